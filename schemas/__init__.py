@@ -1,0 +1,1 @@
+"""The vocabulary: periods, items, tables and what valid data looks like."""

@@ -1,0 +1,17 @@
+"""Failures that a user can act on. The command line prints them without a traceback."""
+
+
+class DynprovError(Exception):
+    """The work could not be done, for a reason that the message gives."""
+
+    exit_code = 1
+
+
+class InputError(DynprovError):
+    """A file, option or setting is wrong."""
+
+    exit_code = 2
+
+
+class MissingDataError(InputError):
+    """The data at hand lacks something that a rule or an analysis needs."""

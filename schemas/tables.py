@@ -1,0 +1,112 @@
+"""Fields and tables. One definition feeds the pandera schemas, the Parquet metadata and the dictionary."""
+
+from dataclasses import dataclass, replace
+from functools import cache
+
+import polars as pl
+
+from dynprov.schemas.catalogue import Catalogue, Item, standard_catalogue
+from dynprov.schemas.declared import declared
+from dynprov.schemas.filings import IDENTITY
+
+AMOUNT_UNIT = "thousands of US dollars"
+_TYPES: dict[str, pl.DataType] = {
+    "text": pl.String(),
+    "int": pl.Int64(),
+    "float": pl.Float64(),
+    "date": pl.Date(),
+    "bool": pl.Boolean(),
+}
+
+
+@dataclass(frozen=True)
+class Field:
+    name: str
+    type: str
+    unit: str
+    description: str
+
+    @property
+    def dtype(self) -> pl.DataType:
+        return _TYPES[self.type]
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    description: str
+    fields: tuple[Field, ...]
+    key: tuple[str, ...] = ()
+    required: tuple[str, ...] = ()
+    non_negative: tuple[str, ...] = ()
+
+    @property
+    def schema(self) -> pl.Schema:
+        return pl.Schema({field.name: field.dtype for field in self.fields})
+
+    def conform(self, frame: pl.DataFrame) -> pl.DataFrame:
+        """The table's columns, in its order and types."""
+        return frame.select(pl.col(field.name).cast(field.dtype) for field in self.fields)
+
+
+def year_to_date(flow: str) -> str:
+    return f"{flow}_ytd"
+
+
+def staged_name(name: str, item: Item) -> str:
+    """The column that holds an item as it was filed."""
+    return year_to_date(name) if item.kind == "flow" else name
+
+
+def _item_field(name: str, item: Item) -> Field:
+    kind, unit = {"ratio": ("float", "fraction"), "date": ("date", "")}.get(item.kind, ("int", AMOUNT_UNIT))
+    return Field(name, kind, unit, item.description)
+
+
+@cache
+def fields(catalogue: Catalogue) -> dict[str, Field]:
+    known = {
+        name: Field(name, kind, AMOUNT_UNIT if unit == "amount" else unit, description)
+        for name, (kind, unit, description) in declared("tables")["fields"].items()
+    }
+    for name, item in catalogue.items.items():
+        known[name] = field = _item_field(name, item)
+        if item.kind == "flow":
+            filed = year_to_date(name)
+            known[filed] = replace(field, name=filed, description=f"{item.description}, year to date, as filed")
+            known[name] = replace(field, description=f"{item.description}, in the quarter")
+    return known
+
+
+@cache
+def tables(catalogue: Catalogue) -> dict[str, Table]:
+    groups = {
+        "@levels": [name for name, item in catalogue.items.items() if item.kind != "flow"],
+        "@stocks": catalogue.stocks,
+        "@flows": catalogue.flows,
+        "@flows_ytd": [year_to_date(name) for name in catalogue.flows],
+    }
+    known = fields(catalogue)
+    return {
+        name: Table(
+            name,
+            entry["description"],
+            tuple(known[column] for word in entry["columns"].split() for column in groups.get(word, [word])),
+            *(tuple(entry.get(part, "").split()) for part in ("key", "required", "non_negative")),
+        )
+        for name, entry in declared("tables")["tables"].items()
+    }
+
+
+def table(name: str) -> Table:
+    """A mart's definition, without the items that a user added."""
+    return tables(standard_catalogue())[name]
+
+
+@cache
+def staged_table(catalogue: Catalogue) -> Table:
+    known = fields(catalogue)
+    leading = [known[name] for name in ("bank_id", "quarter", "report_date", *IDENTITY, "source", "synthetic")]
+    items = [_item_field(staged_name(name, item), item) for name, item in catalogue.entries]
+    required = ("quarter", "report_date", "filer_type", "source", "synthetic")
+    return Table("staged quarter", "One quarter's items", (*leading, *items), ("bank_id",), required)
