@@ -1,0 +1,1 @@
+"""Outside sources: downloading them, and turning their bytes into frames."""

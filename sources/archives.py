@@ -1,0 +1,79 @@
+"""Zip files, opened within the size limits and with their faults named."""
+
+import struct
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path, PurePosixPath
+
+from isal import isal_zlib
+
+from dynprov.schemas import limits
+from dynprov.schemas.errors import InputError
+
+_DAMAGE = (zipfile.BadZipFile, zlib.error, isal_zlib.error, EOFError, struct.error)
+_ENCRYPTED = 0x1
+
+
+def is_zip(path: Path) -> bool:
+    with path.open("rb") as stream:
+        return stream.read(4) in (b"PK\x03\x04", b"PK\x05\x06")
+
+
+@contextmanager
+def open_zip(path: Path, name: object) -> Iterator[zipfile.ZipFile]:
+    """Open a zip. Damage met while reading it inside the block becomes an InputError too."""
+    try:
+        archive = zipfile.ZipFile(path)
+    except (*_DAMAGE, NotImplementedError, UnicodeDecodeError) as error:
+        raise InputError(f"{name}: the zip is truncated or damaged; download it again") from error
+    with archive:
+        entries = archive.infolist()
+        if len(entries) > limits.ZIP_MEMBERS:
+            raise InputError(f"{name}: holds {len(entries):,} files, over the limit of {limits.ZIP_MEMBERS:,}")
+        limits.refuse_over(sum(e.file_size for e in entries), limits.UNZIPPED_BYTES, f"{name}, unzipped,")
+        if any(entry.flag_bits & _ENCRYPTED for entry in entries):
+            raise InputError(f"{name}: the zip is locked with a password")
+        try:
+            yield archive
+        except (*_DAMAGE, NotImplementedError) as error:
+            raise InputError(f"{name}: the zip is damaged ({error}); download it again") from error
+
+
+def data_members(archive: zipfile.ZipFile) -> dict[str, zipfile.ZipInfo]:
+    """Members by file name, without folders or the extra files that macOS adds."""
+    members: dict[str, zipfile.ZipInfo] = {}
+    for entry in archive.infolist():
+        name = PurePosixPath(entry.filename.replace("\\", "/")).name
+        if entry.is_dir() or name.startswith(".") or "__MACOSX" in entry.filename:
+            continue
+        if name in members:
+            raise zipfile.BadZipFile(f"it holds {name} twice")
+        members[name] = entry
+    return members
+
+
+def read_member(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> bytes:
+    """A whole member, checked against its CRC. ISA-L inflates about three times as fast as zlib."""
+    if entry.compress_type != zipfile.ZIP_DEFLATED or archive.filename is None:
+        return archive.read(entry)
+    with Path(archive.filename).open("rb") as stream:
+        stream.seek(entry.header_offset + 26)
+        stream.seek(sum(struct.unpack("<HH", stream.read(4))), 1)
+        packed = stream.read(entry.compress_size)
+    data: bytes = isal_zlib.decompressobj(-15).decompress(packed, entry.file_size + 1)
+    if len(data) != entry.file_size or isal_zlib.crc32(data) != entry.CRC:
+        raise zipfile.BadZipFile(f"bad checksum for {entry.filename}")
+    return data
+
+
+def same_members(first: Path, second: Path) -> bool:
+    """Whether two zips hold the same data. The Readme is passed over: it changes at every rebuild."""
+
+    def contents(path: Path) -> dict[str, tuple[int, int]]:
+        with open_zip(path, path.name) as archive:
+            members = data_members(archive).items()
+            return {name: (e.CRC, e.file_size) for name, e in members if name.lower() != "readme.txt"}
+
+    return contents(first) == contents(second)

@@ -1,0 +1,1 @@
+"""The FFIEC Central Data Repository's bulk Call Report files."""

@@ -1,0 +1,159 @@
+"""One tab-separated member to a frame: a strict read first, then repairs, each of them reported."""
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from dynprov.schemas.errors import InputError
+from dynprov.sources.text import decode_western, to_utf8
+
+ID = "IDRSSD"
+_RECORD_START = re.compile(r" *\d+ *\t")
+_TEXT_COLUMN = re.compile(r"TE[A-Z0-9]{6}|FINANCIAL INSTITUTION (NAME|ADDRESS|CITY)")
+_NOT_TEXT = re.compile(r"\s*(-?[\d.]+%?|CONF|true|false)?\s*", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Sheet:
+    cells: pl.DataFrame
+    repairs: list[tuple[str, str]]  # the bank, and what was mended
+
+
+def column_names(head: bytes) -> list[str]:
+    """The cells of a member's first line."""
+    line = re.split(r"[\r\n]", decode_western(head).lstrip("\r\n"), maxsplit=1)[0]
+    return [cell.strip().strip('"').upper() for cell in line.split("\t")]
+
+
+def is_text_column(name: str) -> bool:
+    return _TEXT_COLUMN.fullmatch(name) is not None
+
+
+def read_sheet(data: bytes, where: str, wanted: Collection[str] | None = None, *, as_text: bool = False) -> Sheet:
+    """Read the id and the wanted columns. They come as Int64 if all are whole numbers, else as text."""
+    data = to_utf8(data).lstrip(b"\r\n")
+    if b"\n" not in data:
+        data = data.replace(b"\r", b"\n")
+    header, _, _ = data[: data.find(b"\n") + 1 or None].partition(b"\n")
+    names = column_names(header)
+    if names[0] != ID:
+        raise InputError(f"{where}, line 1: expected tab-separated item codes that start with {ID}")
+    places: dict[str, int] = {}
+    for place, name in enumerate(names):
+        if name == ID or (name and (wanted is None or name in wanted)):
+            if name in places:
+                raise InputError(f"{where}, line 1: the column {name} stands twice")
+            places[name] = place
+
+    has_captions = data.startswith(b"\t", len(header) + 1)
+    repairs: list[tuple[str, str]] = []
+    if not _is_rectangular(data, len(names)):
+        data, repairs = _repair(data.decode(), names, where)
+    cells = _parse(data, len(names), places, 1 + has_captions, as_text)
+    return Sheet(_with_checked_ids(cells, where, 1 + has_captions), repairs)
+
+
+def _is_rectangular(data: bytes, width: int) -> bool:
+    """Whether the tabs fill the lines evenly. A stray newline adds a line, and a stray tab adds a tab."""
+    raw = np.frombuffer(data, np.uint8)
+    lines = np.count_nonzero(raw == 10) + (not data.endswith(b"\n"))
+    return bool(np.count_nonzero(raw == 9) == lines * (width - 1))
+
+
+def _parse(data: bytes, width: int, places: dict[str, int], skip: int, as_text: bool) -> pl.DataFrame:
+    def read(kind: pl.DataType) -> pl.DataFrame:
+        schema = {str(place): kind if place in places.values() else pl.String() for place in range(width)}
+        rows = pl.scan_csv(
+            data,
+            separator="\t",
+            quote_char=None,
+            has_header=False,
+            skip_lines=skip,
+            schema=schema,
+            raise_if_empty=False,
+        )
+        return rows.select(pl.col(str(place)).alias(name) for name, place in places.items()).collect()
+
+    if not as_text:
+        try:
+            return read(pl.Int64())
+        except pl.exceptions.ComputeError:
+            pass
+    return read(pl.String())
+
+
+def _with_checked_ids(cells: pl.DataFrame, where: str, lines_above: int) -> pl.DataFrame:
+    written = cells[ID]
+    ids = written if written.dtype == pl.Int64 else written.str.strip_chars(' "').cast(pl.Int64, strict=False)
+    if ids.has_nulls():
+        blank = cells.select(pl.all_horizontal(pl.all().is_null())).to_series()
+        if (unreadable := (ids.is_null() & ~blank).arg_true()).len():
+            row = unreadable[0]
+            raise InputError(f"{where}, line {row + lines_above + 1}: {written[row]!r} is not an RSSD id")
+    cells = cells.with_columns(ids).drop_nulls(ID)
+    if cells[ID].n_unique() < cells.height:
+        cells = cells.unique(maintain_order=True)
+        if (twice := cells[ID].filter(cells[ID].is_duplicated())).len():
+            raise InputError(f"{where}: bank {twice[0]} has two rows with different values")
+    return cells
+
+
+def _repair(text: str, names: list[str], where: str) -> tuple[bytes, list[tuple[str, str]]]:
+    """Rebuild the records whose text cells hold newlines or tabs. Only the faulty lines are visited."""
+    tabs = len(names) - 1
+    lines = pl.Series([text]).str.split("\n").explode().str.strip_chars_end("\r")
+    counts = lines.str.count_matches("\t", literal=True)
+    is_whole = (counts == tabs) & lines.str.contains(r'^ *("?\d+"? *|"?(?i:idrssd)"?|)(\t|$)') & (lines != "")
+    is_blank = lines.str.strip_chars() == ""
+
+    records: dict[int, list[str]] = {}
+    start = previous = -2
+    for number in (~is_whole & ~is_blank).arg_true():
+        line = lines[number]
+        adjoins = start >= 0 and bool(is_blank[previous + 1 : number].all())
+        unfinished = adjoins and sum(piece.count("\t") for piece in records[start]) < tabs
+        if unfinished or (adjoins and not _RECORD_START.match(line)):
+            records[start].append(line)
+        elif _RECORD_START.match(line):
+            start, records[number] = number, [line]
+        elif is_text_column(names[-1]) and "\t" not in line:
+            start = number - 1
+            records[start] = [lines[start], line]
+        else:
+            raise InputError(f"{where}, line {number + 1}: {counts[number] + 1} cells, not {tabs + 1}")
+        previous = number
+
+    repairs = []
+    mended = []
+    for number, pieces in records.items():
+        cells = " ".join(pieces).split("\t")
+        place = f"{where}, line {number + 1}"
+        if len(cells) < len(names):
+            raise InputError(f"{place}: {len(cells)} cells, not {len(names)}; the file may be cut short")
+        fault = "a tab" if len(cells) > len(names) else "a line break"
+        mended.append("\t".join(_fold_extra_cells(cells, names, place)))
+        repairs.append((cells[0].strip(), f"{fault} inside a text cell was replaced by a space"))
+    lines = lines.scatter(list(records), mended) if records else lines
+    keep = is_whole.scatter(list(records), True) if records else is_whole
+    return lines.filter(keep).str.join("\n").item().encode() + b"\n", repairs
+
+
+def _fold_extra_cells(cells: list[str], names: list[str], place: str) -> list[str]:
+    """Give the surplus cells to the text column that leaves every number where a number belongs."""
+    extra = len(cells) - len(names)
+    if extra == 0:
+        return cells
+    is_text = [is_text_column(name) for name in names]
+    readings: dict[tuple[str, ...], list[str]] = {}
+    # Last first: in the list of banks that spares the name, the only free text that is kept.
+    for at in reversed([at for at, text in enumerate(is_text) if text]):
+        folded = [*cells[:at], " ".join(cells[at : at + extra + 1]), *cells[at + extra + 1 :]]
+        fixed = [(name, cell) for name, cell, text in zip(names, folded, is_text, strict=True) if not text]
+        if all(len(name) != 8 or _NOT_TEXT.fullmatch(cell) for name, cell in fixed):
+            readings.setdefault(tuple(cell for _, cell in fixed), folded)
+    if len(readings) != 1:
+        raise InputError(f"{place}: {len(cells)} cells, not {len(names)}, and no single way to mend them")
+    return next(iter(readings.values()))

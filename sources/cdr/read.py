@@ -1,0 +1,188 @@
+"""One quarter of a bulk zip, as the codes that the catalogue asks for."""
+
+import zipfile
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import polars as pl
+
+from dynprov.schemas import limits
+from dynprov.schemas.errors import InputError
+from dynprov.schemas.filings import SYNTHETIC_MARK, Filings, Severity, bank_findings, finding, gather_findings
+from dynprov.sources.archives import data_members, open_zip, read_member
+from dynprov.sources.cdr.dialect import ID, column_names, read_sheet
+from dynprov.sources.cdr.members import README, ROSTER, Member, list_members, quarters_in
+from dynprov.sources.text import decode_western
+
+# Where a code stands on two schedules, the earlier one here is believed.
+CORE_SCHEDULES = ("RC", "RCCI", "RCN", "RI", "RIA", "RIBI", "RIBII")
+CAPITAL_SCHEDULES = ("RCR", "RCRI", "RCRIA", "RCRIB")
+
+_ROSTER_COLUMNS = {
+    "fdic_cert": "FDIC CERTIFICATE NUMBER",
+    "name": "FINANCIAL INSTITUTION NAME",
+    "state": "FINANCIAL INSTITUTION STATE",
+    "form": "FINANCIAL INSTITUTION FILING TYPE",
+}
+_FORMS = ("031", "041", "051")
+_HEADER_BYTES = 16384
+
+
+@dataclass
+class BulkQuarter:
+    """One quarter of an open zip, with the findings made while reading it."""
+
+    archive: zipfile.ZipFile
+    name: str
+    quarter: str
+
+    def __post_init__(self) -> None:
+        self.entries = data_members(self.archive)
+        self.members = [member for member in list_members(self.archive) if member.quarter == self.quarter]
+        if not quarters_in(self.members, self.name):
+            raise InputError(f"{self.name}: holds no Call Report files for {self.quarter}")
+        self.findings: list[pl.DataFrame] = []
+        self.banks = self._read_roster()
+
+    def in_order_of_belief(self) -> list[Member]:
+        known = (*CORE_SCHEDULES, *CAPITAL_SCHEDULES)
+        schedules = [member for member in self.members if member.schedule != ROSTER]
+        return sorted(schedules, key=lambda m: known.index(m.schedule) if m.schedule in known else len(known))
+
+    def header(self, member: Member) -> list[str]:
+        with self.archive.open(self.entries[member.name]) as stream:
+            return column_names(stream.read(_HEADER_BYTES))
+
+    def read(self, member: Member, wanted: Collection[str] | None, *, as_text: bool = False) -> pl.DataFrame:
+        """A member's columns, one row for each bank of the roster and in its order."""
+        cells = self._read_sheet(member, wanted, as_text)
+        roster = self.banks.select(pl.col("rssd_id").alias(ID))
+        if not cells[ID].equals(roster[ID]):
+            absent, unlisted = roster.join(cells, on=ID, how="anti"), cells.join(roster, on=ID, how="anti")
+            self.report(absent, "bank_missing_from_schedule", "warning", f"no row in {member.name}")
+            self.report(unlisted, "bank_not_in_roster", "warning", f"in {member.name} but not in {ROSTER}")
+            cells = roster.join(cells, on=ID, how="left", maintain_order="left")
+        return cells.drop(ID)
+
+    def report(self, rows: pl.DataFrame, check: str, severity: Severity, message: pl.Expr | str) -> None:
+        named = rows.lazy().with_columns(quarter=pl.lit(self.quarter), bank_id=pl.col(ID).cast(pl.String))
+        self.findings.append(bank_findings(named, check, severity, message).collect())
+
+    def is_synthetic(self) -> bool:
+        entry = self.entries.get(README)
+        return entry is not None and decode_western(self.archive.read(entry)).startswith(SYNTHETIC_MARK)
+
+    def _read_sheet(self, member: Member, wanted: Collection[str] | None, as_text: bool) -> pl.DataFrame:
+        data = read_member(self.archive, self.entries[member.name])
+        sheet = read_sheet(data, f"{self.name}: {member.name}", wanted, as_text=as_text)
+        for bank, repair in sheet.repairs:
+            self.findings.append(finding(self.quarter, "repair", "info", f"{member.name}: {repair}", bank=bank))
+        return sheet.cells
+
+    def _read_roster(self) -> pl.DataFrame:
+        member = next(member for member in self.members if member.schedule == ROSTER)
+        where = f"{self.name}: {member.name}"
+        cells = self._read_sheet(member, set(_ROSTER_COLUMNS.values()), as_text=True)
+        if lacking := [column for column in _ROSTER_COLUMNS.values() if column not in cells.columns]:
+            raise InputError(f"{where}, line 1: no column {lacking[0].title()}")
+        if cells.is_empty():
+            raise InputError(f"{where}: lists no banks")
+        text = {name: _unquoted(pl.col(column)) for name, column in _ROSTER_COLUMNS.items()}
+        banks = cells.select(
+            rssd_id=ID,
+            fdic_cert=text["fdic_cert"].cast(pl.Int64, strict=False).replace(0, None),
+            name=text["name"],
+            state=text["state"],
+            form=text["form"].str.zfill(3),
+            filer_type=pl.lit("call_report"),
+        )
+        odd = banks.filter(~pl.col("form").is_in(_FORMS).fill_null(False))
+        if odd.height:
+            bank, form = odd.select("rssd_id", "form").row(0)
+            raise InputError(f"{where}: bank {bank} has filing type {form!r}, not one of {', '.join(_FORMS)}")
+        return banks
+
+
+def _unquoted(text: pl.Expr) -> pl.Expr:
+    """Text without padding, or the quotes that a spreadsheet puts around a cell with a comma."""
+    text = text.str.strip_chars()
+    inner = text.str.extract(r'^"((?:[^"]|"")*)"$').str.replace_all('""', '"', literal=True)
+    return pl.coalesce(inner.str.strip_chars(), text).replace("", None)
+
+
+def as_number(text: pl.Expr) -> pl.Expr:
+    """A cell as a number; a percent becomes a fraction. Null if it is no number."""
+    text = text.str.strip_chars(' "')
+    number = text.str.strip_suffix("%").cast(pl.Float64, strict=False)
+    return pl.when(number.abs() < limits.AMOUNT).then(
+        pl.when(text.str.ends_with("%")).then(number / 100).otherwise(number)
+    )
+
+
+def read_quarter(path: Path, name: str, quarter: str, codes: Collection[str]) -> Filings:
+    with open_zip(path, name) as archive:
+        bulk = BulkQuarter(archive, name, quarter)
+        found: dict[str, pl.Series] = {}
+        for member in _usable_members(bulk):
+            is_known = member.schedule in CORE_SCHEDULES or member.schedule in CAPITAL_SCHEDULES
+            wanted = codes if is_known else (set(codes) - set(found)) & set(bulk.header(member))
+            if not wanted:
+                continue
+            for column in _as_numbers(bulk.read(member, wanted), bulk, member):
+                earlier = found.get(column.name)
+                found[column.name] = column if earlier is None else _reconciled(earlier, column, bulk, member)
+        cells = bulk.banks.hstack(list(found.values()))
+        return Filings("cdr", quarter, cells, gather_findings(bulk.findings), bulk.is_synthetic())
+
+
+def _usable_members(bulk: BulkQuarter) -> Iterator[Member]:
+    """The members of whole schedules: part of a schedule would give part of a total."""
+    parts: dict[str, list[Member]] = {}
+    for member in bulk.in_order_of_belief():
+        parts.setdefault(member.schedule, []).append(member)
+    whole = [code for code, found in parts.items() if len({m.part for m in found}) == found[0].parts]
+    lacking = [code for code in CORE_SCHEDULES if code not in whole]
+    if not set(whole) & set(CAPITAL_SCHEDULES):
+        lacking.append("RCR")
+    for code in lacking:
+        cause = "lacks one of its parts" if code in parts else "is missing"
+        message = f"Schedule {code} {cause} in {bulk.name}; its items are null"
+        bulk.findings.append(finding(bulk.quarter, "missing_schedule", "warning", message))
+    return (member for code in whole for member in parts[code])
+
+
+def _as_numbers(cells: pl.DataFrame, bulk: BulkQuarter, member: Member) -> pl.DataFrame:
+    """Float64 columns in which a withheld or unreadable cell is NaN, and is reported."""
+    if pl.String not in cells.dtypes:
+        return cells.cast(pl.Float64)
+    numbers = cells.cast(pl.Float64, strict=False)
+    odd = [
+        column.name
+        for column in numbers
+        if column.null_count() > cells[column.name].null_count() or not column.is_finite().all()
+    ]
+    for code in odd:
+        text = pl.col(code).str.strip_chars(' "')
+        column = cells.select(bulk.banks["rssd_id"].alias(ID), text=text, number=as_number(pl.col(code)))
+        unknown = pl.col("number").is_null() & (pl.col("text") != "")
+        if (lost := column.filter(unknown)).height:
+            withheld = pl.col("text").str.to_uppercase() == "CONF"
+            bulk.report(lost.filter(withheld), "withheld", "info", f"{code} is withheld")
+            message = pl.format("{} holds '{}', which is not a number", pl.lit(f"{member.name}: {code}"), "text")
+            bulk.report(lost.filter(~withheld), "unreadable_cell", "warning", message)
+        filled = column.select(pl.when(unknown).then(float("nan")).otherwise("number").alias(code))
+        numbers = numbers.with_columns(filled.to_series())
+    return numbers
+
+
+def _reconciled(earlier: pl.Series, later: pl.Series, bulk: BulkQuarter, member: Member) -> pl.Series:
+    """One column for a code that stands on two schedules."""
+    if earlier.equals(later):
+        return earlier
+    both = pl.DataFrame({ID: bulk.banks["rssd_id"], "kept": earlier, "other": later})
+    if (differing := both.filter((pl.col("kept") - pl.col("other")).fill_nan(0) != 0)).height:
+        amounts = (pl.col(name).cast(pl.String).str.strip_suffix(".0") for name in ("kept", "other"))
+        message = pl.format(f"{later.name} is {{}} here, and {{}} on Schedule {member.schedule}", *amounts)
+        bulk.report(differing, "schedules_disagree", "warning", message)
+    return earlier.fill_null(later)

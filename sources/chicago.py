@@ -1,0 +1,126 @@
+"""The Chicago Fed's Call Report files, 1987 to 2010: one SAS XPORT file a quarter, zipped or not."""
+
+import re
+import zipfile
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import polars as pl
+
+from dynprov.schemas.catalogue import FOREIGN_FORM
+from dynprov.schemas.errors import InputError
+from dynprov.schemas.filings import SYNTHETIC_MARK, Filings, finding, gather_findings
+from dynprov.schemas.periods import quarter_end, quarter_of
+from dynprov.sources import xport
+from dynprov.sources.archives import data_members, is_zip, open_zip
+
+FIRST_QUARTER = "1984Q1"
+# The later files keep only a few columns for banks.
+LAST_QUARTER = "2010Q4"
+
+_ID, _DATES, _CERT, _STATE = "RSSD9001", ("RSSD9999", "DATE"), "RSSD9050", "RSSD9200"
+_NAMES = ("RSSD9017", "RSSD9010")
+_CHARTER, _ENTITY, _LEVEL = "RSSD9048", "RSSD9331", "CALL8786"
+_FOREIGN_DEPOSITS = "RCFN2200"
+_ASSETS = ("RCFD2170", "RCON2170")
+_INCOME = ("RIAD4340", "RIAD4230")
+_STRUCTURE = (_ID, *_DATES, _CERT, _STATE, *_NAMES, _CHARTER, _ENTITY, _LEVEL, _FOREIGN_DEPOSITS)
+
+# Commercial, non-deposit trust, savings, cooperative and industrial banks: those that file with the CDR.
+_BANK_CHARTERS = [200, 250, 300, 320, 340]
+_COMMERCIAL_BANK = 1
+_FIRST_CDR_FORMS = "2001Q1"
+
+
+def xport_member(archive: zipfile.ZipFile) -> zipfile.ZipInfo | None:
+    found = [entry for name, entry in data_members(archive).items() if name.lower().endswith(".xpt")]
+    if len(found) > 1:
+        raise zipfile.BadZipFile("it holds several XPORT files; unzip it and pass the folder")
+    return found[0] if found else None
+
+
+@contextmanager
+def open_reader(path: Path, name: str) -> Iterator[xport.Reader]:
+    if not is_zip(path):
+        with path.open("rb") as stream:
+            yield xport.Reader(stream, name)
+        return
+    with open_zip(path, name) as archive:
+        entry = xport_member(archive)
+        if entry is None:
+            raise InputError(f"{name}: holds no .xpt file")
+        with archive.open(entry) as member:
+            yield xport.Reader(member, name)
+
+
+def quarter_in(path: Path, name: str) -> str:
+    """The quarter of a file, from its own report date. It must agree with a name like call9706."""
+    with open_reader(path, name) as reader:
+        if _ID not in {variable.name for variable in reader.variables}:
+            raise InputError(f"{name}: a SAS XPORT file, but not of Call Reports; it has no {_ID}")
+        dates = _report_dates(reader.read([_ID, *_DATES], first_block_only=True)).drop_nulls()
+    named = re.match(r"cal[lp]?(\d\d)(03|06|09|12)\b", Path(name).name, re.IGNORECASE)
+    by_name = f"{'19' if int(named[1]) >= 76 else '20'}{named[1]}Q{int(named[2]) // 3}" if named else None
+    quarter = quarter_of(dates.mode()[0]) if dates.len() else by_name
+    if quarter is None:
+        raise InputError(f"{name}: has no report date ({' or '.join(_DATES)}), and its name gives none")
+    if by_name not in (None, quarter):
+        raise InputError(f"{name}: its name says {by_name}, but its report date is in {quarter}")
+    if not FIRST_QUARTER <= quarter <= LAST_QUARTER:
+        raise InputError(f"{name}: holds {quarter}; the Chicago files serve {FIRST_QUARTER} to {LAST_QUARTER}")
+    return quarter
+
+
+def _report_dates(rows: pl.DataFrame) -> pl.Series:
+    digits = (pl.col(c).cast(pl.Int64, strict=False).cast(pl.String) for c in _DATES if c in rows.columns)
+    dates = (text.str.extract(r"^(\d{8})$").str.to_date("%Y%m%d", strict=False) for text in digits)
+    return rows.with_columns(day=pl.coalesce(*dates, pl.lit(None, pl.Date)))["day"]
+
+
+def read_quarter(path: Path, name: str, quarter: str, codes: Collection[str]) -> Filings:
+    with open_reader(path, name) as reader:
+        rows = reader.read({*_STRUCTURE, *_ASSETS, *_INCOME, *codes})
+    if _CHARTER not in rows.columns:
+        raise InputError(f"{name}: has no {_CHARTER}, so banks cannot be told from other filers")
+    if (strays := (_report_dates(rows) != quarter_end(quarter)).arg_true()).len():
+        raise InputError(f"{name}, row {strays[0] + 1}: the report date is not the end of {quarter}")
+
+    def number(*columns: str) -> pl.Expr:
+        found = (pl.col(column).cast(pl.Float64, strict=False) for column in columns if column in rows.columns)
+        return pl.coalesce(*found, pl.lit(None, pl.Float64))
+
+    def text(*columns: str) -> pl.Expr:
+        found = (pl.col(column).cast(pl.String) for column in columns if column in rows.columns)
+        return pl.coalesce(*found, pl.lit(None, pl.String))
+
+    # Branches of foreign banks share the commercial charter code, but file no income statement.
+    is_bank = (
+        number(_CHARTER).cast(pl.Int64).is_in(_BANK_CHARTERS)
+        & number(_LEVEL).fill_null(2).is_between(1, 2)
+        & (number(*_ASSETS) > 0)
+        & (number(*_INCOME).is_not_null() | (number(_ENTITY) == _COMMERCIAL_BANK))
+    )
+    # Level 1 alone also marks several hundred domestic banks in 1985-88.
+    is_foreign = (number(_LEVEL).fill_null(1) == 1) & number(_FOREIGN_DEPOSITS).is_not_null()
+    domestic_form = "041" if quarter >= _FIRST_CDR_FORMS else "032-034"
+    banks = rows.filter(is_bank).sort(number(_LEVEL), maintain_order=True) if _LEVEL in rows else rows.filter(is_bank)
+    cells = banks.select(
+        number(_ID).cast(pl.Int64).alias("rssd_id"),
+        number(_CERT).cast(pl.Int64).replace(0, None).alias("fdic_cert"),
+        text(*_NAMES).alias("name"),
+        text(_STATE).alias("state"),
+        pl.when(is_foreign).then(pl.lit(FOREIGN_FORM)).otherwise(pl.lit(domestic_form)).alias("form"),
+        pl.lit("call_report").alias("filer_type"),
+        *(number(code).alias(code) for code in sorted(codes) if code in rows.columns),
+    )
+    cells = cells.drop_nulls("rssd_id").unique("rssd_id", keep="first", maintain_order=True)
+    if cells.is_empty():
+        raise InputError(f"{name}: none of its {rows.height:,} rows is a bank's own report")
+
+    left_out = rows.height - cells.height
+    message = f"{left_out:,} of {rows.height:,} rows of {name} are not banks' own reports, and were left out"
+    findings = [finding(quarter, "population", "info", message, value=left_out)] if left_out else []
+    if reader.has_more_data_sets:
+        findings.append(finding(quarter, "extra_data_set", "warning", f"{name}: only its first data set was read"))
+    return Filings("chicago", quarter, cells, gather_findings(findings), reader.label.startswith(SYNTHETIC_MARK))

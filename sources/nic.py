@@ -1,0 +1,55 @@
+"""The National Information Center's transformations file: who merged into whom, when and how."""
+
+from pathlib import Path
+
+import polars as pl
+
+from dynprov.schemas.errors import InputError
+from dynprov.sources.archives import data_members, is_zip, open_zip, read_member
+from dynprov.sources.tables.grid import Dialect, Grid, has_columns, parse_grid, read_grid
+from dynprov.sources.tables.numbers import read_numbers
+
+_COLUMNS = ("id_rssd_predecessor", "id_rssd_successor", "trnsfm_cd", "acct_method", "dt_trans")
+KEY_COLUMNS = has_columns(["id_rssd_predecessor"], ["id_rssd_successor"])
+_EXPECTED = "ID_RSSD_PREDECESSOR and ID_RSSD_SUCCESSOR"
+
+_MERGER, _NEW_ID, _FAILURE = 1, 9, 50
+_POOLING = 1
+
+
+def read_mergers(path: Path, name: str) -> pl.DataFrame:
+    """Events that end a charter: absorbed_bank_id, bank_id, merger_date and merger_kind."""
+    grid = _grid(path, name)
+    numbers = read_numbers(grid, [grid.need(column) for column in _COLUMNS]).cast(pl.Int64)
+    for column in _COLUMNS[:3]:
+        grid.refuse(numbers[column].is_null(), column, "needs a value")
+    dates = numbers["dt_trans"].cast(pl.String).str.to_date("%Y%m%d", strict=False)
+    grid.refuse(dates.is_null(), "dt_trans", "is not a date like 20110701")
+    code = pl.col("trnsfm_cd")
+    return (
+        numbers.with_columns(merger_date=dates)
+        .filter(code.is_in([_MERGER, _NEW_ID, _FAILURE]))
+        .select(
+            absorbed_bank_id=pl.col("id_rssd_predecessor").cast(pl.String),
+            bank_id=pl.col("id_rssd_successor").cast(pl.String),
+            merger_date="merger_date",
+            merger_kind=pl.when(code == _FAILURE)
+            .then(pl.lit("failure"))
+            .when(pl.col("acct_method") == _POOLING)
+            .then(pl.lit("pooling"))
+            .otherwise(pl.lit("purchase")),
+        )
+        .unique(maintain_order=True)
+    )
+
+
+def _grid(path: Path, name: str) -> Grid:
+    if is_zip(path):
+        with open_zip(path, name) as archive:
+            members = data_members(archive)
+            tables = [entry for member, entry in members.items() if member.lower().endswith(".csv")]
+            if len(tables) == 1:
+                return parse_grid(read_member(archive, tables[0]), name, KEY_COLUMNS, _EXPECTED, Dialect())
+            if "[Content_Types].xml" not in members:
+                raise InputError(f"{name}: not the NIC transformations file; expected one CSV file inside")
+    return read_grid(path, KEY_COLUMNS, _EXPECTED, name=name)

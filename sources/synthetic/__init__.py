@@ -1,0 +1,1 @@
+"""Generated filings, always marked synthetic."""

@@ -1,0 +1,169 @@
+"""A user's own table of banks and periods."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import polars as pl
+
+from dynprov.schemas.errors import InputError
+from dynprov.schemas.periods import Frequency
+from dynprov.sources.tables.grid import ROW, Dialect, Grid, has_columns, plain_name, read_grid
+from dynprov.sources.tables.numbers import read_numbers
+from dynprov.sources.tables.periods import read_periods
+
+# Each column, and the other names that it is known by.
+LABELS = {
+    "period": ("quarter", "date", "report_date", "month", "year", "time"),
+    "bank": ("bank_id", "institution", "bank_name", "entity"),
+    "category": ("loan_category", "loan_type", "bucket", "grade"),
+    "group": ("peer_group",),
+    "state": (),
+}
+AMOUNTS = {
+    "loans": ("total_loans", "gross_loans"),
+    "provisions": ("provision", "specific_provisions", "specific_provision", "loan_loss_provisions"),
+    "charge_offs": ("chargeoffs", "write_offs", "writeoffs"),
+    "recoveries": (),
+    "past_due_90": (),
+    "nonaccrual": ("non_accrual",),
+    "noncurrent": ("non_performing_loans", "nonperforming_loans"),
+    "allowance": (),
+    "net_income": (),
+    "equity": (),
+    "assets": ("total_assets",),
+    "risk_weighted_assets": ("rwa",),
+    "interest_income": (),
+    "net_interest_income": (),
+}
+ONE_BANK = "all"
+_REQUIRED = ("period", "loans", "provisions")
+_A_TOTAL = r"(?i)^((grand|sub)[ -]?)?totals?$|^all( banks| loans| categories)?$"
+
+
+@dataclass(frozen=True)
+class TableFile:
+    path: Path
+    dialect: Dialect = field(default_factory=Dialect)
+    columns: Mapping[str, str] = field(default_factory=dict)  # our name, and the file's
+    frequency: Frequency | None = None
+    year_to_date: bool = False
+
+
+@dataclass(frozen=True)
+class UserTable:
+    """`rows` has bank_id, period, and whichever other columns the file had, under their usual names."""
+
+    rows: pl.DataFrame
+    frequency: Frequency
+    notes: list[str]
+
+
+def read_panel(file: TableFile) -> UserTable:
+    names = {name: (name, *others) for name, others in (LABELS | AMOUNTS).items()}
+    if unknown := set(file.columns) - set(names):
+        raise InputError(f"--column {min(unknown)}: the columns that can be mapped are {', '.join(names)}")
+    mapped = {name: plain_name(theirs) for name, theirs in file.columns.items()}
+    names = {name: tuple(n for n in known if n not in mapped.values()) for name, known in names.items()}
+    names |= {name: (theirs,) for name, theirs in mapped.items()}
+
+    expected = "period, loans and provisions (map other names with --column loans=NAME)"
+    grid = read_grid(file.path, has_columns(*(names[name] for name in _REQUIRED)), expected, file.dialect)
+    # A mart's own columns say the same thing twice, and are no ambiguity.
+    for name, first, second in (("period", "quarter", "report_date"), ("bank", "bank_id", "bank_name")):
+        if first in grid.columns:
+            names[name] = tuple(n for n in names[name] if n != second) or names[name]
+    found = {
+        name: column
+        for name, known in names.items()
+        if known and (column := grid.need(*known) if name in _REQUIRED or name in mapped else grid.find(*known))
+    }
+
+    periods, frequency = read_periods(grid, found["period"], file.frequency)
+    amounts = {name: column for name, column in found.items() if name in AMOUNTS}
+    numbers = read_numbers(grid, amounts.values())
+    grid.refuse(numbers[found["loans"]] < 0, found["loans"], "is negative, which loans cannot be")
+    rows = numbers.select(**amounts).with_columns(
+        period=periods,
+        bank_id=_labels(grid, found["bank"]) if "bank" in found else pl.lit(ONE_BANK),
+        **{name: grid.cells[found[name]].cast(pl.String) for name in ("group", "state") if name in found},
+    )
+    if "category" in found:
+        written = _labels(grid, found["category"])
+        rows = rows.with_columns(category=written.replace({text: plain_name(text) for text in written.unique()}))
+    _refuse_repeats(grid, rows, found["period"])
+    unused = [column for column in grid.columns if column not in found.values() and grid.cells[column].count()]
+    notes = [*grid.notes, *([f"Columns not used: {', '.join(unused)}."] if unused else [])]
+    return UserTable(rows, frequency, notes + _year_to_date_warning(rows, frequency, file))
+
+
+def _labels(grid: Grid, column: str) -> pl.Series:
+    """Names that differ only in case or spacing are one name, spelt as it first stands."""
+    written = grid.text(column).str.normalize("NFC").str.replace_all(r"\s+", " ")
+    labels = (
+        written.to_frame("label").select(pl.col("label").first().over(pl.col("label").str.to_lowercase())).to_series()
+    )
+    if labels.n_unique() > 1:
+        grid.refuse(
+            labels.str.contains(_A_TOTAL), column, "looks like a total, which would count twice; remove such rows"
+        )
+    return labels.replace("total", ONE_BANK)
+
+
+def _refuse_repeats(grid: Grid, rows: pl.DataFrame, period_column: str) -> None:
+    key = [name for name in ("bank_id", "category", "period") if name in rows.columns]
+    first_rows = rows.with_columns(grid.cells[ROW]).select(pl.col(ROW).first().over(key)).to_series()
+    if (repeats := (first_rows != grid.cells[ROW]).arg_true()).len():
+        index = repeats[0]
+        whose = "".join(f" for {rows[name][index]}" for name in key[:-1] if rows[name][index] != ONE_BANK)
+        advice = "" if whose else "; if the rows are different banks, give --column bank=NAME"
+        cause = (
+            f"the period {grid.cells[period_column][index]}{whose} is a duplicate of row {first_rows[index]}{advice}"
+        )
+        grid.fail(index, period_column, cause)
+
+
+def _year_to_date_warning(rows: pl.DataFrame, frequency: Frequency, file: TableFile) -> list[str]:
+    """Provisions that rise all through every year, and fall at each new one, are probably cumulative."""
+    if file.year_to_date or frequency is Frequency.YEAR:
+        return []
+    sums = rows.group_by("period").agg(pl.col("provisions").sum()).sort("period")
+    opens_year = pl.col("period") % frequency.per_year == 0
+    steps = sums.select(opens=opens_year, fits=opens_year == (pl.col("provisions").diff() < 0)).drop_nulls()
+    if steps["opens"].sum() >= 2 and steps["fits"].all():
+        return [
+            "Provisions rise through every year and fall at each new one. If they are year to date, give --year-to-date."
+        ]
+    return []
+
+
+def read_loan_file(
+    path: Path, traits: Sequence[str], lgd: float | None, frequency: Frequency, banks: pl.Series, dialect: Dialect
+) -> pl.DataFrame:
+    """One row a loan and period: bank_id, period, exposure, lgd and the traits that a logit uses."""
+    period_names = ("period", *LABELS["period"])
+    grid = read_grid(
+        path,
+        has_columns(period_names, ["exposure"]),
+        "period and exposure",
+        Dialect(dialect.decimal, dialect.date_order),
+    )
+    columns = {name: grid.need(plain_name(name)) for name in ("exposure", *traits, *(("lgd",) if lgd is None else ()))}
+    numbers = read_numbers(grid, columns.values())
+    for column in numbers:
+        grid.refuse(column.is_null(), column.name, "needs a number")
+    grid.refuse(numbers["exposure"] < 0, "exposure", "is negative")
+    if lgd is None:
+        grid.refuse(~numbers["lgd"].is_between(0, 1), "lgd", "is not a fraction from 0 to 1")
+    bank = grid.find("bank", *LABELS["bank"]) if banks.len() == 1 else grid.need("bank", *LABELS["bank"])
+    ids = (
+        pl.lit(banks[0])
+        if bank is None
+        else grid.text(bank).str.to_lowercase().replace_strict(banks.str.to_lowercase(), banks, default=None)
+    )
+    if bank is not None and isinstance(ids, pl.Series):
+        grid.refuse(ids.is_null(), bank, "is not a bank of the panel")
+    periods, _ = read_periods(grid, grid.need(*period_names), frequency)
+    return numbers.select(**columns).with_columns(
+        bank_id=ids, period=periods, lgd=pl.col("lgd") if lgd is None else pl.lit(lgd)
+    )
