@@ -1,0 +1,1 @@
+"""From filed item codes to the panel of banks and quarters."""

@@ -1,0 +1,1 @@
+"""Provisioning rules, their calibration, and the funds that they build."""

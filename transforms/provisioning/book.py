@@ -1,0 +1,92 @@
+"""What a rule may look at, and what it decides."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from dynprov.schemas.catalogue import category_column
+from dynprov.schemas.errors import InputError, MissingDataError
+from dynprov.transforms.provisioning.panel import NOT_LENDING, Panel
+from dynprov.transforms.rows import PERIOD, earlier, ratio, run_length
+
+LOANS = pl.col("loans")
+PROVISIONS = pl.col("provisions")
+# A rate for each loans column: the total, or the categories.
+Weights = Mapping[str, pl.Expr | float]
+Amount = pl.Expr | float | None
+
+
+@dataclass(frozen=True)
+class Decision:
+    """For every row: flow = accrual - sp_share * SP, kept between the flow limits, moves the fund.
+
+    The fund is then kept between `floor` and `ceiling`. `locked` is held on top of it and never drawn.
+    A null flow carries the fund unchanged, and a null limit is no limit.
+    """
+
+    accrual: Amount = 0.0
+    sp_share: Amount = 0.0
+    min_flow: Amount = None
+    max_flow: Amount = None
+    floor: Amount = 0.0
+    ceiling: Amount = None
+    locked: Amount = 0.0
+    latent_loss: Amount = None
+
+
+@dataclass(frozen=True)
+class Book:
+    """A scenario's loan book. Its expressions run over every bank's whole history, in order."""
+
+    panel: Panel
+    first: int
+    last: int
+    buckets: Mapping[str, str] = field(default_factory=dict)
+    alpha: Weights = field(default_factory=dict)
+    beta: Weights = field(default_factory=dict)
+
+    @property
+    def per_year(self) -> int:
+        return self.panel.frequency.per_year
+
+    def weighted(self, weights: Weights) -> pl.Expr:
+        return pl.sum_horizontal((pl.col(column) * rate for column, rate in weights.items()), ignore_nulls=False)
+
+    def weighted_growth(self, weights: Weights) -> pl.Expr:
+        """Weighted new lending. What is not lending is taken from the categories in proportion."""
+        lent = (
+            (pl.col(column) - earlier(pl.col(column)) - self._not_lending(column)) * rate
+            for column, rate in weights.items()
+        )
+        return pl.sum_horizontal(lent, ignore_nulls=False)
+
+    @property
+    def growth(self) -> pl.Expr:
+        return self.weighted_growth({"loans": 1.0})
+
+    def by_bucket(self, rates: Mapping[str, float], usual_buckets: Mapping[str, str] | None = None) -> Weights:
+        """Each category's rate: through the scenario's mapping, or its own name, or the usual mapping."""
+        if not self.panel.data.categories:
+            raise MissingDataError("the data has no loan categories")
+        usual = {name: bucket for bucket, names in (usual_buckets or {}).items() for name in names.split()}
+        weights = {}
+        for category in self.panel.data.categories:
+            bucket = self.buckets.get(category) or (category if category in rates else usual.get(category))
+            if bucket not in rates:
+                choices = f"map it to one of {', '.join(rates)} under [buckets] in a scenario"
+                if category in self.buckets:
+                    raise InputError(f"the category {category} is mapped to {bucket}, which is no bucket; {choices}")
+                raise MissingDataError(f"the category {category} has no rate; {choices}")
+            weights[category_column("loans", category)] = rates[bucket]
+        return weights
+
+    def phased_in(self, target: pl.Expr, building: pl.Expr, months: int) -> pl.Expr:
+        """The part of a target that is due, in equal steps from the period in which building began."""
+        elapsed = run_length(building & (self.first <= PERIOD)) * self.panel.frequency.months
+        return pl.when(elapsed > 0).then(target * (elapsed / max(months, 1)).clip(0, 1)).otherwise(0.0)
+
+    @staticmethod
+    def _not_lending(column: str) -> pl.Expr:
+        share = 1.0 if column == "loans" else ratio(pl.col(column), LOANS).fill_null(0)
+        return pl.col(NOT_LENDING).fill_null(0) * share

@@ -1,0 +1,224 @@
+"""Estimating alpha and beta, with standard errors that allow for autocorrelation."""
+
+from collections.abc import Sequence
+
+import polars as pl
+
+from dynprov.schemas.catalogue import category_column
+from dynprov.schemas.declared import declared
+from dynprov.schemas.errors import InputError, MissingDataError
+from dynprov.schemas.tables import table
+from dynprov.transforms.panel import npl
+from dynprov.transforms.panel.industry import totals
+from dynprov.transforms.provisioning.panel import Panel
+from dynprov.transforms.provisioning.settings import Calibration
+from dynprov.transforms.rows import PERIOD
+
+PAPER = declared("boston_fed")
+# A bank, group or category with fewer periods than this takes the system's rates.
+LEAST_OBSERVATIONS = 8
+_SIZE_CLASSES = {"under $100m": 100_000, "$100m to $1bn": 1_000_000, "$1bn to $10bn": 10_000_000}
+_UNIT = ["member", "bank_id"]
+_LOANS = pl.col("loans")
+
+
+def rate_rows(**columns: object) -> pl.DataFrame:
+    """Rows for the calibrations mart, null where nothing is said."""
+    schema = table("calibrations").schema
+    given = pl.DataFrame({"level": "system", **columns})
+    return given.select(
+        (pl.col(name) if name in given else pl.lit(None)).cast(kind).alias(name) for name, kind in schema.items()
+    )
+
+
+def printed_rates() -> pl.DataFrame:
+    window = " to ".join(PAPER["calibration_window"])
+    printed = PAPER["printed"]
+    return rate_rows(
+        alpha=printed["alpha"], beta=printed["beta"], npl_measure=npl.PAPER_MEASURE, window=window, basis="printed"
+    )
+
+
+def available_measures(panel: Panel) -> list[str]:
+    return [name for name, parts in npl.MEASURES.items() if all(panel.has(part) for part in parts)]
+
+
+def group_of(panel: Panel, group: str) -> pl.Expr:
+    panel.require("assets" if group == "size" else group)
+    if group != "size":
+        return pl.col(group).cast(pl.String)
+    below = (pl.when(pl.col("assets") < top).then(pl.lit(name)) for name, top in _SIZE_CLASSES.items())
+    return pl.coalesce(*below, pl.when(pl.col("assets").is_not_null()).then(pl.lit("$10bn and over")))
+
+
+def covers_paper_window(panel: Panel, measure: str | None) -> bool:
+    """Whether every quarter of the Boston Fed's window has loans, provisions and the measure."""
+    if panel.frequency.per_year != 4:
+        return False
+    first, last = (panel.frequency.first(quarter) for quarter in PAPER["calibration_window"])
+    needed = ["loans", "provisions", *(npl.MEASURES[measure] if measure else ())]
+    if not all(panel.has(column) for column in needed):
+        return False
+    return panel.system.filter(PERIOD.is_between(first, last)).drop_nulls(needed).height == last - first + 1
+
+
+def choose_measure(panel: Panel, settings: Calibration) -> str | None:
+    """The measure that was asked for; else the usual one for the method; else the nearest that the data has."""
+    if settings.npl:
+        panel.require(*npl.MEASURES[settings.npl])
+        return settings.npl
+    is_regression = settings.alpha_method == "regression"
+    preferred = npl.FIVE_MEASURES if is_regression else ("npl_net_charge_offs", "npl_charge_offs")
+    return next((name for name in preferred if name in available_measures(panel)), None)
+
+
+def calibrate(panel: Panel, settings: Calibration, measure: str | None) -> tuple[pl.DataFrame, list[str]]:
+    """Rates for the system and, if asked, for each bank, group or category; and notes on the window."""
+    periods, frequency = panel.periods, panel.frequency
+    first = frequency.first(settings.start) if settings.start else periods[0]
+    last = frequency.last(settings.end) if settings.end else periods[-1]
+    if settings.rolling_years:
+        length = settings.rolling_years * frequency.per_year
+        year_starts = [p for p in range(max(first, periods[0]) + length, last + 2) if p % frequency.per_year == 0]
+        if not year_starts:
+            raise MissingDataError(f"the data is too short for a rolling window of {settings.rolling_years} years")
+        vintages = [
+            _estimate(panel, settings, measure, start - length, start - 1).with_columns(
+                effective_from=pl.lit(frequency.label(start))
+            )
+            for start in year_starts
+        ]
+        return pl.concat(vintages), []
+
+    asked = f"{frequency.label(first)} to {frequency.label(last)}"
+    if not (settings.start or settings.end) and covers_paper_window(panel, measure):
+        first, last = (frequency.first(quarter) for quarter in PAPER["calibration_window"])
+        asked = " to ".join(PAPER["calibration_window"])
+        notes = [f"Calibrated on the Boston Fed's window, {asked}."]
+    elif not (settings.start or settings.end):
+        notes = [f"Calibrated on the whole sample, {asked}: these rates use hindsight."]
+    else:
+        known = set(panel.system.drop_nulls(["loans", "provisions"])["period"])
+        lacking = frequency.ranges(set(range(first, last + 1)) - known)
+        notes = [f"The calibration window lacks data for {lacking}."] if lacking else []
+    rates = _estimate(panel, settings, measure, first, last)
+    if rates.filter(pl.col("level") == "system").is_empty():
+        raise MissingDataError(f"the data has no loans and provisions in {asked}; it has {frequency.ranges(periods)}")
+    return rates, notes
+
+
+def _estimate(panel: Panel, settings: Calibration, measure: str | None, first: int, last: int) -> pl.DataFrame:
+    if (
+        settings.neutral_year
+        and not first <= settings.neutral_year * panel.frequency.per_year <= last - panel.frequency.per_year + 1
+    ):
+        raise InputError(f"the neutral year {settings.neutral_year} is not wholly inside the calibration window")
+    in_window = PERIOD.is_between(first, last)
+    banks, system = panel.banks.filter(in_window), panel.system.filter(in_window)
+    window = f"{panel.frequency.label(first)} to {panel.frequency.label(last)}"
+    levels = []
+    for level in dict.fromkeys(("system", settings.by)):
+        is_averaged = not settings.weighted and level != "bank"
+        series = _series(panel, banks, system, level, settings, measure, is_averaged)
+        rates = _fit(series, settings, panel.frequency.per_year)
+        if level != "system" or is_averaged:
+            rates = rates.filter(pl.col("periods") >= min(LEAST_OBSERVATIONS, last - first + 1))
+        if is_averaged:
+            rates = rates.group_by("member").agg(
+                pl.col("alpha", "beta").mean(),
+                pl.col("observations").max(),
+                *((pl.col(rate).std() / pl.col(rate).count().sqrt()).alias(f"{rate}_se") for rate in ("alpha", "beta")),
+            )
+        rates = rates.sort("member").with_columns(
+            level=pl.lit(level), npl_measure=pl.lit(measure), window=pl.lit(window), basis=pl.lit("estimated")
+        )
+        levels.append(rate_rows(**rates.to_dict()))
+    return pl.concat(levels)
+
+
+def _series(
+    panel: Panel,
+    banks: pl.DataFrame,
+    system: pl.DataFrame,
+    level: str,
+    settings: Calibration,
+    measure: str | None,
+    is_averaged: bool,
+) -> pl.DataFrame:
+    """The series to fit, one for each member and bank_id: period, loans, provisions and npl."""
+    parts = list(npl.MEASURES[measure]) if measure else []
+    units = banks.filter(panel.in_system) if is_averaged else system
+    if level == "system":
+        rows = units.with_columns(member=pl.lit(None, pl.String))
+    elif level == "bank":
+        rows = banks.with_columns(member="bank_id")
+    elif level == "category":
+        rows = _category_series(panel, units, parts)
+    else:
+        rows = banks.with_columns(member=group_of(panel, settings.group)).drop_nulls("member")
+        if not is_averaged:
+            rows = totals(rows, ["provisions", *parts], ("member", "period")).with_columns(bank_id="member")
+    bad_loans = npl.measure(measure) if measure else pl.lit(None, pl.Float64)
+    return rows.select(*_UNIT, "period", "loans", "provisions", npl=bad_loans).filter(_LOANS > 0)
+
+
+def _category_series(panel: Panel, units: pl.DataFrame, parts: Sequence[str]) -> pl.DataFrame:
+    """Call Reports give no provisions by category: there they are shared out like the window's net charge-offs."""
+    if not panel.data.categories:
+        raise MissingDataError("the data has no loan categories")
+    series = []
+    for category in panel.data.categories:
+
+        def of_category(measure: str, category: str = category) -> pl.Expr:
+            if measure == "noncurrent" and category_column(measure, category) not in units.columns:
+                return of_category("past_due_90") + of_category("nonaccrual")
+            column = category_column(measure, category)
+            return pl.col(column) if column in units.columns else pl.lit(None, pl.Float64)
+
+        provisions = of_category("provisions")
+        if category_column("provisions", category) not in units.columns:
+            panel.require("charge_offs", "recoveries")
+            losses = of_category("charge_offs") - of_category("recoveries")
+            all_losses = (pl.col("charge_offs") - pl.col("recoveries")).sum().over("bank_id")
+            is_known = (losses.count().over("bank_id") > 0) & (all_losses > 0)
+            provisions = pl.when(is_known).then(pl.col("provisions") * losses.sum().over("bank_id") / all_losses)
+        figures = (of_category(measure).alias(measure) for measure in ("loans", *parts))
+        series.append(units.select("bank_id", "period", *figures, member=pl.lit(category), provisions=provisions))
+    return pl.concat(series)
+
+
+def _fit(series: pl.DataFrame, settings: Calibration, per_year: int) -> pl.DataFrame:
+    series = series.sort(*_UNIT, "period")
+    one = pl.lit(1.0)
+    beta = _slope(series, pl.col("provisions") / _LOANS, one, "beta").rename({"observations": "periods"})
+    if settings.neutral_year:
+        series = series.filter(PERIOD // per_year == settings.neutral_year)
+    if settings.alpha_method == "regression":
+        alpha = _slope(series, pl.col("npl"), _LOANS, "alpha")
+    else:
+        alpha = _slope(series, per_year * pl.col("npl") / _LOANS, one, "alpha")
+    rates = beta.join(alpha, on=_UNIT, how="left", nulls_equal=True)
+    return rates.with_columns(pl.col("observations").fill_null(pl.col("periods")))
+
+
+def _slope(series: pl.DataFrame, y: pl.Expr, x: pl.Expr, name: str) -> pl.DataFrame:
+    """The slope of y on x without intercept (the mean, if x is 1), and its Newey-West standard error."""
+    points = series.select(*_UNIT, y=y, x=x).drop_nulls("y")
+    x, y = pl.col("x"), pl.col("y")
+    lags = (4 * (pl.len() / 100) ** (2 / 9)).floor()
+    slope = (x * y).sum() / (x * x).sum()
+    score = pl.col("score")
+    most_lags = int(4 * (series["period"].n_unique() / 100) ** (2 / 9))
+    products = (
+        2 * (1 - lag / (lags + 1)).clip(0) * (score * score.shift(lag)).sum() for lag in range(1, most_lags + 1)
+    )
+    variance = sum(products, (score * score).sum()).clip(0)
+    return (
+        points.with_columns(score=x * (y - slope.over(_UNIT) * x))
+        .group_by(_UNIT)
+        .agg(
+            slope.alias(name),
+            pl.when(pl.len() > 1).then(variance.sqrt() / (x * x).sum()).alias(f"{name}_se"),
+            observations=pl.len(),
+        )
+    )

@@ -1,0 +1,160 @@
+"""The data that a rule runs on: banks by period, from the warehouse or from a user's table."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import polars as pl
+
+from dynprov.schemas.catalogue import category_column
+from dynprov.schemas.errors import InputError, MissingDataError
+from dynprov.schemas.filings import INDUSTRY
+from dynprov.schemas.periods import QUARTERS, Frequency
+from dynprov.schemas.series import Series
+from dynprov.schemas.tables import year_to_date
+from dynprov.transforms.panel.industry import totals, turnover
+from dynprov.transforms.provisioning.settings import Conventions, Population
+from dynprov.transforms.rows import PERIOD, from_year_to_date
+
+FLOWS = ("provisions", "charge_offs", "recoveries", "net_income", "interest_income", "net_interest_income")
+STOCKS = (
+    "loans",
+    "allowance",
+    "equity",
+    "assets",
+    "past_due_90",
+    "nonaccrual",
+    "noncurrent",
+    "noncurrent_appendix",
+    "risk_weighted_assets",
+    "expected_loss",
+)
+# The part of a change in loans that is no lending: acquisitions, or a change in who files.
+NOT_LENDING = "not_lending"
+TABLE_TOTAL = "total"
+_NO_MERGERS = pl.Schema(
+    {"bank_id": pl.String, "absorbed_bank_id": pl.String, "period": pl.Int32, "absorbed_loans": pl.Int64}
+)
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """`rows` is sorted by bank_id and period. A category's figures are in columns like `loans__consumer`."""
+
+    rows: pl.DataFrame
+    frequency: Frequency = QUARTERS
+    is_warehouse: bool = False
+    categories: tuple[str, ...] = ()
+    mergers: pl.DataFrame | None = None
+    gdp: Series | None = None
+    gdp_growth: Series | None = None
+    recessions: Series | None = None
+
+    @property
+    def system_id(self) -> str:
+        return INDUSTRY if self.is_warehouse else TABLE_TOTAL
+
+    def yearly_gdp_growth(self) -> Series | None:
+        return self.gdp_growth or (self.gdp.yearly_growth() if self.gdp else None)
+
+
+@dataclass(frozen=True)
+class Panel:
+    """The banks of a scenario, and `system`: their sum as if it were one bank."""
+
+    data: Dataset
+    banks: pl.DataFrame
+    system: pl.DataFrame
+    in_system: pl.Expr
+
+    @property
+    def frequency(self) -> Frequency:
+        return self.data.frequency
+
+    @property
+    def periods(self) -> list[int]:
+        return sorted(self.banks["period"].unique())
+
+    def has(self, column: str) -> bool:
+        return column in self.banks.columns and self.banks[column].null_count() < self.banks.height
+
+    def require(self, *columns: str) -> None:
+        if lacking := [column for column in columns if not self.has(column)]:
+            raise MissingDataError(f"the data has no {' or '.join(lacking)}")
+
+    def only(self, bank_ids: Iterable[str]) -> "Panel":
+        """The same system, with fewer banks beside it."""
+        return replace(self, banks=self.banks.filter(pl.col("bank_id").is_in(list(bank_ids))))
+
+
+def make_panel(data: Dataset, population: Population, conventions: Conventions, start: int | None = None) -> Panel:
+    amounts = [name for name in data.rows.columns if name.split("__")[0] in (*STOCKS, *FLOWS)]
+    filed = {flow: year_to_date(flow) for flow in FLOWS if year_to_date(flow) in data.rows.columns}
+    plain_flows = [from_year_to_date(pl.col(column), 4).alias(flow) for flow, column in filed.items()]
+    rows = data.rows.with_columns(plain_flows) if conventions.flows == "plain" else data.rows
+
+    if conditions := _membership(rows, population, start):
+        rows = rows.with_columns(is_member=pl.all_horizontal(conditions).fill_null(False))
+        if not rows["is_member"].any():
+            raise InputError("no bank is in the scenario's population")
+    is_member = pl.col("is_member") if conditions else pl.lit(True)
+    sums_filers_only = population.filers is None and "filer_type" in rows.columns
+    in_system = is_member & (pl.col("filer_type") == "call_report") if sums_filers_only else is_member
+
+    sum_first = conventions.industry_flows == "sum-first"
+    summed = [*amounts, *(filed.values() if sum_first else ())]
+    system = totals(rows.lazy().filter(in_system).select("period", *summed).collect(), summed)
+    system = system.with_columns(bank_id=pl.lit(data.system_id))
+    mergers = _NO_MERGERS.to_frame() if data.mergers is None else data.mergers
+    change = turnover(rows, in_system, mergers).select("period", pl.col("loans_population_change").alias(NOT_LENDING))
+    system = system.with_columns(plain_flows if sum_first else []).join(change, on="period", maintain_order="left")
+    if conventions.entry_is_growth:
+        system = system.with_columns(pl.lit(0).alias(NOT_LENDING))
+
+    if (conventions.exclude_acquired_loans or conventions.hand_over_funds) and data.mergers is None:
+        raise MissingDataError("the data has no mergers; run `dynprov backfill --mergers FILE`")
+    acquired = pl.col("acquired_loans") if conventions.exclude_acquired_loans else pl.lit(0)
+    banks = (rows.filter(is_member) if conditions else rows).with_columns(acquired.alias(NOT_LENDING))
+    as_floats = pl.col(*amounts, NOT_LENDING).cast(pl.Float64)
+    return Panel(data, banks.with_columns(as_floats), system.with_columns(as_floats), in_system)
+
+
+def _membership(rows: pl.DataFrame, population: Population, start: int | None) -> list[pl.Expr]:
+    """State and size are those of the bank's first period in the window, so that no bank drifts in and out."""
+
+    def at_start(column: str) -> pl.Expr:
+        if column not in rows.columns:
+            raise MissingDataError(f"the population is chosen by {column}, which the data lacks")
+        return pl.col(column).filter((start or 0) <= PERIOD).first().over("bank_id")
+
+    conditions = []
+    if population.filers is not None and "filer_type" in rows.columns:
+        conditions.append(pl.col("filer_type").is_in(list(population.filers)))
+    if population.banks is not None:
+        conditions.append(pl.col("bank_id").is_in(list(population.banks)))
+    if population.states is not None:
+        conditions.append(at_start("state").str.to_uppercase().is_in([state.upper() for state in population.states]))
+    if population.min_assets is not None:
+        conditions.append(at_start("assets") >= population.min_assets)
+    return conditions
+
+
+def with_categories(
+    rows: pl.DataFrame, long: pl.DataFrame, measures: Iterable[str]
+) -> tuple[pl.DataFrame, tuple[str, ...]]:
+    """Spread a table of bank_id, period and category into columns.
+
+    A category without a row holds nothing, so it is 0 wherever the bank's total is known and split.
+    """
+    places = rows.select("bank_id", "period").with_row_index()
+    placed = long.join(places, on=["bank_id", "period"]).drop("bank_id", "period")
+    parts = {str(key[0]): part for key, part in placed.partition_by("category", as_dict=True).items()}
+    columns = []
+    for measure in measures:
+        empty = rows.select(pl.when(pl.col(measure).is_not_null()).then(0.0)).to_series()
+        for category, part in parts.items():
+            if measure == "loans" or part[measure].count():
+                values = part[measure].cast(pl.Float64)
+                known = values.is_not_null()
+                column = empty.clone().scatter(part["index"].filter(known), values.filter(known))
+                columns.append(column.alias(category_column(measure, category)))
+    return rows.with_columns(columns), tuple(sorted(parts))

@@ -1,0 +1,217 @@
+"""Running a scenario: the rule decides, the fund accumulates, and income follows."""
+
+from dataclasses import dataclass, fields, replace
+
+import polars as pl
+
+from dynprov.schemas.catalogue import CATEGORIES, REMAINDER
+from dynprov.schemas.errors import InputError
+from dynprov.transforms.provisioning import fund
+from dynprov.transforms.provisioning.book import PROVISIONS, Book
+from dynprov.transforms.provisioning.calibration import PAPER
+from dynprov.transforms.provisioning.panel import Dataset, Panel, make_panel
+from dynprov.transforms.provisioning.rates import resolve_rates
+from dynprov.transforms.provisioning.scenario import Scenario
+from dynprov.transforms.rows import PERIOD, SAME_BANK, earlier, ratio
+
+_CARRIED = ("loans", "provisions", "allowance", "net_income", "equity")
+_FUND = pl.col("general_allowance")
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What the rule decided for each row of the window: the Decision's columns, and `cap` on the whole."""
+
+    scenario: Scenario
+    book: Book
+    rows: pl.DataFrame
+    calibrations: pl.DataFrame
+    notes: list[str]
+
+
+def scenario_panel(data: Dataset, scenario: Scenario) -> Panel:
+    return make_panel(data, scenario.population, scenario.conventions, _window(data, scenario)[0])
+
+
+def _window(data: Dataset, scenario: Scenario) -> tuple[int, int]:
+    """Without a start, a warehouse's fund starts when the Boston Fed's did, if the data goes that far."""
+    frequency, asked = data.frequency, scenario.window
+    periods = sorted(data.rows["period"].unique())
+    last = frequency.last(asked.end) if asked.end else periods[-1]
+    first = frequency.first(asked.start) if asked.start else periods[0]
+    if (
+        data.is_warehouse
+        and not asked.start
+        and (usual := frequency.first(PAPER["printed"]["first_accrual"])) <= min(last, periods[-1])
+    ):
+        first = usual
+    inside = [period for period in periods if first <= period <= last]
+    if not inside:
+        raise InputError(f"no data in the window; there is data for {frequency.ranges(periods)}")
+    return inside[0], inside[-1]
+
+
+def make_plan(panel: Panel, scenario: Scenario, banks: list[str] | None = None, keep: tuple[str, ...] = ()) -> Plan:
+    """Decide for the system and every bank, or only for `banks`. `keep` names more columns to carry along."""
+    rule = scenario.make_rule()
+    if strays := set(scenario.buckets) - {*panel.data.categories, *CATEGORIES, REMAINDER}:
+        raise InputError(f"[buckets] names {', '.join(sorted(strays))}, which is no category of the data")
+    book = Book(panel, *_window(panel.data, scenario), buckets=scenario.buckets)
+    rates = resolve_rates(rule, book, scenario.calibration)
+    book = replace(book, alpha=rates.weights.get("alpha", {}), beta=rates.weights.get("beta", {}))
+    decision = rule.decide(book)
+
+    chosen = panel if banks is None else panel.only(banks)
+    history = pl.concat([chosen.system.drop("banks"), chosen.banks], how="diagonal_relaxed").filter(book.last >= PERIOD)
+    history = history.with_columns(
+        pl.lit(None, pl.Float64).alias(c) for c in (*_CARRIED, *keep) if c not in history.columns
+    )
+    history = rates.attach(history, panel)
+    decided = {
+        field.name: (value if isinstance(value := getattr(decision, field.name), pl.Expr) else pl.lit(value)).cast(
+            pl.Float64
+        )
+        for field in fields(decision)
+    }
+    start = pl.when(SAME_BANK).then(pl.lit("after_gap")).otherwise(pl.lit("first_period"))
+    rows = (
+        history.lazy()
+        # Numbers compare faster than text, and the rules only ask whether two rows are the same bank.
+        .with_columns(label="bank_id", bank_id=pl.col("bank_id").rle_id())
+        .select(
+            "period",
+            *dict.fromkeys((*_CARRIED, *keep)),
+            bank_id="label",
+            break_before=pl.when(earlier(PERIOD).is_null()).then(start),
+            **decided,
+        )
+        .filter(book.first <= PERIOD)
+        .with_columns(cap=rule.cap(pl.col("latent_loss")))
+        .collect(engine="in-memory")
+    )
+    notes = list(rates.notes)
+    if lacking := set(range(book.first, book.last + 1)) - set(panel.periods):
+        notes.append(f"There is no data for {panel.frequency.ranges(lacking)}; funds are carried across unchanged.")
+    if scenario.window.start and panel.frequency.first(scenario.window.start) < book.first:
+        notes.append(
+            f"The data starts after {scenario.window.start}: funds start in {panel.frequency.label(book.first)}."
+        )
+    return Plan(scenario, book, rows, rates.table.with_columns(scenario=pl.lit(scenario.name)), notes)
+
+
+def fund_steps(rows: pl.DataFrame) -> pl.DataFrame:
+    """A plan's rows with the cap shared out: `locked` comes first, and the fund has what is left."""
+    whole_cap = pl.col("cap").clip(0)
+    locked = pl.col("locked").clip(0)
+    if rows["locked"].has_nulls():
+        locked = locked.forward_fill().over("bank_id").fill_null(0)
+    return (
+        rows.with_columns(account=pl.col("bank_id").rle_id(), locked=pl.min_horizontal(locked, whole_cap))
+        .with_columns(cap=pl.min_horizontal(whole_cap - pl.col("locked"), pl.col("ceiling").clip(0)))
+        .with_columns(
+            floor=pl.min_horizontal(pl.col("floor").fill_null(0).clip(0), "cap"), wanted=fund.flow(PROVISIONS)
+        )
+        .with_columns(flow=pl.col("wanted").fill_null(0))
+    )
+
+
+def unabsorbed() -> pl.Expr:
+    """What the fund would have paid of the period's specific provisions, had it not reached its floor."""
+    due = (pl.col("sp_share") * PROVISIONS).fill_null(0).clip(0)
+    short = pl.min_horizontal(pl.col("floor") - pl.col("unclipped"), -pl.col("flow")).clip(0)
+    return pl.min_horizontal(short, due)
+
+
+def run_plan(plan: Plan) -> pl.DataFrame:
+    """The columns of provision_paths, with `period` as a number."""
+    steps = fund_steps(plan.rows)
+    handovers = _handovers(plan, steps)
+    rows = steps.hstack(fund.accumulate(steps, handovers)).with_columns(
+        general_allowance=pl.col("fund") + pl.col("locked")
+    )
+    rows = rows.with_columns(inherited_allowance=_inherited(rows, handovers))
+
+    opening = pl.when(pl.col("account") == pl.col("account").shift()).then(_FUND.shift()).otherwise(0.0)
+    general, after_tax = pl.col("general_provision"), 1 - plan.scenario.tax_rate
+    income, equity, per_year = pl.col("net_income"), pl.col("equity"), plan.book.per_year
+    carried_because = pl.col("break_before").fill_null("missing_data")
+    return (
+        rows.lazy()
+        .with_columns(general_provision=_FUND - opening - pl.col("inherited_allowance"))
+        .with_columns(
+            scenario=pl.lit(plan.scenario.name),
+            specific_provision=PROVISIONS,
+            total_provision=PROVISIONS + general,
+            total_allowance=pl.col("allowance") + _FUND,
+            unabsorbed_provision=unabsorbed(),
+            net_income_without_rule=income,
+            net_income_with_rule=income - after_tax * general,
+            roe_without_rule=ratio(per_year * income, equity),
+            roe_with_rule=ratio(per_year * (income - after_tax * general), equity - after_tax * _FUND),
+            path_basis=pl.when(pl.col("wanted").is_null()).then(carried_because).otherwise(pl.lit("accrued")),
+        )
+        .collect(engine="in-memory")
+    )
+
+
+def _handovers(plan: Plan, steps: pl.DataFrame) -> pl.DataFrame | None:
+    """A failed bank's fund went into its losses, so only mergers hand one over."""
+    mergers = plan.book.panel.data.mergers
+    if mergers is None or not plan.scenario.conventions.hand_over_funds:
+        return None
+    givers = steps.select(absorbed_bank_id="bank_id", period=PERIOD + 1, giver="account")
+    takers = steps.select("bank_id", "period", taker="account")
+    handed = mergers.filter(pl.col("merger_kind") != "failure")
+    return (
+        handed.join(givers, on=["absorbed_bank_id", "period"])
+        .join(takers, on=["bank_id", "period"])
+        .sort("period", "giver")
+    )
+
+
+def _inherited(rows: pl.DataFrame, handovers: pl.DataFrame | None) -> pl.Expr | pl.Series:
+    if handovers is None:
+        return pl.lit(0.0)
+    closing = rows.select(giver="account", period=PERIOD + 1, amount=_FUND)
+    taken = (
+        handovers.join(closing, on=["giver", "period"], maintain_order="left")
+        .group_by(account="taker", period="period")
+        .agg(pl.col("amount").sum())
+    )
+    return (
+        rows.select("account", "period")
+        .join(taken, on=["account", "period"], how="left", maintain_order="left")["amount"]
+        .fill_null(0)
+    )
+
+
+def is_exhausted() -> pl.Expr:
+    """The fund is empty, or all of it that may be drawn is."""
+    return (_FUND == 0) | (pl.col("unabsorbed_provision") > 0)
+
+
+def summarise(paths: pl.DataFrame) -> pl.DataFrame:
+    """For each bank: peak_general_allowance, peak_period, depleted_period, last_period and outcome."""
+    peak = pl.col("peak_general_allowance")
+    peaks = paths.group_by("account").agg(peak_general_allowance=_FUND.max(), peak_period=PERIOD.get(_FUND.arg_max()))
+    after_peak = paths.select("account", "period", "bank_id", _FUND, exhausted=is_exhausted()).join(
+        peaks, on="account", maintain_order="left"
+    )
+    depleted = pl.when(pl.col("exhausted") & (pl.col("peak_period") < PERIOD)).then(PERIOD).min()
+    return (
+        after_peak.group_by("account", maintain_order=True)
+        .agg(
+            pl.col("bank_id", "peak_general_allowance", "peak_period").first(),
+            depleted_period=depleted,
+            final_general_allowance=_FUND.last(),
+            last_period=PERIOD.last(),
+        )
+        .with_columns(
+            outcome=pl.when(peak == 0)
+            .then(pl.lit("never_funded"))
+            .when(pl.col("depleted_period").is_null())
+            .then(pl.lit("positive"))
+            .otherwise(pl.lit("depleted"))
+        )
+        .drop("account")
+    )

@@ -1,0 +1,87 @@
+"""Table 1 of Fillat and Montoriol-Garriga (2010), worked out under the paper's own conventions."""
+
+import polars as pl
+
+from dynprov.schemas.errors import MissingDataError
+from dynprov.schemas.filings import INDUSTRY
+from dynprov.schemas.periods import QUARTERS
+from dynprov.transforms.provisioning.calibration import PAPER
+from dynprov.transforms.provisioning.panel import Dataset
+from dynprov.transforms.provisioning.paths import make_plan, run_plan, scenario_panel, summarise
+from dynprov.transforms.provisioning.scenario import Scenario
+from dynprov.transforms.provisioning.settings import Conventions, Population, Window
+
+FIRST_PERIOD = QUARTERS.first(PAPER["printed"]["first_accrual"]) - 1
+LAST_PERIOD = QUARTERS.first(PAPER["last_quarter"])
+EXPLANATION = (
+    "The paper prints alpha {printed[alpha]} and beta {printed[beta]}, with the fund starting in"
+    " {printed[first_accrual]}. Those come close to its industry row, but give peaks that are too low for its 13"
+    " banks. The bank rows follow from alpha {implied[alpha]} and beta {implied[beta]}, starting in"
+    " {implied[first_accrual]}. These `implied` parameters are a fit to the 13 printed peaks, not the authors' word."
+    " As in the paper, flows are plain year-to-date differences with no merger adjustment, and the industry's"
+    " provisions are summed over banks before they are differenced."
+).format(**PAPER)
+
+
+def paper_scenario(parameters: str) -> Scenario:
+    """The paper's exercise with its `printed` or its `implied` parameters."""
+    chosen = PAPER[parameters]
+    return Scenario(
+        name=parameters,
+        parameters={"alpha": chosen["alpha"], "beta": chosen["beta"]},
+        window=Window(start=chosen["first_accrual"], end=PAPER["last_quarter"]),
+        population=Population(filers=("call_report", "foreign_branch")),
+        conventions=Conventions(flows="plain", industry_flows="sum-first", entry_is_growth=True),
+    )
+
+
+def paper_rows(data: Dataset) -> pl.DataFrame:
+    """The paper's figures, with the bank_id of each institution that has a whole history here."""
+    needed = range(FIRST_PERIOD, LAST_PERIOD + 1)
+    if lacking := set(needed) - set(data.rows["period"].unique()):
+        span = f"--from {QUARTERS.label(FIRST_PERIOD - 1)} --to {QUARTERS.label(LAST_PERIOD)}"
+        raise MissingDataError(
+            f"Table 1 needs {QUARTERS.ranges(needed)}, and the warehouse lacks {QUARTERS.ranges(lacking)}."
+            f" Download them with `dynprov backfill {span}`, or load an FDIC export with `dynprov backfill --input FILE`."
+        )
+    printed = pl.DataFrame(PAPER["table_1"]["rows"], schema=PAPER["table_1"]["columns"], orient="row")
+    histories = (
+        data.rows.filter(pl.col("period").is_between(FIRST_PERIOD, LAST_PERIOD)).group_by("fdic_cert", "bank_id").len()
+    )
+    whole = histories.filter(pl.col("len") == len(needed)).drop("len")
+    banks = printed.join(whole, on="fdic_cert", how="left", maintain_order="left")
+    if banks["bank_id"].count() == 0:
+        raise MissingDataError(
+            "none of the paper's 13 banks is in this warehouse; load real filings with `dynprov backfill`"
+        )
+    industry = pl.DataFrame([{**PAPER["industry"], "bank_id": INDUSTRY}])
+    return pl.concat([banks, industry], how="diagonal").with_columns(pl.col("paper_depleted_quarter").replace("", None))
+
+
+def replicate(data: Dataset) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Table 1 under both sets of parameters, and the paths behind it."""
+    paper = paper_rows(data).with_row_index()
+    tables, all_paths = [], []
+    for parameters in ("implied", "printed"):
+        scenario = paper_scenario(parameters)
+        paths = run_plan(make_plan(scenario_panel(data, scenario), scenario, paper["bank_id"].drop_nulls().to_list()))
+        tables.append(
+            paper.join(summarise(paths), on="bank_id", how="left").with_columns(parameters=pl.lit(parameters))
+        )
+        all_paths.append(paths)
+    rows = pl.concat(tables).sort("index", "parameters")
+    peak = pl.col("peak_general_allowance")
+    return rows.select(
+        "institution",
+        "fdic_cert",
+        "parameters",
+        peak,
+        QUARTERS.labels(rows["peak_period"]).alias("peak_quarter"),
+        QUARTERS.labels(rows["depleted_period"]).alias("depleted_quarter"),
+        "paper_peak_general_allowance",
+        "paper_peak_quarter",
+        "paper_depleted_quarter",
+        (peak / pl.col("paper_peak_general_allowance") - 1).alias("peak_difference"),
+        "tarp",
+        "bank_id",
+    ), pl.concat(all_paths)

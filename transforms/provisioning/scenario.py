@@ -1,0 +1,51 @@
+"""A scenario: a rule with its parameters, calibration, population and window."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import StringConstraints, model_validator
+
+from dynprov.schemas.catalogue import CATEGORY_MEASURES
+from dynprov.schemas.declared import Strict, validated
+from dynprov.transforms.provisioning.rules import DEFAULT_RULE, rule_named
+from dynprov.transforms.provisioning.rules.base import Rule
+from dynprov.transforms.provisioning.settings import Accounting, Calibration, Conventions, Population, Share, Window
+
+
+class Files(Strict):
+    """Inputs beside the panel. In a scenario file, a path is relative to that file."""
+
+    gdp: str | None = None
+    gdp_growth: str | None = None
+    recessions: str | None = None
+    loans: str | None = None
+
+
+class Scenario(Strict):
+    name: Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$")] = DEFAULT_RULE
+    description: str = ""
+    rule: str = DEFAULT_RULE
+    parameters: dict[str, Any] = {}
+    buckets: dict[str, str] = {}
+    calibration: Calibration | None = None
+    population: Population = Population()
+    window: Window = Window()
+    conventions: Conventions = Conventions()
+    tax_rate: Share = 0.0
+    accounting: Accounting | None = None
+    files: Files = Files()
+
+    @model_validator(mode="after")
+    def _has_a_valid_rule(self) -> Self:
+        self.make_rule()
+        return self
+
+    def make_rule(self) -> Rule:
+        rule = rule_named(self.rule)
+        return validated(rule, self.parameters, f"parameters of {rule.name}")
+
+    def category_measures(self) -> tuple[str, ...]:
+        """What the scenario needs to know by loan category."""
+        if self.calibration and self.calibration.by == "category":
+            return CATEGORY_MEASURES
+        by_grade = any(isinstance(value, dict) for name, value in self.parameters.items() if name in ("pd", "lgd"))
+        return ("loans",) if rule_named(self.rule).usual_buckets or by_grade or self.accounting else ()

@@ -1,0 +1,53 @@
+"""From a user's table to a dataset: flows for each period, and totals over categories."""
+
+import polars as pl
+
+from dynprov.schemas.periods import Frequency
+from dynprov.transforms.provisioning.panel import FLOWS, STOCKS, Dataset, with_categories
+from dynprov.transforms.rows import from_year_to_date
+
+_KEY = ["bank_id", "period"]
+_BY_CATEGORY = ("loans", "provisions", "charge_offs", "recoveries", "past_due_90", "nonaccrual", "noncurrent")
+
+
+def table_dataset(rows: pl.DataFrame, frequency: Frequency, *, is_year_to_date: bool) -> Dataset:
+    if "noncurrent" not in rows.columns and {"past_due_90", "nonaccrual"} <= set(rows.columns):
+        rows = rows.with_columns(noncurrent=pl.col("past_due_90") + pl.col("nonaccrual"))
+    has_categories = "category" in rows.columns
+    rows = rows.sort(*(["category"] if has_categories else []), *_KEY)
+    if is_year_to_date:
+        series = pl.struct("bank_id", "category").rle_id() if has_categories else pl.col("bank_id")
+        flows = (
+            from_year_to_date(pl.col(flow), frequency.per_year).alias(flow) for flow in FLOWS if flow in rows.columns
+        )
+        rows = rows.with_columns(rows.with_columns(bank_id=series).select(flows))
+    if not has_categories:
+        return Dataset(rows, frequency)
+
+    amounts = [name for name in (*STOCKS, *FLOWS) if name in rows.columns]
+    split = [name for name in amounts if name in _BY_CATEGORY and not _is_given_for_bank(rows, name)]
+    banks = rows.group_by(_KEY).agg(
+        *(pl.when(~pl.col(name).has_nulls()).then(pl.col(name).sum()) for name in split),
+        *(_bank_figure(rows, name) for name in amounts if name not in split),
+        *(pl.col(name).drop_nulls().first() for name in ("group", "state") if name in rows.columns),
+    )
+    wide, categories = with_categories(banks.sort(_KEY), rows.select(*_KEY, "category", *split), split)
+    return Dataset(wide, frequency, categories=categories)
+
+
+def _is_given_for_bank(rows: pl.DataFrame, name: str) -> bool:
+    """Whether a figure stands once for the bank: on one category's row, or repeated on all of them."""
+    groups = (
+        rows.group_by(_KEY)
+        .agg(rows=pl.len(), given=pl.col(name).count(), distinct=pl.col(name).n_unique())
+        .filter(pl.col("rows") > 1)
+    )
+    if name == "loans" or groups.is_empty():
+        return False
+    return bool((groups["given"] <= 1).all()) or (name not in _BY_CATEGORY and bool((groups["distinct"] == 1).all()))
+
+
+def _bank_figure(rows: pl.DataFrame, name: str) -> pl.Expr:
+    if _is_given_for_bank(rows, name):
+        return pl.col(name).drop_nulls().first()
+    return pl.when(~pl.col(name).has_nulls()).then(pl.col(name).sum())

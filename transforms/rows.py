@@ -1,0 +1,30 @@
+"""Expressions over a frame that is sorted by `bank_id` and `period`, with no grouping needed."""
+
+import polars as pl
+
+PERIOD = pl.col("period")
+SAME_BANK = pl.col("bank_id").eq_missing(pl.col("bank_id").shift())
+
+
+def earlier(value: pl.Expr, periods: int = 1) -> pl.Expr:
+    """The same bank's value that many periods ago; null unless it filed every period since."""
+    same_bank = pl.col("bank_id") == pl.col("bank_id").shift(periods)
+    return pl.when(same_bank & (PERIOD.diff(periods) == periods)).then(value.shift(periods))
+
+
+def from_year_to_date(value: pl.Expr, periods_a_year: int) -> pl.Expr:
+    """The period's own flow: as filed in a year's first period, and the plain difference after."""
+    return pl.when(PERIOD % periods_a_year == 0).then(value).otherwise(value - earlier(value))
+
+
+def run_length(holds: pl.Expr) -> pl.Expr:
+    """For how many of the bank's rows on end the condition has held, this one included."""
+    holds = holds.fill_null(False)
+    row = pl.int_range(pl.len())
+    starts = holds & ~(SAME_BANK & holds.shift(fill_value=False))
+    return pl.when(holds).then(row - pl.when(starts).then(row).forward_fill() + 1).otherwise(0)
+
+
+def ratio(numerator: pl.Expr, denominator: pl.Expr) -> pl.Expr:
+    """Null unless the denominator is positive."""
+    return pl.when(denominator > 0).then(numerator / denominator)

@@ -1,0 +1,1 @@
+"""Would the buffer have been enough?"""
