@@ -1,0 +1,46 @@
+"""The entry point: it turns failures into messages and exit codes."""
+
+import os
+import sys
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from dynprov import __version__
+from dynprov.cli.options import app
+from dynprov.cli.output import remark
+from dynprov.schemas.errors import DynprovError
+
+# Importing a module registers its commands, so this is their order in the help.
+for _module in ("building", "provisioning", "looking"):
+    import_module(f"dynprov.cli.{_module}")
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"dynprov {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", is_eager=True, callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    try:
+        app(prog_name="dynprov")
+    except DynprovError as error:
+        remark([f"Error: {error}"])
+        sys.exit(error.exit_code)
+    except BrokenPipeError:
+        # The reader, such as `head`, has had enough. Python must not flush to it on the way out.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        remark([f"Error: {error}"])
+        sys.exit(1)

@@ -1,0 +1,106 @@
+"""Options that several commands share. A parameter whose type is a dataclass stands for its fields."""
+
+import dataclasses
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+from typer import Option
+
+from dynprov.schemas.errors import InputError
+
+if TYPE_CHECKING:
+    from dynprov.flows.analyses.data import Origin
+    from dynprov.sources.tables.grid import Dialect
+
+app = typer.Typer(
+    help="What US banks would have held under dynamic loan-loss provisioning. Start with `dynprov demo`.",
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+
+DEFAULT_WAREHOUSE = Path("data")
+Warehouse = Annotated[Path, Option(envvar="DYNPROV_WAREHOUSE", metavar="DIR", help="The warehouse's folder.")]
+Banks = Annotated[list[str] | None, Option("--bank", metavar="ID", help="RSSD id, cert:N, US or a name. Repeatable.")]
+
+
+def command(function: Callable[..., None]) -> Callable[..., None]:
+    """Register a command, with each dataclass parameter spread into options."""
+    own = inspect.signature(function).parameters
+    groups: dict[str, Any] = {name: p.annotation for name, p in own.items() if dataclasses.is_dataclass(p.annotation)}
+
+    def spread(**given: Any) -> None:
+        for name, group in groups.items():
+            given[name] = group(**{field.name: given.pop(field.name) for field in dataclasses.fields(group)})
+        function(**given)
+
+    flat = [
+        part
+        for name, p in own.items()
+        for part in (inspect.signature(groups[name]).parameters.values() if name in groups else [p])
+    ]
+    keywords = [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in flat]
+    spread.__signature__ = inspect.Signature(keywords)  # type: ignore[attr-defined]
+    spread.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+    app.command(function.__name__, help=function.__doc__)(spread)
+    return function
+
+
+def pairs(texts: list[str] | None, flag: str) -> dict[str, str]:
+    """Repeated NAME=VALUE options."""
+    if wrong := [text for text in texts or () if "=" not in text]:
+        raise InputError(f"{flag} {wrong[0]}: write it as NAME=VALUE")
+    return {name.strip(): value.strip() for name, _, value in (text.partition("=") for text in texts or ())}
+
+
+@dataclass
+class Output:
+    format: Annotated[
+        Literal["table", "csv", "json"] | None, Option(help="Default: table, or as --output's name ends.")
+    ] = None
+    output: Annotated[Path | None, Option(metavar="FILE", help="Write here, not to stdout.")] = None
+
+
+@dataclass
+class FileDialect:
+    decimal: Annotated[Literal[".", ","] | None, Option(help="Decimal mark, where a file does not show it.")] = None
+    date_order: Annotated[Literal["dmy", "mdy"] | None, Option(help="How to read a date like 03/06/2009.")] = None
+    encoding: Annotated[str | None, Option(metavar="NAME", help="Encoding of a text file, such as cp1251.")] = None
+    sheet: Annotated[str | None, Option(metavar="NAME", help="Which sheet of a workbook.")] = None
+
+    def dialect(self) -> "Dialect":
+        from dynprov.sources.tables.grid import Dialect
+
+        return Dialect(self.decimal, self.date_order, self.encoding, self.sheet)
+
+
+@dataclass
+class Data(FileDialect):
+    warehouse: Warehouse = DEFAULT_WAREHOUSE
+    panel: Annotated[Path | None, Option(metavar="FILE", help="Read your own table, not the warehouse.")] = None
+    column: Annotated[list[str] | None, Option(metavar="OURS=YOURS", help="Map a column of --panel. Repeatable.")] = (
+        None
+    )
+    frequency: Annotated[Literal["month", "quarter", "year"] | None, Option(help="What a period of --panel is.")] = None
+    year_to_date: Annotated[
+        bool, Option("--year-to-date", "--ytd", help="The flows of --panel add up through each year.")
+    ] = False
+
+    def origin(self) -> "Origin":
+        from dynprov.flows.analyses.data import Origin
+        from dynprov.schemas.periods import Frequency
+        from dynprov.sources.tables.panel import TableFile
+
+        if self.panel is None:
+            if self.column or self.frequency or self.year_to_date:
+                raise InputError("--column, --frequency and --year-to-date describe a file given with --panel")
+            return Origin(self.warehouse, None, self.dialect())
+        frequency = Frequency[self.frequency.upper()] if self.frequency else None
+        table = TableFile(self.panel, self.dialect(), pairs(self.column, "--column"), frequency, self.year_to_date)
+        return Origin(self.warehouse, table, self.dialect())

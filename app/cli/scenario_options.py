@@ -1,0 +1,111 @@
+"""The options that describe a scenario. A flag overrides the same setting in a scenario file."""
+
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from typer import Option
+
+from dynprov.cli.options import pairs
+
+if TYPE_CHECKING:
+    from dynprov.transforms.provisioning.scenario import Scenario
+
+Downturns = Annotated[
+    list[str] | None, Option(metavar="FROM:TO", help="A downturn, such as 2008Q1:2009Q4. Repeatable.")
+]
+
+
+@dataclass
+class Estimation:
+    npl: Annotated[str | None, Option(metavar="MEASURE", help="Column of npl_measures to estimate alpha from.")] = None
+    by: Annotated[
+        Literal["system", "bank", "group", "category"] | None, Option(help="Calibrate for each of these.")
+    ] = None
+    group: Annotated[
+        Literal["size", "state", "form", "group"] | None, Option(help="What makes a group. Default: size.")
+    ] = None
+    unweighted: Annotated[bool, Option("--unweighted", help="Average the banks' own rates.")] = False
+    alpha_method: Annotated[
+        Literal["regression", "average-loss", "neutral-year"] | None, Option(help="Default: regression.")
+    ] = None
+    neutral_year: Annotated[int | None, Option(metavar="YEAR", help="Take alpha from this year's losses.")] = None
+    rolling_years: Annotated[int | None, Option(metavar="N", help="Recalibrate every year on the N years before.")] = (
+        None
+    )
+
+    def settings(self, start: str | None, end: str | None) -> dict[str, Any]:
+        return {
+            "start": start,
+            "end": end,
+            "npl": self.npl,
+            "by": self.by or ("group" if self.group else None),
+            "group": self.group,
+            "weighted": False if self.unweighted else None,
+            "alpha_method": self.alpha_method or ("neutral-year" if self.neutral_year else None),
+            "neutral_year": self.neutral_year,
+            "rolling_years": self.rolling_years,
+        }
+
+
+@dataclass
+class Setting(Estimation):
+    """What applies to any rule."""
+
+    calibrate_from: Annotated[str | None, Option(metavar="PERIOD", help="First period of the calibration.")] = None
+    calibrate_to: Annotated[str | None, Option(metavar="PERIOD", help="Last period of the calibration.")] = None
+    start: Annotated[
+        str | None, Option(metavar="PERIOD", help="First period that accrues. Default: 2000Q1 in a warehouse.")
+    ] = None
+    end: Annotated[str | None, Option(metavar="PERIOD", help="Last period.")] = None
+    alpha: Annotated[float | None, Option(help="Rate on new lending.")] = None
+    beta: Annotated[float | None, Option(help="Rate on loans, per period.")] = None
+    cap_latent: Annotated[float | None, Option(help="Cap the fund at this multiple of latent loss.")] = None
+    cap_loans: Annotated[float | None, Option(help="Cap the fund at this share of loans.")] = None
+    tax_rate: Annotated[float | None, Option(help="Tax on income, as a fraction. Default: 0.")] = None
+    gdp: Annotated[Path | None, Option(metavar="FILE", help="Real GDP levels, by month or quarter.")] = None
+    gdp_growth: Annotated[Path | None, Option(metavar="FILE", help="GDP growth on a year before, in percent.")] = None
+    recessions: Annotated[Path | None, Option(metavar="FILE", help="A series that is 1 in a recession.")] = None
+    downturn: Downturns = None
+
+    def changes(self) -> dict[str, Any]:
+        files = {"gdp": self.gdp, "gdp_growth": self.gdp_growth, "recessions": self.recessions}
+        return {
+            "calibration": self.settings(self.calibrate_from, self.calibrate_to),
+            "window": {"start": self.start, "end": self.end},
+            "parameters": {
+                "alpha": self.alpha,
+                "beta": self.beta,
+                "cap_latent": self.cap_latent,
+                "cap_loans": self.cap_loans,
+            },
+            "tax_rate": self.tax_rate,
+            "files": {kind: path and str(path) for kind, path in files.items()},
+        }
+
+
+@dataclass
+class OneScenario(Setting):
+    rule: Annotated[str | None, Option(metavar="NAME", help="Default: boston-fed. `dynprov rules` lists them.")] = None
+    scenario: Annotated[Path | None, Option(metavar="FILE.toml", help="Read the settings from a scenario file.")] = None
+    set: Annotated[
+        list[str] | None, Option("--set", metavar="NAME=VALUE", help="Any parameter of the rule. Repeatable.")
+    ] = None
+
+    def build(self, **more: Any) -> "Scenario":
+        from dynprov.flows.scenarios import make_scenario
+
+        changes = self.changes() | {"rule": self.rule} | more
+        changes["parameters"] |= {
+            name.replace("-", "_"): _value(text) for name, text in pairs(self.set, "--set").items()
+        }
+        return make_scenario(self.scenario, changes, tuple(self.downturn or ()))
+
+
+def _value(text: str) -> Any:
+    """A value as TOML reads it, or else as plain text."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text

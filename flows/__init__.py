@@ -1,0 +1,1 @@
+"""The order of the work: which steps run, on what, and when."""

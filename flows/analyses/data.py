@@ -1,0 +1,133 @@
+"""The data for an analysis: a warehouse or a user's table, with any series beside it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import polars as pl
+
+from dynprov.schemas.errors import InputError
+from dynprov.schemas.periods import QUARTERS, quarter_index
+from dynprov.schemas.series import Series
+from dynprov.schemas.tables import year_to_date
+from dynprov.sources import fred
+from dynprov.sources.tables.grid import Dialect
+from dynprov.sources.tables.panel import TableFile, read_loan_file, read_panel
+from dynprov.transforms.provisioning import panel
+from dynprov.transforms.provisioning.panel import Dataset
+from dynprov.transforms.provisioning.rules.expected import INTERCEPT, loan_level_losses
+from dynprov.transforms.provisioning.scenario import Scenario
+from dynprov.transforms.provisioning.user_table import table_dataset
+from dynprov.warehouse.banks import find_bank
+from dynprov.warehouse.marts import Marts
+from dynprov.warehouse.store import Store
+
+_DESCRIPTIVE = ("bank_id", "fdic_cert", "name", "state", "form", "filer_type", "acquired_loans")
+SYNTHETIC_NOTE = "This warehouse holds SYNTHETIC filings."
+
+
+@dataclass(frozen=True)
+class Result:
+    """A table for stdout, and remarks for stderr."""
+
+    table: pl.DataFrame
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where to read from: the user's table if there is one, else the warehouse."""
+
+    warehouse: Path
+    table: TableFile | None = None
+    dialect: Dialect = field(default_factory=Dialect)
+
+    @property
+    def store(self) -> Store:
+        return Store(self.warehouse)
+
+
+@dataclass(frozen=True)
+class Loaded:
+    data: Dataset
+    banks: list[str] | None
+    notes: list[str]
+    fingerprint: str | None = None
+
+
+def load(origin: Origin, category_measures: Sequence[str] = (), banks: Sequence[str] = ()) -> Loaded:
+    """The dataset, and the ids of the banks that were asked for."""
+    if origin.table is None:
+
+        def read(marts: Marts) -> Loaded:
+            ids = list(dict.fromkeys(find_bank(marts, bank) for bank in banks))
+            notes = [SYNTHETIC_NOTE] if marts.manifest.synthetic else []
+            return Loaded(
+                warehouse_dataset(marts, category_measures), ids or None, notes, marts.manifest.data_fingerprint
+            )
+
+        return origin.store.read(read)
+
+    table = read_panel(origin.table)
+    data = table_dataset(table.rows, table.frequency, is_year_to_date=origin.table.year_to_date)
+    known = {name.casefold(): name for name in (data.system_id, *data.rows["bank_id"].unique())}
+    if unknown := [bank for bank in banks if bank.strip().casefold() not in known]:
+        raise InputError(
+            f"{origin.table.path}: no bank {unknown[0]!r}; it has {', '.join(sorted(known.values())[:12])}"
+        )
+    return Loaded(data, [known[bank.strip().casefold()] for bank in banks] or None, table.notes)
+
+
+def warehouse_dataset(marts: Marts, category_measures: Sequence[str] = ()) -> Dataset:
+    bank_quarters = marts.scan("bank_quarters")
+    wanted = (*_DESCRIPTIVE, *panel.STOCKS, *panel.FLOWS, *(year_to_date(flow) for flow in panel.FLOWS))
+    known = bank_quarters.collect_schema()
+    rows = bank_quarters.select(*(name for name in wanted if name in known), period=quarter_index()).collect()
+    # The FDIC's exports often have a capital ratio where they lack its denominator.
+    if rows["risk_weighted_assets"].has_nulls():
+        implied = bank_quarters.select(pl.col("total_capital") / pl.col("total_capital_ratio")).collect().to_series()
+        rows = rows.with_columns(pl.col("risk_weighted_assets").cast(pl.Float64).fill_null(implied))
+    categories: tuple[str, ...] = ()
+    if category_measures:
+        long = marts.scan("loan_categories").select("bank_id", "category", *category_measures, period=quarter_index())
+        rows, categories = panel.with_categories(rows, long.collect(), category_measures)
+    macro = marts.read("macro_quarters").with_columns(period=quarter_index())
+
+    def series(name: str, column: str) -> Series | None:
+        return Series.of(name, QUARTERS, macro.rename({column: "value"})) if macro[column].count() else None
+
+    has_mergers = marts.manifest.inputs.mergers is not None
+    return Dataset(
+        rows,
+        is_warehouse=True,
+        categories=categories,
+        mergers=marts.read("mergers").with_columns(period=quarter_index()) if has_mergers else None,
+        gdp=series(fred.GDP, "real_gdp"),
+        recessions=series(fred.RECESSIONS, "recession"),
+    )
+
+
+def with_files(data: Dataset, scenario: Scenario, dialect: Dialect) -> Dataset:
+    """Add what the scenario's own files hold. They take the place of the warehouse's series."""
+    files = scenario.files
+
+    def series(name: str | None) -> Series | None:
+        return fred.read_series(Path(name), name, Dialect(dialect.decimal, dialect.date_order)) if name else None
+
+    if files.gdp or files.gdp_growth:
+        data = replace(data, gdp=series(files.gdp), gdp_growth=series(files.gdp_growth))
+        if data.gdp and (data.gdp.values["value"] <= 0).any():
+            raise InputError(f"{files.gdp}: a level of GDP is positive; give growth rates with --gdp-growth")
+    data = replace(data, recessions=series(files.recessions) or data.recessions)
+
+    if coefficients := scenario.parameters.get("coefficients"):
+        if files.loans is None:
+            raise InputError("logit coefficients need a loan file: set `loans` under [files]")
+        traits = [name for name in coefficients if name != INTERCEPT]
+        banks = data.rows["bank_id"].unique()
+        loans = read_loan_file(
+            Path(files.loans), traits, scenario.parameters.get("lgd"), data.frequency, banks, dialect
+        )
+        losses = loan_level_losses(loans, coefficients)
+        data = replace(data, rows=data.rows.join(losses, on=["bank_id", "period"], how="left", maintain_order="left"))
+    return data

@@ -1,0 +1,127 @@
+"""calibrate, simulate and replicate."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import polars as pl
+
+from dynprov.flows.analyses.data import Origin, Result, load, with_files
+from dynprov.schemas.catalogue import CATEGORY_MEASURES
+from dynprov.schemas.errors import InputError
+from dynprov.schemas.tables import table
+from dynprov.sources.tables.grid import Dialect
+from dynprov.transforms.panel import npl
+from dynprov.transforms.provisioning import calibration, paths, replication
+from dynprov.transforms.provisioning.accounting import accounts
+from dynprov.transforms.provisioning.panel import Dataset
+from dynprov.transforms.provisioning.paths import Plan
+from dynprov.transforms.provisioning.rates import estimate_rates
+from dynprov.transforms.provisioning.scenario import Scenario
+from dynprov.transforms.provisioning.settings import Calibration
+from dynprov.transforms.rows import PERIOD
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """`paths` has the columns of provision_paths, and those of provision_accounts if they were asked for."""
+
+    plan: Plan
+    paths: pl.DataFrame
+    notes: list[str]
+
+    @property
+    def calibrations(self) -> pl.DataFrame:
+        return self.plan.calibrations
+
+    def summary(self) -> pl.DataFrame:
+        book = self.plan.book
+        rows = paths.summarise(self.paths)
+        names = book.panel.banks.filter(book.last >= PERIOD)
+        name = pl.col("name") if "name" in names.columns else pl.lit(None, pl.String)
+        names = names.select("bank_id", name=name).unique("bank_id", keep="last")
+        labels = (
+            book.panel.frequency.labels(rows[f"{event}_period"]).alias(f"{event}_quarter")
+            for event in ("peak", "depleted", "last")
+        )
+        rows = rows.with_columns(
+            *labels, scenario=pl.lit(self.plan.scenario.name), rule=pl.lit(self.plan.scenario.make_rule().name)
+        )
+        return table("provision_summary").conform(rows.join(names, on="bank_id", how="left", maintain_order="left"))
+
+
+def run_scenario(
+    data: Dataset, scenario: Scenario, banks: list[str] | None = None, dialect: Dialect | None = None
+) -> Simulation:
+    data = with_files(data, scenario, dialect or Dialect())
+    # A survivor's fund depends on the banks that it absorbed.
+    decided_for = None if scenario.conventions.hand_over_funds else banks
+    plan = paths.make_plan(paths.scenario_panel(data, scenario), scenario, decided_for)
+    rows, notes = paths.run_plan(plan), list(plan.notes)
+    if scenario.accounting:
+        rows, lacking = accounts(plan, rows, scenario.accounting)
+        notes += lacking
+    if banks is not None:
+        rows = rows.filter(pl.col("bank_id").is_in(banks))
+        if absent := set(banks) - set(rows["bank_id"]):
+            raise InputError(f"bank {min(absent)} has no data in the scenario's window and population")
+    elif not data.is_warehouse:
+        rows = rows.filter(pl.col("bank_id") != data.system_id)
+    report_date = pl.date(PERIOD // 4, PERIOD % 4 * 3 + 3, 1).dt.month_end()
+    labelled = rows.with_columns(
+        quarter=data.frequency.labels(rows["period"]), report_date=report_date if data.is_warehouse else None
+    )
+    return Simulation(plan, labelled, notes)
+
+
+def simulate(origin: Origin, scenario: Scenario, banks: Sequence[str] = (), *, summary: bool = False) -> Result:
+    loaded = load(origin, scenario.category_measures(), banks)
+    simulation = run_scenario(loaded.data, scenario, loaded.banks, origin.dialect)
+    if summary:
+        rows = simulation.summary()
+    else:
+        marts = ("provision_paths", *(("provision_accounts",) if scenario.accounting else ()))
+        rows = simulation.paths.select(dict.fromkeys(name for mart in marts for name in table(mart).schema).keys())
+    if not loaded.data.is_warehouse:
+        rows = rows.drop("report_date", "name", strict=False).rename(lambda name: name.replace("quarter", "period"))
+    return Result(rows, [*loaded.notes, *_rates_used(simulation.calibrations), *simulation.notes])
+
+
+def _rates_used(rates: pl.DataFrame) -> list[str]:
+    estimated = rates.filter(pl.col("basis") == "estimated")
+    if estimated.height != 1:
+        return []
+    values = estimated.select("alpha", "beta").row(0, named=True)
+    return [f"Estimated {' and '.join(f'{rate} {value:.6g}' for rate, value in values.items() if value is not None)}."]
+
+
+def calibrate(origin: Origin, scenario: Scenario) -> Result:
+    """With no measure named, a plain regression is shown for each of the five that the data has."""
+    settings = scenario.calibration or Calibration()
+    loaded = load(origin, CATEGORY_MEASURES if settings.by == "category" else ())
+    panel = paths.scenario_panel(loaded.data, scenario)
+    is_plain = settings.model_copy(update={"start": None, "end": None, "npl": None}) == Calibration()
+    wants_paper = is_plain and not (settings.start or settings.end) and loaded.data.is_warehouse
+    if wants_paper and not calibration.covers_paper_window(panel, settings.npl or npl.PAPER_MEASURE):
+        rates, notes = estimate_rates(panel, None) if settings.npl in (None, npl.PAPER_MEASURE) else (None, [])
+        if rates is None:
+            raise InputError(
+                f"the warehouse lacks {settings.npl} for the paper's window, 1987Q2 to 1999Q4; choose one with --from and --to"
+            )
+        notes.append("Calibrate on the quarters that it has with --from and --to.")
+    else:
+        measures = [name for name in calibration.available_measures(panel) if name in npl.FIVE_MEASURES]
+        each = [settings.model_copy(update={"npl": name}) for name in measures] if is_plain and not settings.npl else []
+        results = [estimate_rates(panel, one) for one in each or [settings]]
+        rates = pl.concat(found for found, _ in results)
+        notes = list(dict.fromkeys(note for _, found in results for note in found))
+        if rates["alpha"].count() == 0:
+            notes.append("The data has no charge-offs or arrears in the window, so alpha is null.")
+    return Result(rates.with_columns(scenario=pl.lit(scenario.name)), [*loaded.notes, *notes])
+
+
+def replicate(origin: Origin) -> Result:
+    loaded = load(origin)
+    rows, _ = replication.replicate(loaded.data)
+    absent = rows.filter(pl.col("bank_id").is_null())["institution"].unique(maintain_order=True)
+    notes = [f"{name} has no whole history in this warehouse." for name in absent]
+    return Result(rows, [*loaded.notes, *notes, replication.EXPLANATION])

@@ -1,0 +1,211 @@
+"""One run, in order: gather the inputs, stage each quarter, judge them all, and publish."""
+
+import errno
+import time
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
+
+from dynprov.flows import scenarios
+from dynprov.flows.gate import Gate
+from dynprov.flows.gathering import Gathering, QuartersError
+from dynprov.flows.intake import Intake, take_in
+from dynprov.flows.prefect_home import configure_prefect
+from dynprov.flows.progress import progress_bars, say
+from dynprov.flows.runners import Runner, plain_runner
+from dynprov.flows.selection import Request
+from dynprov.flows.workspace import Workspace
+from dynprov.schemas.errors import DynprovError, InputError
+from dynprov.schemas.filings import finding, gather_findings
+from dynprov.warehouse import files
+from dynprov.warehouse.manifest import Inputs, Manifest
+from dynprov.warehouse.marts import Marts
+from dynprov.warehouse.staged import digest
+
+
+@dataclass
+class Outcome:
+    """`unchecked` names held quarters that could not be looked at again. They do not stop the publish."""
+
+    manifest: Manifest
+    is_new: bool
+    staged: list[str]
+    notes: list[str]
+    unchecked: list[str] = field(default_factory=list)
+    seconds: float = 0.0
+
+    def raise_if_unchecked(self) -> None:
+        if self.unchecked:
+            raise DynprovError("\n".join(self.unchecked))
+
+
+def run(request: Request) -> Outcome:
+    started = time.monotonic()
+    workspace = Workspace.at(request.warehouse)
+    store = workspace.store
+    try:
+        with store.writing(), Gate() as gate:
+            try:
+                outcome = _run_locked(workspace, request, gate)
+            except Exception as error:
+                with suppress(OSError):
+                    store.record_run(request.command, f"failed: {error}")
+                raise
+            ending = "published" if outcome.is_new else "nothing new"
+            with suppress(OSError):
+                store.record_run(request.command, "; ".join([ending, *outcome.unchecked]))
+    except OSError as error:
+        cause = "the disk is full" if error.errno in (errno.ENOSPC, errno.EDQUOT) else str(error)
+        raise DynprovError(
+            f"cannot write to {store.root}: {cause}. The published marts are whole; run again when that is mended"
+        ) from error
+    outcome.seconds = time.monotonic() - started
+    return outcome
+
+
+def serve_updates(request: Request, cron: str, port: int) -> None:
+    workspace = Workspace.at(request.warehouse)
+    _starting_inputs(request, workspace.store.manifest() or Manifest(), workspace)
+    configure_prefect(request.warehouse)
+    from dynprov.flows.serve import serve
+
+    serve(request, cron, port)
+
+
+def _run_locked(workspace: Workspace, request: Request, gate: Gate) -> Outcome:
+    manifest = workspace.store.manifest()
+    published = Marts(workspace.store.marts, manifest) if manifest else None
+    held = _starting_inputs(request, manifest or Manifest(), workspace)
+    scenarios.saved_scenarios(workspace.store)
+    if not held.quarters:
+        gate.warm_up()
+    # Bad files are refused here, before Prefect has cost any time.
+    intake = take_in(workspace, request.inputs, request.mergers)
+    steps = partial(_steps, workspace, request, held, intake, published, gate)
+    if not request.use_prefect:
+        with plain_runner(request.dask) as runner:
+            return steps(runner)
+    configure_prefect(workspace.store.root)
+    say("Starting Prefect...")
+    from dynprov.flows.prefect_flows import run_as_flow
+
+    return run_as_flow(request.command, steps, request.dask)
+
+
+def _starting_inputs(request: Request, manifest: Manifest, workspace: Workspace) -> Inputs:
+    """What the warehouse holds. The demo's filings give way to real ones, and never the other way."""
+    held, root = manifest.inputs, workspace.store.root
+    if request.command == "demo":
+        if held.quarters and not held.demo:
+            raise InputError(f"{root} holds other filings; give the demo a folder of its own with --warehouse")
+        return Inputs(demo=True)
+    if request.command == "backfill" and held.demo:
+        say("This backfill replaces the demo's synthetic filings.")
+        return Inputs()
+    if request.command != "backfill" and (not held.quarters or (held.demo and request.downloads)):
+        raise InputError(f"{root} holds no real filings to {request.command}; run `dynprov backfill` first")
+    return held
+
+
+def _steps(
+    workspace: Workspace,
+    request: Request,
+    held: Inputs,
+    intake: Intake,
+    published: Marts | None,
+    gate: Gate,
+    runner: Runner,
+) -> Outcome:
+    with progress_bars() as bars:
+        gathering = Gathering(workspace, request, held, runner, bars, gate.warm_up)
+        inputs = gathering.gather(intake)
+    outcome = Outcome(
+        published.manifest if published else Manifest(), False, gathering.staged, gathering.notes, gathering.unchecked
+    )
+
+    data = digest(workspace.staging.recipe, inputs.model_dump(include={"quarters", "mergers", "series"}))
+    saved = sorted(
+        (path.name, files.checksum(path)) for path in workspace.store.scenarios.glob("[!.]*") if path.is_file()
+    )
+    fingerprint = digest(data, inputs.model_dump(exclude={"accepted"}), saved)
+    if published and published.manifest.fingerprint == fingerprint and _is_whole(published):
+        return outcome
+
+    say("Checking the quarters...")
+    facts = {
+        quarter: workspace.staging.quarter(quarter, served).facts() or {} for quarter, served in inputs.quarters.items()
+    }
+    measured = {quarter: found["measured"] for quarter, found in facts.items()}
+    before = _published_bank_counts(published, inputs)
+    failures = runner.call("check quarters", lambda: gate.failures(measured, before))
+    inputs = _with_accepted(inputs, request, failures, gathering)
+    accepted = gather_findings(
+        finding(quarter, check, "error", f"published with --accept: {why}") for quarter, check, why in failures
+    )
+
+    say("Building the marts...")
+    from dynprov.flows.marts import build_and_publish
+
+    same_filings = published is not None and published.manifest.inputs.demo == inputs.demo
+    manifest = Manifest(
+        fingerprint=fingerprint,
+        data_fingerprint=data,
+        synthetic=any(found["synthetic"] for found in facts.values()),
+        inputs=inputs,
+        added_items=workspace.settings.model_dump(mode="json")["items"],
+        results=published.manifest.results if published and same_filings else {},
+    )
+    built: list[tuple[Manifest, list[str]]] = []
+    runner.call("publish marts", lambda: built.append(build_and_publish(workspace, manifest, published, accepted)))
+    [(outcome.manifest, notes)] = built
+    outcome.is_new, outcome.notes = True, [*outcome.notes, *notes]
+    return outcome
+
+
+def _is_whole(published: Marts) -> bool:
+    try:
+        return all(published.files(name) for name in published.names)
+    except DynprovError:
+        return False
+
+
+def _published_bank_counts(published: Marts | None, inputs: Inputs) -> dict[str, int]:
+    """The size of each published quarter that is about to be replaced."""
+    if (
+        published is None
+        or published.manifest.inputs.demo
+        or not published.manifest.inputs.quarters
+        or not _is_whole(published)
+    ):
+        return {}
+    replaced = [
+        q for q, served in published.manifest.inputs.quarters.items() if inputs.quarters.get(q, served) != served
+    ]
+    counts = dict(published.scan("industry_quarters").select("quarter", "banks").collect().iter_rows())
+    return {quarter: counts[quarter] for quarter in replaced if quarter in counts}
+
+
+def _with_accepted(
+    inputs: Inputs, request: Request, failures: list[tuple[str, str, str]], gathering: Gathering
+) -> Inputs:
+    """Stop at a broken quarter, unless this very version of it has been accepted."""
+    accepted = {}
+    broken: dict[str, list[str]] = {}
+    for quarter, check, why in failures:
+        checksums = inputs.quarters[quarter].checksums
+        if quarter in request.accept or inputs.accepted.get(quarter) == checksums:
+            accepted[quarter] = checksums
+        else:
+            broken.setdefault(quarter, []).append(f"{check}: {why}")
+    if broken:
+        names = {quarter: ", ".join(raw.name for raw in inputs.quarters[quarter].inputs) for quarter in broken}
+        causes = {
+            q: InputError(
+                f"{names[q]} fails the data checks"
+                + "".join(f"\n      {why}" for why in (*gathering.missing_schedules(q), *whys))
+            )
+            for q, whys in broken.items()
+        }
+        gathering.forget(causes)
+        raise QuartersError(causes, len(inputs.quarters), may_accept=True)
+    return inputs.model_copy(update={"accepted": accepted})

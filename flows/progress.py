@@ -1,0 +1,55 @@
+"""Progress and remarks, on stderr."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+
+def _console() -> Console:
+    return Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+
+def say(message: str) -> None:
+    _console().print(message)
+
+
+class Bars:
+    def __init__(self, progress: Progress) -> None:
+        self._progress = progress
+
+    def counter(self, title: str, total: int) -> Callable[[], None]:
+        """A bar, and the function that moves it on by one."""
+        task = self._progress.add_task(title, total=total, detail=f"0/{total}", visible=total > 0)
+        done = 0
+
+        def advance() -> None:
+            nonlocal done
+            done += 1
+            self._progress.update(task, completed=done, detail=f"{done}/{total}")
+
+        return advance
+
+    @contextmanager
+    def transfer(self, title: str) -> Iterator[Callable[[int, int | None], None]]:
+        """A passing bar, and the function that takes the bytes so far and in all."""
+        task = self._progress.add_task(title, total=None, detail="")
+        try:
+            yield lambda done, total: self._progress.update(
+                task, completed=done, total=total, detail=f"{done / 1e6:.1f} MB"
+            )
+        finally:
+            self._progress.remove_task(task)
+
+
+@contextmanager
+def progress_bars() -> Iterator[Bars]:
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TextColumn("{task.fields[detail]}"),
+        TimeElapsedColumn(),
+    )
+    with Progress(*columns, console=_console(), refresh_per_second=4, redirect_stdout=False) as progress:
+        yield Bars(progress)

@@ -1,0 +1,70 @@
+"""What a run is asked to do, and which source is believed for a quarter."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from typing import Literal
+
+from dynprov.schemas.catalogue import Source
+from dynprov.schemas.errors import InputError
+from dynprov.schemas.periods import QUARTERS, quarter_of, quarters_between, shift_quarter
+from dynprov.sources import chicago
+
+FIRST_QUARTER = "1987Q1"
+_FIRST_CDR_QUARTER = "2001Q1"
+_FIRST_FDIC_QUARTER = "1984Q1"
+
+
+def preferred_sources(quarter: str, policy: str = "auto") -> list[Source]:
+    """The sources that cover a quarter, best first."""
+    covers: dict[Source, bool] = {
+        "cdr": quarter >= _FIRST_CDR_QUARTER,
+        "chicago": chicago.FIRST_QUARTER <= quarter <= chicago.LAST_QUARTER,
+        "fdic": quarter >= _FIRST_FDIC_QUARTER,
+    }
+    return [source for source, covered in covers.items() if covered and policy in ("auto", source)]
+
+
+def last_ended_quarter() -> str:
+    return shift_quarter(quarter_of(date.today()), -1)
+
+
+def as_quarter(text: str, *, last: bool = False) -> str:
+    return QUARTERS.label(QUARTERS.last(text) if last else QUARTERS.first(text))
+
+
+def named_quarters(texts: Iterable[str]) -> tuple[str, ...]:
+    """The quarters of texts like `2009Q2`, `2009` or `2001Q1:2006Q4`."""
+    spans = (text.partition(":") for text in texts)
+    return tuple(quarter for first, _, last in spans for quarter in quarters_between(first, last or first))
+
+
+@dataclass(frozen=True)
+class Request:
+    """`rebuild` and `demo` download nothing, and nor does a `backfill` that has inputs."""
+
+    command: Literal["backfill", "update", "rebuild", "demo"]
+    warehouse: Path
+    inputs: tuple[Path, ...] = ()
+    first: str | None = None
+    last: str | None = None
+    source: str | None = None
+    mergers: Path | None = None
+    all_items: bool = False
+    skip: tuple[str, ...] = ()
+    accept: tuple[str, ...] = ()
+    recent: int = 0
+    use_prefect: bool = True
+    dask: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.first and self.last and self.first > self.last:
+            raise InputError(f"--from {self.first} is after --to {self.last}")
+
+    @property
+    def downloads(self) -> bool:
+        return self.command == "update" or (self.command == "backfill" and not self.inputs)
+
+    def wants(self, quarter: str) -> bool:
+        return (self.first or quarter) <= quarter <= (self.last or quarter) and quarter not in self.skip

@@ -1,0 +1,78 @@
+"""What a warehouse holds, in words."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import polars as pl
+
+from dynprov.schemas.periods import quarter_ranges, quarters_between
+from dynprov.warehouse.marts import Marts
+from dynprov.warehouse.store import Store
+
+if TYPE_CHECKING:
+    from dynprov.flows.pipeline import Outcome
+
+
+def status(warehouse: Path) -> pl.DataFrame:
+    """Rows of `item` and `value`."""
+    store = Store(warehouse)
+    last_run = store.last_run()
+    facts = {"warehouse": str(store.root.absolute())}
+    if store.manifest() or not last_run:
+        facts |= store.read(describe)
+    else:
+        facts["quarters"] = "none published"
+    if last_run:
+        facts["last run"] = f"{last_run['command']} at {last_run['ended_at'][:19]} UTC: {last_run['outcome']}"
+    return pl.DataFrame({"item": list(facts), "value": list(facts.values())})
+
+
+def describe(marts: Marts) -> dict[str, str]:
+    manifest, quarters = marts.manifest, marts.manifest.inputs.quarters
+    facts = {"published": f"{manifest.published_at[:19]} UTC, format {manifest.format_version}"}
+    if manifest.synthetic:
+        facts["synthetic"] = "holds SYNTHETIC filings"
+    if quarters:
+        gaps = set(quarters_between(min(quarters), max(quarters))) - set(quarters)
+        facts |= {"quarters": f"{len(quarters)}: {quarter_ranges(quarters)}", "gaps": quarter_ranges(gaps) or "none"}
+        for source in sorted({served.source for served in quarters.values()}):
+            facts[f"from {source}"] = quarter_ranges(q for q, served in quarters.items() if served.source == source)
+        facts["merger file"] = (
+            manifest.inputs.mergers.name if manifest.inputs.mergers else "none, so pooled flows are not corrected"
+        )
+        facts["series"] = ", ".join(manifest.inputs.series) or "none"
+        facts["scenarios"] = ", ".join(manifest.parameters) or "none"
+        facts |= _findings(marts)
+    for name, rows in manifest.row_counts.items():
+        is_stale = name in manifest.results and manifest.is_stale(name)
+        facts[name] = f"{rows:,} row{'s' * (rows != 1)}" + (", saved from earlier data" if is_stale else "")
+    return facts
+
+
+def _findings(marts: Marts) -> dict[str, str]:
+    findings = marts.scan("quality_findings")
+    counts = findings.group_by("severity").len().sort("severity").collect()
+    facts = {"findings": ", ".join(f"{count:,} {severity}" for severity, count in counts.iter_rows()) or "none"}
+    is_gap = pl.col("check").is_in(["missing_item", "missing_schedule"])
+    subject = pl.col("message").str.extract(r"^(Schedule \w+|[^:]+)")
+    gaps = findings.filter(is_gap).group_by(subject).agg("quarter").sort("message").collect()
+    by_span: dict[str, list[str]] = {}
+    for name, quarters in gaps.iter_rows():
+        by_span.setdefault(quarter_ranges(quarters), []).append(name)
+    if by_span:
+        facts["missing, or in part"] = "; ".join(f"{', '.join(names)} ({span})" for span, names in by_span.items())
+    return facts
+
+
+def closing_summary(warehouse: Path, outcome: "Outcome") -> str:
+    quarters = len(outcome.manifest.inputs.quarters)
+    if not outcome.is_new:
+        return f"Nothing new: the marts already hold these {quarters} quarters. ({outcome.seconds:.1f} s)"
+    read = f"{len(outcome.staged)} read, {quarters - len(outcome.staged)} unchanged"
+    facts = Store(warehouse).read(describe)
+    del facts["published"]
+    width = max(map(len, facts))
+    lines = [f"  {item:<{width}}  {value}" for item, value in facts.items()]
+    return "\n".join(
+        [f"Published {quarters} quarters to {warehouse / 'marts'} ({read}) in {outcome.seconds:.1f} s.", *lines]
+    )

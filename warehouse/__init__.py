@@ -1,0 +1,1 @@
+"""The store: raw inputs, staged quarters and published marts."""

@@ -1,0 +1,38 @@
+"""One set of marts, to read from."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import polars as pl
+
+from dynprov.schemas.errors import DynprovError, InputError
+from dynprov.warehouse.manifest import Manifest
+
+CALL_ITEMS = "call_items"
+
+
+@dataclass(frozen=True)
+class Marts:
+    folder: Path
+    manifest: Manifest
+
+    @property
+    def names(self) -> list[str]:
+        return sorted(self.manifest.row_counts)
+
+    def files(self, name: str) -> list[Path]:
+        if name not in self.manifest.row_counts:
+            advice = "; run `dynprov backfill --all-items`" if name == CALL_ITEMS else ""
+            raise InputError(f"no mart {name!r}{advice}; the marts are {', '.join(self.names)}")
+        paths = (
+            sorted((self.folder / name).glob("*.parquet")) if name == CALL_ITEMS else [self.folder / f"{name}.parquet"]
+        )
+        if not (paths and paths[0].exists()):
+            raise DynprovError(f"the mart {name} is missing from {self.folder}; run `dynprov rebuild`")
+        return paths
+
+    def scan(self, name: str) -> pl.LazyFrame:
+        return pl.concat((pl.scan_parquet(path, glob=False) for path in self.files(name)), how="diagonal_relaxed")
+
+    def read(self, name: str) -> pl.DataFrame:
+        return self.scan(name).collect()

@@ -1,0 +1,91 @@
+"""Publishing: the new marts are written aside, and then replace the old ones in one step."""
+
+import json
+from collections.abc import Iterable
+from importlib.metadata import version
+from pathlib import Path
+
+import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from dynprov.schemas.frames import validate
+from dynprov.schemas.tables import Table
+from dynprov.warehouse import files
+from dynprov.warehouse.manifest import FORMAT_VERSION, MANIFEST, Manifest
+from dynprov.warehouse.marts import CALL_ITEMS, Marts
+from dynprov.warehouse.store import Store, now
+
+_ROWS_A_GROUP = 250_000
+
+
+class Publication:
+    """Needs the store's lock. Nothing shows until `commit`."""
+
+    def __init__(self, store: Store, *, synthetic: bool) -> None:
+        self._store, self._synthetic = store, synthetic
+        self._folder = store.scratch / "marts"
+        self._folder.mkdir()
+        self._row_counts: dict[str, int] = {}
+
+    def so_far(self, manifest: Manifest) -> Marts:
+        return Marts(self._folder, manifest.model_copy(update={"row_counts": dict(self._row_counts)}))
+
+    def write(self, table: Table, parts: pl.DataFrame | Iterable[pl.DataFrame]) -> None:
+        """Validate a mart and write it. Parts must not share a key."""
+        path, schema, rows = self._folder / f"{table.name}.parquet", self._described(table), 0
+        text = [field.name for field in table.fields if field.type in ("text", "date")]
+        with pq.ParquetWriter(path, schema, compression="zstd", use_dictionary=text) as writer:
+            for part in [parts] if isinstance(parts, pl.DataFrame) else parts:
+                frame = table.conform(part)
+                validate(frame, table)
+                writer.write_table(frame.to_arrow().cast(schema), _ROWS_A_GROUP)
+                rows += frame.height
+        files.flush(path)
+        self._row_counts[table.name] = rows
+
+    def add_call_items(self, quarter: str, path: Path, rows: int) -> None:
+        files.link_or_copy(path, self._folder / CALL_ITEMS / f"{quarter}.parquet")
+        self._row_counts[CALL_ITEMS] = self._row_counts.get(CALL_ITEMS, 0) + rows
+
+    def carry(self, published: Marts, name: str) -> None:
+        """Keep a published mart as it is."""
+        for path in published.files(name):
+            files.link_or_copy(path, self._folder / path.relative_to(published.folder))
+        self._row_counts[name] = published.manifest.row_counts[name]
+
+    def commit(self, manifest: Manifest) -> Manifest:
+        facts = {
+            "row_counts": dict(sorted(self._row_counts.items())),
+            "synthetic": self._synthetic,
+            "published_at": now(),
+            "dynprov_version": version("dynprov"),
+        }
+        manifest = manifest.model_copy(update=facts)
+        files.write_bytes(self._folder / MANIFEST, manifest.model_dump_json(indent=1).encode())
+        files.flush(self._folder)
+        marts, outgoing = self._store.marts, self._store.outgoing
+        if not marts.exists():
+            self._folder.rename(marts)
+        elif not files.exchange(self._folder, marts):
+            marts.rename(outgoing)
+            self._folder.rename(marts)
+            outgoing.rename(self._folder)
+        files.flush(self._store.root)
+        return manifest
+
+    def _described(self, table: Table) -> pa.Schema:
+        """Descriptions and units go on each Arrow field, and in the footer for readers that skip those."""
+        columns = {field.name: {"description": field.description, "unit": field.unit} for field in table.fields}
+        plain = table.schema.to_frame().to_arrow().schema
+        fields = [
+            pa.field(f.name, pa.string() if pa.types.is_large_string(f.type) else f.type, metadata=columns[f.name])
+            for f in plain
+        ]
+        footer = {
+            "description": table.description,
+            "columns": json.dumps(columns),
+            "format_version": str(FORMAT_VERSION),
+            "synthetic": json.dumps(self._synthetic),
+        }
+        return pa.schema(fields, footer)

@@ -1,0 +1,68 @@
+"""Staged quarters: a cache, keyed by the input's bytes, the catalogue and the code."""
+
+import hashlib
+import io
+import json
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from dynprov.warehouse import files
+from dynprov.warehouse.manifest import RawFile, Served
+from dynprov.warehouse.store import Store
+
+_FACTS = "dynprov"
+
+
+def digest(*parts: object) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()[:16]
+
+
+@dataclass(frozen=True)
+class Staged:
+    """A frame in the cache, with a few facts in its footer."""
+
+    path: Path
+
+    def facts(self) -> dict[str, Any] | None:
+        """None if the file is absent or unreadable, and so has to be made again."""
+        try:
+            with self.path.open("rb") as stream:
+                return dict(json.loads(pl.read_parquet_metadata(stream)[_FACTS]))
+        except (OSError, KeyError, ValueError, pl.exceptions.PolarsError):
+            return None
+
+    def scan(self) -> pl.LazyFrame:
+        return pl.scan_parquet(self.path, glob=False)
+
+    def write(
+        self, frame: pl.DataFrame, facts: dict[str, Any] | None = None, row_group_size: int | None = None
+    ) -> None:
+        buffer = io.BytesIO()
+        metadata = {_FACTS: json.dumps(facts or {})}
+        frame.write_parquet(buffer, compression="lz4", metadata=metadata, row_group_size=row_group_size)
+        files.write_bytes(self.path, buffer.getvalue())
+
+
+@dataclass(frozen=True)
+class Staging:
+    """The cache for one recipe: one version of the code and the catalogue."""
+
+    store: Store
+    recipe: str
+
+    def quarter(self, quarter: str, served: Served, part: str = "items") -> Staged:
+        key = digest(served.model_dump())
+        return Staged(self.store.staged / self.recipe / f"{quarter}-{served.source}-{key}.{part}.parquet")
+
+    def export(self, raw: RawFile) -> Staged:
+        """A file of many quarters, parsed once."""
+        return Staged(self.store.staged / self.recipe / f"export-{raw.sha256[:16]}.parquet")
+
+    def drop_other_recipes(self) -> None:
+        for folder in self.store.staged.glob("[0-9a-f]" * len(self.recipe)):
+            if folder.name != self.recipe:
+                shutil.rmtree(folder, ignore_errors=True)

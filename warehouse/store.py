@@ -1,0 +1,143 @@
+"""A warehouse's folders, its one writer, and readers that never see half a publish."""
+
+import json
+import os
+import shutil
+import socket
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TypeVar
+
+from dynprov.schemas.errors import DynprovError, InputError
+from dynprov.warehouse import files
+from dynprov.warehouse.manifest import MANIFEST, Manifest, read_manifest
+from dynprov.warehouse.marts import Marts
+
+Value = TypeVar("Value")
+_MOST_READS = 8
+
+
+def now() -> str:
+    return datetime.now(UTC).isoformat()
+
+
+@dataclass(frozen=True)
+class Store:
+    root: Path
+
+    @property
+    def raw(self) -> Path:
+        return self.root / "raw"
+
+    @property
+    def staged(self) -> Path:
+        return self.root / "staged"
+
+    @property
+    def marts(self) -> Path:
+        return self.root / "marts"
+
+    @property
+    def scenarios(self) -> Path:
+        return self.root / "scenarios"
+
+    @property
+    def settings(self) -> Path:
+        return self.root / "settings.toml"
+
+    @property
+    def scratch(self) -> Path:
+        """Work in progress, emptied by each writer."""
+        return self.root / ".scratch"
+
+    @property
+    def outgoing(self) -> Path:
+        """The old marts, for an instant, on a file system that cannot swap two folders."""
+        return self.root / ".marts-outgoing"
+
+    def manifest(self) -> Manifest | None:
+        marts = self._published()
+        return marts.manifest if marts else None
+
+    def read(self, reader: Callable[[Marts], Value]) -> Value:
+        """Run a reader on one set of marts. If a publish lands meanwhile, run it again."""
+        for _ in range(_MOST_READS):
+            marts = self._published()
+            if marts is None:
+                raise InputError(
+                    f"no marts in {self.root}; run `dynprov backfill` or `dynprov demo`, or give --warehouse"
+                )
+            try:
+                value = reader(marts)
+            except Exception:
+                if self._is_current(marts):
+                    raise
+            else:
+                if self._is_current(marts):
+                    return value
+        raise DynprovError(f"the marts in {self.root} were replaced {_MOST_READS} times while being read; try again")
+
+    def _published(self) -> Marts | None:
+        for folder in (self.marts, self.outgoing, self.marts):
+            try:
+                return Marts(folder, read_manifest(folder / MANIFEST))
+            except (FileNotFoundError, NotADirectoryError):
+                continue
+        return None
+
+    def _is_current(self, marts: Marts) -> bool:
+        latest = self._published()
+        return latest is not None and (latest.folder, latest.manifest.published_at) == (
+            marts.folder,
+            marts.manifest.published_at,
+        )
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        """Hold the warehouse's lock. The system frees it however the process ends."""
+        from filelock import FileLock, Timeout
+
+        try:
+            self.root.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"{self.root}: cannot be used as a warehouse ({error.strerror})") from error
+        lock, writer = FileLock(self.root / ".lock"), self.root / ".writer"
+        try:
+            lock.acquire(timeout=0)
+        except Timeout:
+            who = writer.read_text() if writer.exists() else "another process"
+            raise DynprovError(f"another dynprov is writing to {self.root} ({who}); try again when it ends") from None
+        try:
+            self._recover()
+            writer.write_text(f"process {os.getpid()} on {socket.gethostname()}, since {now()[:19]} UTC")
+            yield
+        finally:
+            shutil.rmtree(self.scratch, ignore_errors=True)
+            writer.unlink(missing_ok=True)
+            lock.release()
+
+    def _recover(self) -> None:
+        """Clear up after a writer that was killed."""
+        if self.outgoing.exists() and not self.marts.exists():
+            self.outgoing.rename(self.marts)
+        if self.marts.exists() and not (self.marts / MANIFEST).exists() and any(self.marts.iterdir()):
+            raise InputError(f"{self.marts} has no {MANIFEST}, so it may not be dynprov's; move it away first")
+        for folder in (self.outgoing, self.scratch):
+            shutil.rmtree(folder, ignore_errors=True)
+        for folder in (self.raw, self.staged):
+            for partial in folder.rglob(".*.partial"):
+                partial.unlink()
+        self.scratch.mkdir(exist_ok=True)
+
+    def record_run(self, command: str, outcome: str) -> None:
+        record = {"command": command, "ended_at": now(), "outcome": outcome}
+        files.write_bytes(self.root / "last_run.json", json.dumps(record, indent=1).encode())
+
+    def last_run(self) -> dict[str, str] | None:
+        try:
+            return dict(json.loads((self.root / "last_run.json").read_bytes()))
+        except (OSError, ValueError):
+            return None
