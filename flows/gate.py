@@ -4,11 +4,13 @@ import json
 import subprocess
 import sys
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import astuple
 from types import TracebackType
 from typing import Self
 
 from dynprov.schemas.errors import DynprovError
+from dynprov.schemas.expectations import ANSWER, Bound
 from dynprov.transforms.panel.quality import quarter_statistics
 
 
@@ -32,7 +34,7 @@ class Gate:
         if self._process is None:
             command = [sys.executable, "-P", "-m", "dynprov.schemas.expectations"]
             pipe = subprocess.PIPE
-            self._process = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=pipe, text=True)
+            self._process = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.STDOUT, text=True)
         return self._process
 
     def failures(
@@ -40,12 +42,21 @@ class Gate:
     ) -> list[tuple[str, str, str]]:
         """The quarter, the check and the explanation of each failure."""
         judgement = quarter_statistics(measured, published_banks)
-        process = self.warm_up()
-        answer, errors = process.communicate(json.dumps([judgement.statistics, [astuple(b) for b in judgement.bounds]]))
-        if process.returncode:
-            raise DynprovError(f"the data checks could not be run: {errors.strip()[-500:]}")
-        failed = json.loads(answer.splitlines()[-1])
+        failed = self._ask(judgement.statistics, judgement.bounds)
         return [
             (quarter, check, judgement.explanations.get((quarter, check), "it could not be evaluated"))
             for quarter, check in failed
         ]
+
+    def _ask(self, statistics: list[dict[str, object]], bounds: list[Bound]) -> list[tuple[str, str]]:
+        process = self.warm_up()
+        assert process.stdin and process.stdout
+        with suppress(BrokenPipeError), process.stdin:
+            process.stdin.write(json.dumps([statistics, [astuple(bound) for bound in bounds]]))
+        # The answer is taken as soon as it is printed: the library is slow to unload, too.
+        output = []
+        for line in process.stdout:
+            if line.startswith(ANSWER):
+                return [(quarter, check) for quarter, check in json.loads(line.removeprefix(ANSWER))]
+            output.append(line)
+        raise DynprovError(f"the data checks could not be run: {''.join(output).strip()[-500:]}")

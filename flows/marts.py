@@ -1,6 +1,7 @@
 """Building the marts from the staged quarters."""
 
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from itertools import groupby
 
 import polars as pl
@@ -69,18 +70,20 @@ def _write_panel_marts(workspace: Workspace, inputs: Inputs, publication: Public
     panel = flows.quarterly_flows(panel, catalogue.flows, placed)
     panel = panel.with_columns(flows.flow_basis([QUARTERS.first(quarter) for quarter in quarters]))
     panel = mergers.with_acquired_loans(panel, placed, known=inputs.mergers is not None)
-    publication.write(definitions["bank_quarters"], panel)
-    publication.write(table("mergers"), placed)
-
-    summed = [*catalogue.stocks, *catalogue.flows, *(year_to_date(flow) for flow in catalogue.flows)]
-    industry = npl.with_ratios(industry_quarters(panel, summed, placed)).with_columns(bank_id=pl.lit(INDUSTRY))
-    publication.write(definitions["industry_quarters"], industry)
-    publication.write(table("npl_measures"), [industry, npl.with_ratios(panel)])
-
     ids = panel.select("staged_id", "quarter", "bank_id", "period")
+    summed = [*catalogue.stocks, *catalogue.flows, *(year_to_date(flow) for flow in catalogue.flows)]
+
+    with ThreadPoolExecutor(1) as beside:
+        by_year = _categories_by_year(workspace, inputs, ids, placed)
+        writing_categories = beside.submit(publication.write, table("loan_categories"), by_year)
+        publication.write(definitions["bank_quarters"], panel)
+        publication.write(table("mergers"), placed)
+        industry = npl.with_ratios(industry_quarters(panel, summed, placed)).with_columns(bank_id=pl.lit(INDUSTRY))
+        publication.write(definitions["industry_quarters"], industry)
+        publication.write(table("npl_measures"), [industry, npl.with_ratios(panel)])
+        writing_categories.result()
+
     findings = [merger_findings, flows.negative_flows(panel)]
-    del panel
-    publication.write(table("loan_categories"), _categories_by_year(workspace, inputs, ids, placed))
     staged = _read_staged(workspace, inputs, quarters, (), FINDINGS_PART)
     relinked = staged.rename({"bank_id": "staged_id"}).join(ids, on=["staged_id", "quarter"], how="left")
     return [*findings, relinked.with_columns(pl.coalesce("bank_id", "staged_id")).select(staged.columns)]

@@ -48,7 +48,7 @@ def run_as_flow(name: str, steps: Callable[[Runner], Value], dask_address: str |
         task_runner: Any = ThreadPoolTaskRunner(max_workers=WORKERS)
         if dask_address:
             client = stack.enter_context(dask_client(dask_address))
-            from prefect_dask import DaskTaskRunner
+            from prefect_dask.task_runners import DaskTaskRunner
 
             task_runner = DaskTaskRunner(address=client.scheduler.address)
         # The outcome goes round Prefect, which would search every value in it.

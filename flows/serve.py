@@ -49,9 +49,7 @@ def serve(request: Request, cron: str, port: int) -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with ExitStack() as stack:
         address = check_server() or stack.enter_context(_local_server(port, warehouse / "prefect-server.log"))
-        say(
-            f"Updating {warehouse} on the schedule '{cron}' (New York time), through Prefect at {address}. Ctrl-C stops."
-        )
+        say(f"Updating {warehouse} on the schedule '{cron}' (New York time), through Prefect at {address}.")
         scheduled_update.serve(
             name=f"{warehouse.name.replace('.', '-')}-{digest(warehouse)[:6]}",
             schedules=[schedule],

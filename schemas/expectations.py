@@ -7,6 +7,8 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+ANSWER = "failed checks: "
+
 
 @dataclass(frozen=True)
 class Bound:
@@ -22,6 +24,7 @@ def failed_checks(statistics: Sequence[Mapping[str, object]], bounds: Sequence[B
     import great_expectations as gx
     import pandas as pd
     from great_expectations.data_context.types.base import ProgressBarsConfig
+    from great_expectations.expectations.core.expect_column_values_to_be_between import ExpectColumnValuesToBeBetween
 
     context = gx.get_context(mode="ephemeral")
     context.variables.progress_bars = ProgressBarsConfig(globally=False)
@@ -29,8 +32,7 @@ def failed_checks(statistics: Sequence[Mapping[str, object]], bounds: Sequence[B
     frame = pd.DataFrame(list(statistics)).drop(columns="quarter").astype(float)
     batch = asset.add_batch_definition_whole_dataframe("all").get_batch({"dataframe": frame})
     expectations = [
-        gx.expectations.ExpectColumnValuesToBeBetween(column=bound.check, min_value=bound.low, max_value=bound.high)
-        for bound in bounds
+        ExpectColumnValuesToBeBetween(column=bound.check, min_value=bound.low, max_value=bound.high) for bound in bounds
     ]
     outcome = batch.validate(gx.ExpectationSuite("publishing gate", expectations), result_format="COMPLETE")
     # An expectation that could not be evaluated has no list of rows, and fails every quarter.
@@ -50,7 +52,8 @@ def _answer_one_request() -> None:
 
     if request := sys.stdin.read():
         statistics, bounds = json.loads(request)
-        print(json.dumps(failed_checks(statistics, [Bound(*bound) for bound in bounds])))
+        failed = failed_checks(statistics, [Bound(*bound) for bound in bounds])
+        print(f"\n{ANSWER}{json.dumps(failed)}", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 """pandera guards the shape of every staged quarter and every mart."""
 
+import threading
+from collections.abc import Callable
 from functools import cache
 
 import pandera.polars as pa
@@ -15,39 +17,45 @@ _PATTERNS = {
     "severity": r"^(info|warning|error)$",
     "source": r"^(cdr|chicago|fdic)$",
 }
+# pandera changes a schema while it validates with it.
+_ONE_AT_A_TIME = threading.Lock()
 
 
-def _column(field: Field, table: Table) -> pa.Column:
-    checks = []
-    if pattern := _PATTERNS.get(field.name):
-        checks.append(pa.Check.str_matches(pattern))
-    if field.type == "float":
-        # Infinity passes a range check, so it needs a check of its own.
-        checks.append(pa.Check(lambda data: data.lazyframe.select(pl.col(data.key).is_finite()), name="finite"))
-    if field.name in table.non_negative:
-        checks.append(pa.Check.ge(0))
-    return pa.Column(field.dtype, checks, nullable=field.name not in (*table.key, *table.required))
+def _check(name: str, holds: Callable[[pl.DataFrame], object]) -> pa.Check:
+    return pa.Check(lambda data: bool(holds(data.lazyframe.collect(engine="in-memory"))), name=name, error=name)
 
 
-def _has_unique_key(data: pa.PolarsData, key: tuple[str, ...]) -> bool:
-    return bool(data.lazyframe.select(pl.struct(key).n_unique() == pl.len()).collect().item())
+def _column(field: Field, table: Table) -> pa.Column | None:
+    checks = [pa.Check.ge(0)] if field.name in table.non_negative else []
+    if (pattern := _PATTERNS.get(field.name)) and not table.is_result:
+        checks.append(_check(f"matches {pattern}", lambda rows: rows[field.name].unique().str.contains(pattern).all()))
+    is_required = field.name in (*table.key, *table.required)
+    return pa.Column(field.dtype, checks, nullable=not is_required) if checks or is_required else None
+
+
+def _is_unique(keys: pl.DataFrame) -> bool:
+    """Distinct hashes prove it quickly; only a clash needs the rows compared."""
+    return keys.hash_rows().n_unique() == keys.height or not keys.is_duplicated().any()
 
 
 @cache
 def _schema(table: Table) -> pa.DataFrameSchema:
-    unique = pa.Check(lambda data: _has_unique_key(data, table.key), name=f"one row for each {', '.join(table.key)}")
-    return pa.DataFrameSchema(
-        {field.name: _column(field, table) for field in table.fields},
-        checks=[unique] if table.key else [],
-        strict=True,
-        ordered=True,
-        name=table.name,
-    )
+    """A pandera column costs a millisecond a frame, so columns that have only a type are checked together."""
+    checks = [
+        _check("has the declared columns and types", lambda rows: rows.schema == table.schema),
+        # Infinity passes a range check, so it needs a check of its own.
+        _check("is finite", lambda rows: all(c.is_finite().all() for c in rows if c.dtype.is_float())),
+    ]
+    if table.key:
+        checks.append(_check(f"has one row a {', '.join(table.key)}", lambda rows: _is_unique(rows.select(table.key))))
+    columns = {field.name: column for field in table.fields if (column := _column(field, table))}
+    return pa.DataFrameSchema(columns, checks=checks, name=table.name)
 
 
 def validate(frame: pl.DataFrame, table: Table) -> None:
     """The frame must be eager: pandera skips the data checks of a lazy one."""
     try:
-        _schema(table).validate(frame)
+        with _ONE_AT_A_TIME:
+            _schema(table).validate(frame)
     except SchemaError as error:
         raise DynprovError(f"{table.name} does not fit its schema: {str(error)[:500]}") from error

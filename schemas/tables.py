@@ -39,6 +39,7 @@ class Table:
     key: tuple[str, ...] = ()
     required: tuple[str, ...] = ()
     non_negative: tuple[str, ...] = ()
+    is_result: bool = False  # saved by an analysis, perhaps of a user's own banks
 
     @property
     def schema(self) -> pl.Schema:
@@ -92,7 +93,10 @@ def tables(catalogue: Catalogue) -> dict[str, Table]:
             name,
             entry["description"],
             tuple(known[column] for word in entry["columns"].split() for column in groups.get(word, [word])),
-            *(tuple(entry.get(part, "").split()) for part in ("key", "required", "non_negative")),
+            key=tuple(entry.get("key", "").split()),
+            required=tuple(entry.get("required", "").split()),
+            non_negative=tuple(entry.get("non_negative", "").split()),
+            is_result=entry.get("is_result", False),
         )
         for name, entry in declared("tables")["tables"].items()
     }

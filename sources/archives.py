@@ -12,7 +12,15 @@ from isal import isal_zlib
 from dynprov.schemas import limits
 from dynprov.schemas.errors import InputError
 
-_DAMAGE = (zipfile.BadZipFile, zlib.error, isal_zlib.error, EOFError, struct.error)
+_DAMAGE: tuple[type[Exception], ...] = (
+    zipfile.BadZipFile,
+    zlib.error,
+    isal_zlib.error,
+    EOFError,
+    struct.error,
+    NotImplementedError,
+    UnicodeError,
+)
 _ENCRYPTED = 0x1
 
 
@@ -26,7 +34,7 @@ def open_zip(path: Path, name: object) -> Iterator[zipfile.ZipFile]:
     """Open a zip. Damage met while reading it inside the block becomes an InputError too."""
     try:
         archive = zipfile.ZipFile(path)
-    except (*_DAMAGE, NotImplementedError, UnicodeDecodeError) as error:
+    except _DAMAGE as error:
         raise InputError(f"{name}: the zip is truncated or damaged; download it again") from error
     with archive:
         entries = archive.infolist()
@@ -37,7 +45,7 @@ def open_zip(path: Path, name: object) -> Iterator[zipfile.ZipFile]:
             raise InputError(f"{name}: the zip is locked with a password")
         try:
             yield archive
-        except (*_DAMAGE, NotImplementedError) as error:
+        except _DAMAGE as error:
             raise InputError(f"{name}: the zip is damaged ({error}); download it again") from error
 
 
@@ -68,6 +76,13 @@ def read_member(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> bytes:
     return data
 
 
+def check_members(path: Path, name: object) -> None:
+    """Read every member to its end, a piece at a time, to prove it whole."""
+    with open_zip(path, name) as archive:
+        if damaged := archive.testzip():
+            raise zipfile.BadZipFile(f"bad checksum for {damaged}")
+
+
 def same_members(first: Path, second: Path) -> bool:
     """Whether two zips hold the same data. The Readme is passed over: it changes at every rebuild."""
 
@@ -76,4 +91,7 @@ def same_members(first: Path, second: Path) -> bool:
             members = data_members(archive).items()
             return {name: (e.CRC, e.file_size) for name, e in members if name.lower() != "readme.txt"}
 
-    return contents(first) == contents(second)
+    if contents(first) != contents(second):
+        return False
+    check_members(second, second.name)
+    return True

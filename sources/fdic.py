@@ -62,7 +62,7 @@ def _from_json(path: Path, name: str) -> tuple[Grid, int | None, str]:
     except RecursionError as error:
         raise InputError(f"{name}: the JSON is nested too deeply to be an FDIC export") from error
     meta = document.get("meta") if isinstance(document, dict) else None
-    records = document.get("data") if isinstance(document, dict) else document
+    records = document.get("data", []) if isinstance(document, dict) else document
     try:
         frame = pl.DataFrame([record.get("data", record) for record in records], infer_schema_length=None)
         promised = int(meta["total"]) if meta and "total" in meta else None

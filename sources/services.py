@@ -9,7 +9,7 @@ from typing import Any
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.periods import quarter_end
 from dynprov.sources import chicago, fdic, fred
-from dynprov.sources.archives import is_zip, open_zip
+from dynprov.sources.archives import check_members, is_zip
 from dynprov.sources.http import Client, DownloadError, NotListedError, PassingError
 from dynprov.sources.text import refuse_web_page
 
@@ -25,9 +25,7 @@ def download_chicago(client: Client, quarter: str, folder: Path) -> Path:
         with target.open("rb") as stream:
             refuse_web_page(stream.read(4096), target.name)
         if is_zip(target):
-            with open_zip(target, target.name) as archive:
-                if damaged := archive.testzip():
-                    raise InputError(f"{target.name}: {damaged} fails its checksum")
+            check_members(target, target.name)
         chicago.quarter_in(target, target.name)
         return target
 

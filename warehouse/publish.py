@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from importlib.metadata import version
 from pathlib import Path
 
@@ -35,12 +36,21 @@ class Publication:
         """Validate a mart and write it. Parts must not share a key."""
         path, schema, rows = self._folder / f"{table.name}.parquet", self._described(table), 0
         text = [field.name for field in table.fields if field.type in ("text", "date")]
-        with pq.ParquetWriter(path, schema, compression="zstd", use_dictionary=text) as writer:
+        # One part is encoded and written while the next is worked out and validated.
+        with (
+            pq.ParquetWriter(path, schema, compression="zstd", use_dictionary=text) as writer,
+            ThreadPoolExecutor(1) as background,
+        ):
+            writing = background.submit(lambda: None)
             for part in [parts] if isinstance(parts, pl.DataFrame) else parts:
                 frame = table.conform(part)
                 validate(frame, table)
-                writer.write_table(frame.to_arrow().cast(schema), _ROWS_A_GROUP)
+                for group in frame.iter_slices(_ROWS_A_GROUP):
+                    converted = group.to_arrow().cast(schema)
+                    writing.result()
+                    writing = background.submit(writer.write_table, converted)
                 rows += frame.height
+            writing.result()
         files.flush(path)
         self._row_counts[table.name] = rows
 

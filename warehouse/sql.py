@@ -37,8 +37,10 @@ def run_query(marts: Marts, sql: str) -> pl.DataFrame:
 
 def _with_distinct_names(relation: duckdb.DuckDBPyRelation) -> duckdb.DuckDBPyRelation:
     """A join can repeat a column's name; DuckDB numbers the repeats of a subquery."""
-    is_repeated = len(set(relation.columns)) < len(relation.columns)
-    return relation.query("answer", "SELECT * FROM answer") if is_repeated else relation
+    numbered = (
+        relation.query("answer", "SELECT * FROM answer") if len(set(relation.columns)) < len(relation.columns) else None
+    )
+    return relation if numbered is None else numbered
 
 
 def _with_plain_numbers(frame: pl.DataFrame) -> pl.DataFrame:

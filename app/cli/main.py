@@ -33,6 +33,9 @@ def _root(
 
 
 def main() -> None:
+    # Read when Polars loads. The frames fit in memory, and reusing freed memory saves seconds of page faults.
+    os.environ.setdefault("POLARS_ENGINE_AFFINITY", "in-memory")
+    os.environ.setdefault("_RJEM_MALLOC_CONF", "dirty_decay_ms:3000,muzzy_decay_ms:3000")
     try:
         app(prog_name="dynprov")
     except DynprovError as error:

@@ -96,7 +96,7 @@ class OneScenario(Setting):
     def build(self, **more: Any) -> "Scenario":
         from dynprov.flows.scenarios import make_scenario
 
-        changes = self.changes() | {"rule": self.rule} | more
+        changes: dict[str, Any] = self.changes() | {"rule": self.rule} | more
         changes["parameters"] |= {
             name.replace("-", "_"): _value(text) for name, text in pairs(self.set, "--set").items()
         }

@@ -105,7 +105,7 @@ def calibrate(origin: Origin, scenario: Scenario) -> Result:
         rates, notes = estimate_rates(panel, None) if settings.npl in (None, npl.PAPER_MEASURE) else (None, [])
         if rates is None:
             raise InputError(
-                f"the warehouse lacks {settings.npl} for the paper's window, 1987Q2 to 1999Q4; choose one with --from and --to"
+                f"the warehouse lacks {settings.npl} for the paper's window; choose a window with --from and --to"
             )
         notes.append("Calibrate on the quarters that it has with --from and --to.")
     else:

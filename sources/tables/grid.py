@@ -211,7 +211,7 @@ def _parse_body(body: str, separator: str, width: int, first_row: int, name: str
             io.BytesIO(body.replace(f'{separator} "', f'{separator}"').encode() or b"\n"),
             arrow_csv.ReadOptions(column_names=columns, use_threads=False),
             arrow_csv.ParseOptions(
-                separator, newlines_in_values=True, ignore_empty_lines=False, invalid_row_handler=set_aside
+                delimiter=separator, newlines_in_values=True, ignore_empty_lines=False, invalid_row_handler=set_aside
             ),
             arrow_csv.ConvertOptions(column_types=dict.fromkeys(columns, pa.string())),
         )

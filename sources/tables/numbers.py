@@ -51,8 +51,8 @@ def read_numbers(grid: Grid, columns: Iterable[str], *, percent: float | None = 
 def _dissect(grid: Grid, column: str, percent: float | None) -> pl.DataFrame:
     """Each cell's digits, its sign and scale, and the decimal marks under which it is a number."""
     cell = pl.col(column)
-    text = pl.when(~cell.str.to_lowercase().is_in(_MISSING)).then(cell)
-    text = text.str.replace_all(r"^'|[$€£¥]", "").str.strip_chars()
+    given = pl.when(~cell.str.to_lowercase().is_in(_MISSING)).then(cell)
+    text = given.str.replace_all(r"^'|[$€£¥]", "").str.strip_chars()
     parts = grid.cells.select(text=text)
     is_dash = parts["text"].str.contains(f"^[{_DASHES}]+$")
     grid.refuse(is_dash, column, "could mean zero or unknown; write 0 or leave the cell empty")

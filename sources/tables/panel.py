@@ -131,9 +131,7 @@ def _year_to_date_warning(rows: pl.DataFrame, frequency: Frequency, file: TableF
     opens_year = pl.col("period") % frequency.per_year == 0
     steps = sums.select(opens=opens_year, fits=opens_year == (pl.col("provisions").diff() < 0)).drop_nulls()
     if steps["opens"].sum() >= 2 and steps["fits"].all():
-        return [
-            "Provisions rise through every year and fall at each new one. If they are year to date, give --year-to-date."
-        ]
+        return ["Provisions rise all through each year. If they are year to date, give --year-to-date."]
     return []
 
 

@@ -43,18 +43,20 @@ def flow_basis(loaded: Collection[int]) -> pl.Expr:
     """Why the flows are what they are. `loaded` holds the quarters that the warehouse has."""
     follows = earlier(PERIOD).is_not_null()
     has_filed_before = pl.col("bank_id") == pl.col("bank_id").shift()
-    lost = (pl.col(flow).is_null() & pl.col(year_to_date(flow)).is_not_null() for flow in _CORE_FLOWS)
+    # Blank now or the quarter before, where the other of the two has it.
+    filed = [pl.col(year_to_date(flow)) for flow in _CORE_FLOWS]
+    lost = (figure.is_null() != figure.shift().is_null() for figure in filed)
     cases = {
-        "not_reported": pl.all_horizontal(pl.col(year_to_date(flow)).is_null() for flow in _CORE_FLOWS),
+        "not_reported": pl.all_horizontal(figure.is_null() for figure in filed),
         "push_down": _RESTARTS,
         "first_quarter": _IS_FIRST_QUARTER,
         "previous_quarter_not_loaded": ~(PERIOD - 1).is_in(list(loaded)),
         "gap": ~follows & has_filed_before,
         "late_start": ~follows,
-        "previous_quarter_blank": pl.any_horizontal(lost),
+        "difference_across_sources": pl.col("source") != pl.col("source").shift(),
+        "item_blank": pl.any_horizontal(lost),
         "pooled": pl.col("pooled"),
         "negative_difference": pl.any_horizontal(pl.col(flow) < 0 for flow in _NEVER_NEGATIVE),
-        "difference_across_sources": pl.col("source") != pl.col("source").shift(),
     }
     named = (pl.when(holds).then(pl.lit(name)) for name, holds in cases.items())
     return pl.coalesce(*named, pl.lit("difference")).alias("flow_basis")

@@ -72,7 +72,7 @@ class Book:
         usual = {name: bucket for bucket, names in (usual_buckets or {}).items() for name in names.split()}
         weights = {}
         for category in self.panel.data.categories:
-            bucket = self.buckets.get(category) or (category if category in rates else usual.get(category))
+            bucket = self.buckets.get(category) or (category if category in rates else usual.get(category, ""))
             if bucket not in rates:
                 choices = f"map it to one of {', '.join(rates)} under [buckets] in a scenario"
                 if category in self.buckets:

@@ -42,7 +42,7 @@ def paper_rows(data: Dataset) -> pl.DataFrame:
         span = f"--from {QUARTERS.label(FIRST_PERIOD - 1)} --to {QUARTERS.label(LAST_PERIOD)}"
         raise MissingDataError(
             f"Table 1 needs {QUARTERS.ranges(needed)}, and the warehouse lacks {QUARTERS.ranges(lacking)}."
-            f" Download them with `dynprov backfill {span}`, or load an FDIC export with `dynprov backfill --input FILE`."
+            f" Download them with `dynprov backfill {span}`, or pass an FDIC export to its --input."
         )
     printed = pl.DataFrame(PAPER["table_1"]["rows"], schema=PAPER["table_1"]["columns"], orient="row")
     histories = (

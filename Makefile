@@ -1,0 +1,34 @@
+PYTHON ?= $(shell python3.11 -V >/dev/null 2>&1 && echo python3.11 || echo python3)
+BIN := .venv/bin
+LAYERS := flows reports schemas sources transforms warehouse
+
+.PHONY: demo test lint install benchmark lock
+
+demo: install
+	$(BIN)/dynprov demo
+
+test: install
+	$(BIN)/pytest -n 2 --dist loadgroup
+
+# The checkers cannot follow an editable install, so they read a copy laid out as it is installed.
+lint: install
+	rm -rf .build/tree && mkdir -p .build/tree
+	cp -R app .build/tree/dynprov && cp -R $(LAYERS) .build/tree/dynprov/
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	cd .build/tree && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache
+
+benchmark: install
+	$(BIN)/python -m benchmarks
+
+install: .venv/.installed
+
+.venv/.installed: pyproject.toml requirements.txt
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -r requirements.txt -e .
+	touch $@
+
+lock:
+	$(BIN)/uv export --quiet --no-hashes --no-emit-project --no-header --no-annotate --all-extras -o requirements.txt

@@ -1,0 +1,110 @@
+import json
+import os
+import runpy
+import shutil
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import polars as pl
+import pytest
+from hypothesis import settings
+
+from dynprov.cli.main import main
+from dynprov.flows.demo import write_inputs
+from dynprov.flows.gate import Gate
+from dynprov.schemas.expectations import failed_checks
+from support.services import running_services
+from support.warehouses import DATA, backfill, small_economy
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+_OFFLINE = Path(__file__).parent / "support" / "offline"
+runpy.run_path(str(_OFFLINE / "sitecustomize.py"))
+for name in [name for name in os.environ if name.startswith(("PREFECT_API", "PREFECT_HOME", "DYNPROV_WAREHOUSE"))]:
+    del os.environ[name]
+os.environ |= {
+    "PYTHONPATH": str(_OFFLINE),
+    "no_proxy": "*",
+    "PREFECT_PROFILES_PATH": str(_OFFLINE / "no-profiles.toml"),
+    "DYNPROV_PAUSE_SECONDS": "0",
+    "DYNPROV_BACKOFF_SECONDS": "0",
+    # Nothing listens on the discard port, so a test that forgets its own server fails at once.
+    **{f"DYNPROV_{service}_URL": "http://127.0.0.1:9/" for service in ("CDR", "CHICAGO", "FDIC", "FRED")},
+}
+
+
+@pytest.fixture(scope="session", autouse=True)
+def gate_in_this_process():
+    """The same expectations, without loading the library anew for every run. Subprocess tests use the real path."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Gate, "warm_up", lambda self: None)
+        patch.setattr(Gate, "_ask", lambda self, statistics, bounds: failed_checks(statistics, bounds))
+        yield
+
+
+@dataclass
+class Ran:
+    code: int
+    out: str
+    err: str
+
+    @property
+    def rows(self):
+        assert self.code == 0, self.err
+        return json.loads(self.out)
+
+    @property
+    def table(self):
+        return pl.DataFrame(self.rows, infer_schema_length=None)
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch):
+    """Run the command line in this process."""
+
+    def run(*arguments):
+        capsys.readouterr()
+        monkeypatch.setattr(sys, "argv", ["dynprov", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        return Ran(stopped.value.code or 0, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def data():
+    if not (DATA / "cdr").is_dir():
+        pytest.skip(f"no real data in {DATA}; set DYNPROV_TEST_DATA")
+    return DATA
+
+
+@pytest.fixture(scope="session")
+def cycle_inputs(tmp_path_factory):
+    """Synthetic CDR zips for 2005Q1 to 2010Q4, with mergers, GDP and recessions."""
+    folder = tmp_path_factory.mktemp("cycle-inputs")
+    write_inputs(small_economy("2005Q1", "2010Q4"), folder)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def cycle(tmp_path_factory, cycle_inputs):
+    """A warehouse of cycle_inputs. Tests only read it."""
+    root = tmp_path_factory.mktemp("cycle")
+    backfill(root, cycle_inputs)
+    return root
+
+
+@pytest.fixture
+def cycle_copy(tmp_path, cycle):
+    return Path(shutil.copytree(cycle, tmp_path / "copy"))
+
+
+@pytest.fixture
+def services(monkeypatch):
+    with running_services() as running:
+        for name, address in running.environment.items():
+            monkeypatch.setenv(name, address)
+        yield running

@@ -1,0 +1,146 @@
+"""The four services, on 127.0.0.1, as their protocols are documented, with faults to order."""
+
+import html
+import json
+import re
+import threading
+import time
+from collections import defaultdict
+from contextlib import contextmanager, suppress
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import parse_qsl, urlsplit
+
+import polars as pl
+
+P = "ctl00$MainContentHolder$"
+PAGE = b"<!DOCTYPE html><html><body>Something went wrong</body></html>"
+
+
+class Services:
+    """Put files in `cdr` (by MM/DD/YYYY), `chicago` and `fred` (by name), and a frame in `fdic`."""
+
+    def __init__(self):
+        self.cdr, self.chicago, self.fred = {}, {}, {}
+        self.fdic = pl.DataFrame(schema={"CERT": pl.Int64, "REPDTE": pl.String})
+        self.fdic_extra_total = 0
+        self.faults = defaultdict(list)
+        self.requests = []
+        self.address = ""
+
+    def offer(self, paths):
+        for path in paths:
+            if day := re.search(r"(\d\d)(\d\d)(\d{4})\.zip", path.name):
+                self.cdr["/".join(day.groups())] = path.read_bytes()
+            elif path.name.startswith("call"):
+                self.chicago[path.name] = path.read_bytes()
+            elif series := re.search("GDPC1|USREC", path.name):
+                self.fred[series[0]] = path.read_bytes()
+
+    def asked(self, service):
+        return [what for name, what, _ in self.requests if name == service]
+
+    @property
+    def environment(self):
+        return {f"DYNPROV_{name.upper()}_URL": f"{self.address}/{name}" for name in ("cdr", "chicago", "fdic", "fred")}
+
+    def period_values(self):
+        return {str(7 + 3 * number): day for number, day in enumerate(sorted(self.cdr))}
+
+    def page(self, state, with_periods):
+        options = "".join(
+            f'<option selected="selected" value="{value}">{day}</option>' for value, day in self.period_values().items()
+        )
+        return (
+            f'<html><body><form><input type="hidden" name="__VIEWSTATE" value="{html.escape(state)}"/>'
+            '<input type="hidden" name="__VIEWSTATEGENERATOR" value="651D9554"/>'
+            f'<select name="{P}DatesDropDownList" id="DatesDropDownList">{options * with_periods}</select>'
+            "</form></body></html>"
+        ).encode()
+
+
+class _Handler(BaseHTTPRequestHandler):
+    def log_message(self, *arguments):
+        pass
+
+    def do_GET(self):
+        services, url = self.server.services, urlsplit(self.path)
+        query = dict(parse_qsl(url.query))
+        if url.path == "/cdr":
+            self.reply(services.page("first&state+1", False), headers={"Set-Cookie": "session=1"})
+        elif url.path.startswith("/chicago/"):
+            name = url.path.rpartition("/")[2]
+            self.deliver("chicago", name, services.chicago.get(name))
+        elif url.path == "/fdic/financials":
+            self.deliver("fdic", (query["filters"], query["offset"]), self.fdic_page(query))
+        else:
+            self.deliver("fred", query.get("id"), services.fred.get(query.get("id")))
+
+    def fdic_page(self, query):
+        services = self.server.services
+        rows = services.fdic.filter(REPDTE=query["filters"].removeprefix("REPDTE:"))
+        rows = rows.sort("CERT") if query.get("sort_by") == "CERT" else rows.sample(fraction=1, shuffle=True)
+        page = rows.select(f for f in query["fields"].split(",") if f in rows.columns).slice(
+            int(query["offset"]), int(query["limit"])
+        )
+        records = [{"data": {**row, "ID": f"{row['CERT']}_{row['REPDTE']}"}, "score": 0} for row in page.to_dicts()]
+        meta = {"total": rows.height + services.fdic_extra_total, "index": {"name": "snapshot"}}
+        return json.dumps({"meta": meta, "data": records}).encode()
+
+    def do_POST(self):
+        services = self.server.services
+        form = dict(parse_qsl(self.rfile.read(int(self.headers["Content-Length"])).decode(), keep_blank_values=True))
+        is_known = (
+            self.headers.get("Cookie") == "session=1" and form.get(f"{P}ListBox1") == "ReportingSeriesSinglePeriod"
+        )
+        step = (
+            form.get("__VIEWSTATE"),
+            form.get("__EVENTTARGET"),
+            form.get(f"{P}FormatType"),
+            form.get(f"{P}TabStrip1$Download_0"),
+        )
+        if is_known and step == ("first&state+1", f"{P}ListBox1", None, None):
+            self.reply(services.page("second&state+2", True))
+        elif is_known and step == ("second&state+2", "", "TSVRadioButton", "Download"):
+            day = services.period_values()[form[f"{P}DatesDropDownList"]]
+            self.deliver("cdr", day, services.cdr[day])
+        else:
+            self.reply(PAGE)
+
+    def deliver(self, service, what, body):
+        services = self.server.services
+        services.requests.append((service, what, time.monotonic()))
+        fault = services.faults[service].pop(0) if services.faults[service] else None
+        if fault == "stall":
+            time.sleep(1.5)
+        if fault in ("stall", "504"):
+            self.reply(PAGE, 504)
+        elif fault in ("429", "429 for a day"):
+            self.reply(b"", 429, {"Retry-After": "1" if fault == "429" else "86400"})
+        elif fault == "cut":
+            self.reply(body[: len(body) // 2], headers={"Content-Length": len(body)})
+        elif fault == "huge":
+            self.reply(body, headers={"Content-Length": 2**40})
+        elif body is None:
+            self.reply(PAGE, 404)
+        else:
+            self.reply({"empty": b"", "html": PAGE, "half": body[: len(body) // 2], None: body}[fault])
+
+    def reply(self, body, status=200, headers=None):
+        with suppress(ConnectionError):
+            self.send_response(status)
+            for name, value in ({"Content-Length": len(body)} | (headers or {})).items():
+                self.send_header(name, value)
+            self.end_headers()
+            self.wfile.write(body)
+
+
+@contextmanager
+def running_services():
+    with ThreadingHTTPServer(("127.0.0.1", 0), _Handler) as server:
+        server.services = services = Services()
+        services.address = f"http://127.0.0.1:{server.server_port}"
+        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
+        try:
+            yield services
+        finally:
+            server.shutdown()

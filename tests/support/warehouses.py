@@ -1,0 +1,58 @@
+"""Building and reading warehouses in tests."""
+
+import hashlib
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import polars as pl
+from polars.testing import assert_frame_equal
+
+from dynprov.flows import pipeline
+from dynprov.flows.selection import Request
+from dynprov.schemas.periods import quarters_between
+from dynprov.sources.synthetic.economy import Economy, made_up_banks
+
+PROJECT = Path(__file__).parents[2]
+DATA = Path(os.environ.get("DYNPROV_TEST_DATA", PROJECT.parent / "shared" / "data")).absolute()
+COMMAND = [sys.executable, "-P", "-m", "dynprov"]
+
+
+def small_economy(first, last, banks=120, **settings):
+    return Economy(quarters_between(first, last), made_up_banks(banks), banks - banks // 15, **settings)
+
+
+def backfill(root, *inputs, **settings):
+    return pipeline.run(Request("backfill", root, inputs=inputs, use_prefect=False, **settings))
+
+
+def mart(root, name):
+    return pl.read_parquet(root / "marts" / f"{name}.parquet")
+
+
+def bank_quarter(root, bank, quarter):
+    return mart(root, "bank_quarters").row(
+        by_predicate=(pl.col("bank_id") == str(bank)) & (pl.col("quarter") == quarter), named=True
+    )
+
+
+def mart_bytes(root):
+    return {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in (root / "marts").glob("*.*")}
+
+
+def assert_same_marts(first, second):
+    names = sorted(path.stem for path in (first / "marts").glob("*.parquet"))
+    assert "bank_quarters" in names
+    assert names == sorted(path.stem for path in (second / "marts").glob("*.parquet"))
+    for name in names:
+        assert_frame_equal(mart(first, name), mart(second, name), rel_tol=1e-12)
+
+
+def run_command(*arguments, **options):
+    """The command line in a process of its own."""
+    return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=400, **options)
+
+
+def real_zip(data, day):
+    return data / "cdr" / f"FFIEC CDR Call Bulk All Schedules {day}.zip"
