@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack
+from contextvars import ContextVar
 from typing import Any, TypeVar, cast
 
 import httpx
@@ -14,12 +15,23 @@ from dynprov.flows.runners import WORKERS, Job, Runner, dask_client
 from dynprov.schemas.errors import DynprovError
 
 Value = TypeVar("Value")
+# Prefect sends a flow and its arguments to every Dask worker, so the steps, which hold the lock, stay here.
+_STEPS: ContextVar[Callable[[], None]] = ContextVar("steps")
 
 
 @task(cache_policy=NO_CACHE, persist_result=False)
 def _step(step: Callable[[], Any]) -> Any:
     """Steps come wrapped in a function, which Prefect does not search or hash."""
     return step()
+
+
+@flow(persist_result=False)
+def _pipeline() -> None:
+    _run_steps()
+
+
+def _run_steps() -> None:
+    _STEPS.get()()
 
 
 class PrefectRunner:
@@ -53,10 +65,6 @@ def run_as_flow(name: str, steps: Callable[[Runner], Value], dask_address: str |
             task_runner = DaskTaskRunner(address=client.scheduler.address)
         # The outcome goes round Prefect, which would search every value in it.
         outcome: list[Value] = []
-
-        @flow(name=f"dynprov-{name}", task_runner=task_runner, persist_result=False)
-        def pipeline() -> None:
-            outcome.append(steps(PrefectRunner()))
-
-        pipeline()
+        stack.callback(_STEPS.reset, _STEPS.set(lambda: outcome.append(steps(PrefectRunner()))))
+        _pipeline.with_options(name=f"dynprov-{name}", task_runner=task_runner)()
         return outcome[0]

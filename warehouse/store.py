@@ -127,9 +127,9 @@ class Store:
             raise InputError(f"{self.marts} has no {MANIFEST}, so it may not be dynprov's; move it away first")
         for folder in (self.outgoing, self.scratch):
             shutil.rmtree(folder, ignore_errors=True)
-        for folder in (self.raw, self.staged):
-            for partial in folder.rglob(".*.partial"):
-                partial.unlink()
+        for pattern in ("", "scenarios/", "raw/**/", "staged/**/"):
+            for partial in self.root.glob(f"{pattern}.*.partial"):
+                partial.unlink(missing_ok=True)
         self.scratch.mkdir(exist_ok=True)
 
     def record_run(self, command: str, outcome: str) -> None:

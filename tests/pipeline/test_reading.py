@@ -89,6 +89,7 @@ def test_an_unclear_bank_is_not_guessed(cycle, cli, name, cause):
 @pytest.mark.parametrize(("arguments", "unloaded"), [(["--help"], "polars"), (["simulate", "--bank", "US"], "prefect")])
 def test_commands_load_only_what_they_need(cycle, monkeypatch, arguments, unloaded):
     monkeypatch.setenv("DYNPROV_WAREHOUSE", str(cycle))
-    code = f"import atexit, sys; atexit.register(lambda: print({unloaded!r} in sys.modules)); from dynprov.cli.main import main; main()"
+    code = f"import atexit, sys; atexit.register(lambda: print({unloaded!r} in sys.modules))"
+    code += "; from dynprov.cli.main import main; main()"
     ran = subprocess.run([sys.executable, "-c", code, *arguments], capture_output=True, text=True)
     assert (ran.returncode, ran.stdout.split()[-1]) == (0, "False")
