@@ -5,6 +5,7 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
+from pathlib import Path
 
 from dynprov.flows import scenarios
 from dynprov.flows.gate import Gate
@@ -17,6 +18,7 @@ from dynprov.flows.selection import Request
 from dynprov.flows.workspace import Workspace
 from dynprov.schemas.errors import DynprovError, InputError
 from dynprov.schemas.filings import finding, gather_findings
+from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.warehouse import files
 from dynprov.warehouse.manifest import Inputs, Manifest
 from dynprov.warehouse.marts import Marts
@@ -61,6 +63,14 @@ def run(request: Request) -> Outcome:
         ) from error
     outcome.seconds = time.monotonic() - started
     return outcome
+
+
+def publish_scenario(warehouse: Path, scenario: Scenario) -> str:
+    store = Workspace.at(warehouse).store
+    with store.writing():
+        path = scenarios.save_scenario(store, scenario)
+    run(Request("rebuild", warehouse, use_prefect=False))
+    return f"Saved {path}, and published it in the marts."
 
 
 def serve_updates(request: Request, cron: str, port: int) -> None:

@@ -13,6 +13,7 @@ from dynprov.schemas.declared import read_toml, validated
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.filings import finding
 from dynprov.schemas.tables import table
+from dynprov.transforms.provisioning.rules import RULES, rule_named
 from dynprov.transforms.provisioning.rules.base import CAP_SETTINGS
 from dynprov.transforms.provisioning.scenario import Files, Scenario
 from dynprov.transforms.provisioning.triggers import DatesTrigger, GrowthTrigger, RecessionTrigger
@@ -38,7 +39,7 @@ def amended(base: Scenario, changes: Mapping[str, Any]) -> Scenario:
     for key, change in changes.items():
         if not isinstance(change, Mapping):
             document |= {} if change is None else {key: change}
-        elif given := {name: value for name, value in change.items() if value is not None}:
+        elif (given := {name: value for name, value in change.items() if value is not None}) or not change:
             replaced = CAP_SETTINGS if key == "parameters" and set(given) & set(CAP_SETTINGS) else ()
             document[key] = {
                 name: value for name, value in (document.get(key) or {}).items() if name not in replaced
@@ -54,6 +55,18 @@ def make_scenario(file: Path | None, changes: Mapping[str, Any], downturns: Sequ
     if downturns and isinstance(trigger, GrowthTrigger | RecessionTrigger | DatesTrigger):
         return amended(scenario, {"parameters": {"trigger": {"kind": "dates", "downturns": list(downturns)}}})
     return scenario
+
+
+def scenarios_to_compare(
+    rules: Sequence[str], paths: Sequence[Path], changes: Mapping[str, Any], downturns: Sequence[str]
+) -> list[Scenario]:
+    """The named rules and files, or else every rule. A changed parameter goes to the rules that have it."""
+    named = [(None, rule) for rule in dict.fromkeys(rules or ([] if paths else RULES))]
+    scenarios = []
+    for path, rule in [*named, *((path, load_scenario(path).rule) for path in paths)]:
+        own = {name: value for name, value in changes["parameters"].items() if name in rule_named(rule).model_fields}
+        scenarios.append(make_scenario(path, {**changes, "rule": rule, "parameters": own}, downturns))
+    return scenarios
 
 
 def saved_scenarios(store: Store) -> list[Scenario]:
@@ -76,7 +89,7 @@ def save_scenario(store: Store, scenario: Scenario) -> Path:
         files.write_bytes(store.scenarios / copies[kind], Path(name).read_bytes())
     document = scenario.model_copy(update={"files": Files(**copies)}).model_dump(mode="json", exclude_defaults=True)
     path = store.scenarios / f"{scenario.name}.toml"
-    files.write_bytes(path, tomli_w.dumps(document).encode())
+    files.write_bytes(path, tomli_w.dumps({"name": scenario.name, **document}).encode())
     return path
 
 

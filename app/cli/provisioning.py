@@ -3,11 +3,12 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Argument, Option
 
-from dynprov.cli.options import DEFAULT_WAREHOUSE, Banks, Data, Output, Warehouse, command
+from dynprov.cli.options import DEFAULT_WAREHOUSE, Banks, Data, FileDialect, Output, Warehouse, command
 from dynprov.cli.output import show
-from dynprov.cli.scenario_options import Estimation, OneScenario
+from dynprov.cli.scenario_options import Estimation, Gdp, GdpGrowth, OneScenario, Setting
+from dynprov.schemas.errors import InputError
 
 
 @command
@@ -22,14 +23,20 @@ def calibrate(
     scenario: Annotated[
         Path | None, Option(metavar="FILE.toml", help="Take the population and settings from here.")
     ] = None,
+    risk_table: Annotated[
+        Path | None, Option(metavar="FILE", help="Give Peru's rates for this table of PD and LGD.")
+    ] = None,
 ) -> None:
     """Estimate alpha and beta."""
-    from dynprov.flows.analyses import simulation
+    from dynprov.flows.analyses import rulebook, simulation
     from dynprov.flows.scenarios import make_scenario
 
-    result = simulation.calibrate(
-        data.origin(), make_scenario(scenario, {"calibration": estimation.settings(first, last)})
-    )
+    if risk_table:
+        result = rulebook.peru_rates(risk_table, data.dialect())
+    else:
+        result = simulation.calibrate(
+            data.origin(), make_scenario(scenario, {"calibration": estimation.settings(first, last)})
+        )
     show(result.table, out, result.notes)
 
 
@@ -40,11 +47,23 @@ def simulate(
     out: Output,
     banks: Banks = None,
     summary: Annotated[bool, Option("--summary", help="One row a bank: peak and depletion.")] = False,
+    accounting: Annotated[bool, Option("--accounting", help="Add Tier 2, tax and distributable profit.")] = False,
+    name: Annotated[str | None, Option(help="The scenario's name. Default: the file's, or the rule's.")] = None,
+    save: Annotated[bool, Option("--save", help="Publish this scenario in the marts, now and on every run.")] = False,
 ) -> None:
     """Work out each bank's fund under a rule, period by period."""
     from dynprov.flows.analyses import simulation
 
-    result = simulation.simulate(data.origin(), setting.build(), banks or (), summary=summary)
+    if save and (data.panel or not (name or setting.scenario)):
+        raise InputError("--save needs --name or --scenario, and works on the warehouse, not on --panel")
+    scenario = setting.build(name=name, accounting={} if accounting else None)
+    if setting.downturn and "trigger" not in scenario.parameters:
+        raise InputError(f"--downturn: the rule {scenario.rule} has no trigger on the economy for it to replace")
+    result = simulation.simulate(data.origin(), scenario, banks or (), summary=summary)
+    if save:
+        from dynprov.flows.pipeline import publish_scenario
+
+        result.notes.append(publish_scenario(data.warehouse, scenario))
     show(result.table, out, result.notes)
 
 
@@ -55,4 +74,70 @@ def replicate(out: Output, warehouse: Warehouse = DEFAULT_WAREHOUSE) -> None:
     from dynprov.flows.analyses.data import Origin
 
     result = simulation.replicate(Origin(warehouse))
+    show(result.table, out, result.notes)
+
+
+@command
+def compare(
+    setting: Setting,
+    data: Data,
+    out: Output,
+    rules: Annotated[
+        list[str] | None, Option("--rule", metavar="NAME", help="Repeatable. Default: every rule.")
+    ] = None,
+    scenarios: Annotated[list[Path] | None, Option("--scenario", metavar="FILE.toml", help="Repeatable.")] = None,
+    banks: Banks = None,
+) -> None:
+    """Set rules side by side, and name what the data lacks for the rest."""
+    from dynprov.flows.analyses import comparison
+    from dynprov.flows.scenarios import scenarios_to_compare
+
+    downturns = setting.downturn or []
+    chosen = scenarios_to_compare(rules or [], scenarios or [], setting.changes(), downturns)
+    result = comparison.compare(data.origin(), chosen, banks or (), downturns)
+    show(result.table, out, result.notes)
+
+
+@command
+def rules(
+    out: Output, name: Annotated[str | None, Argument(help="Show this rule's parameters and buckets.")] = None
+) -> None:
+    """List the rules, with formula, parameters and source."""
+    from dynprov.flows.analyses import rulebook
+
+    if name is None:
+        show(
+            rulebook.list_rules(),
+            out,
+            ["Every rule also takes cap_latent or cap_loans. `dynprov rules NAME` tells more."],
+        )
+    else:
+        result = rulebook.describe_rule(name)
+        show(result.table, out, result.notes)
+
+
+@command
+def trigger(
+    dialect: FileDialect,
+    out: Output,
+    warehouse: Warehouse = DEFAULT_WAREHOUSE,
+    gdp: Gdp = None,
+    gdp_growth: GdpGrowth = None,
+    level: Annotated[float | None, Option(help="Threshold of 30-month average growth. Default: 5.")] = None,
+    rise: Annotated[float | None, Option(help="Rise in 12-month average growth that turns it on. Default: 2.")] = None,
+    fall: Annotated[float | None, Option(help="Fall that turns it off. Default: 4.")] = None,
+    every_period: Annotated[bool, Option("--all", help="Every period, not only the switches.")] = False,
+) -> None:
+    """Show when Peru's growth trigger switches on and off."""
+    from dynprov.flows.analyses import rulebook
+    from dynprov.flows.analyses.data import Origin
+    from dynprov.flows.scenarios import make_scenario
+
+    scenario = make_scenario(None, {"files": {"gdp": gdp and str(gdp), "gdp_growth": gdp_growth and str(gdp_growth)}})
+    settings = {
+        name: value for name, value in {"level": level, "rise": rise, "fall": fall}.items() if value is not None
+    }
+    result = rulebook.growth_signals(
+        Origin(warehouse, None, dialect.dialect()), scenario, settings, every_period=every_period
+    )
     show(result.table, out, result.notes)

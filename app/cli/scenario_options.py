@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 Downturns = Annotated[
     list[str] | None, Option(metavar="FROM:TO", help="A downturn, such as 2008Q1:2009Q4. Repeatable.")
 ]
+Gdp = Annotated[Path | None, Option(metavar="FILE", help="Real GDP levels, by month or quarter.")]
+GdpGrowth = Annotated[Path | None, Option(metavar="FILE", help="GDP growth on a year before, in percent.")]
 
 
 @dataclass
@@ -64,8 +66,8 @@ class Setting(Estimation):
     cap_latent: Annotated[float | None, Option(help="Cap the fund at this multiple of latent loss.")] = None
     cap_loans: Annotated[float | None, Option(help="Cap the fund at this share of loans.")] = None
     tax_rate: Annotated[float | None, Option(help="Tax on income, as a fraction. Default: 0.")] = None
-    gdp: Annotated[Path | None, Option(metavar="FILE", help="Real GDP levels, by month or quarter.")] = None
-    gdp_growth: Annotated[Path | None, Option(metavar="FILE", help="GDP growth on a year before, in percent.")] = None
+    gdp: Gdp = None
+    gdp_growth: GdpGrowth = None
     recessions: Annotated[Path | None, Option(metavar="FILE", help="A series that is 1 in a recession.")] = None
     downturn: Downturns = None
 

@@ -177,7 +177,7 @@ class Economy:
                     days,
                     pl.Series(
                         "USREC",
-                        ((growth < -0.006) | ((growth < 0.002) & (days.dt.year() < 2004).to_numpy())).astype(int),
+                        (growth < -0.004).astype(int),
                     ),
                 ]
             ),

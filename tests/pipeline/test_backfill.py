@@ -17,8 +17,8 @@ from support.warehouses import assert_same_marts, backfill, bank_quarter, mart, 
 NAME = "FFIEC CDR Call Bulk All Schedules {}.zip"
 CONTRACT = {
     "bank_quarters": "bank_id quarter report_date rssd_id fdic_cert name state form source assets loans allowance "
-    "equity tier1_capital risk_weighted_assets past_due_90 nonaccrual noncurrent provisions charge_offs recoveries net_income "
-    "provisions_ytd charge_offs_ytd recoveries_ytd net_income_ytd flow_basis",
+    "equity tier1_capital risk_weighted_assets past_due_90 nonaccrual noncurrent provisions charge_offs "
+    "recoveries net_income provisions_ytd charge_offs_ytd recoveries_ytd net_income_ytd flow_basis",
     "npl_measures": "bank_id quarter npl_charge_offs npl_net_charge_offs npl_noncurrent npl_past_due_90 "
     "npl_broad coverage",
     "industry_quarters": "quarter banks loans provisions loans_entering loans_leaving",

@@ -8,7 +8,7 @@ from dynprov.transforms.rows import PERIOD, earlier, ratio
 
 # Below this, a sum would pass for the whole while covering a part: as in a warehouse's first quarter,
 # where only the few banks that restarted their year have flows.
-_LEAST_COVERAGE = 0.8
+LEAST_COVERAGE = 0.8
 _LOANS = pl.col("loans")
 
 
@@ -32,7 +32,7 @@ def totals(rows: pl.DataFrame, columns: Iterable[str], by: Sequence[str] = ("per
         )
     )
     covered = (
-        pl.when(pl.col(f"{column}#count") > 0, pl.col(f"{column}#loans") >= _LEAST_COVERAGE * _LOANS).then(column)
+        pl.when(pl.col(f"{column}#count") > 0, pl.col(f"{column}#loans") >= LEAST_COVERAGE * _LOANS).then(column)
         for column in with_gaps
     )
     return sums.with_columns(covered).select(*by, "banks", *columns).sort(by).collect(engine="in-memory")

@@ -83,7 +83,7 @@ class Book:
 
     def phased_in(self, target: pl.Expr, building: pl.Expr, months: int) -> pl.Expr:
         """The part of a target that is due, in equal steps from the period in which building began."""
-        elapsed = run_length(building & (self.first <= PERIOD)) * self.panel.frequency.months
+        elapsed = run_length(building & (PERIOD >= self.first)) * self.panel.frequency.months
         return pl.when(elapsed > 0).then(target * (elapsed / max(months, 1)).clip(0, 1)).otherwise(0.0)
 
     @staticmethod

@@ -124,7 +124,7 @@ def _membership(rows: pl.DataFrame, population: Population, start: int | None) -
     def at_start(column: str) -> pl.Expr:
         if column not in rows.columns:
             raise MissingDataError(f"the population is chosen by {column}, which the data lacks")
-        return pl.col(column).filter((start or 0) <= PERIOD).first().over("bank_id")
+        return pl.col(column).filter(PERIOD >= (start or 0)).first().over("bank_id")
 
     conditions = []
     if population.filers is not None and "filer_type" in rows.columns:

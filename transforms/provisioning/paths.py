@@ -30,10 +30,10 @@ class Plan:
 
 
 def scenario_panel(data: Dataset, scenario: Scenario) -> Panel:
-    return make_panel(data, scenario.population, scenario.conventions, _window(data, scenario)[0])
+    return make_panel(data, scenario.population, scenario.conventions, window(data, scenario)[0])
 
 
-def _window(data: Dataset, scenario: Scenario) -> tuple[int, int]:
+def window(data: Dataset, scenario: Scenario) -> tuple[int, int]:
     """Without a start, a warehouse's fund starts when the Boston Fed's did, if the data goes that far."""
     frequency, asked = data.frequency, scenario.window
     periods = sorted(data.rows["period"].unique())
@@ -56,13 +56,13 @@ def make_plan(panel: Panel, scenario: Scenario, banks: list[str] | None = None, 
     rule = scenario.make_rule()
     if strays := set(scenario.buckets) - {*panel.data.categories, *CATEGORIES, REMAINDER}:
         raise InputError(f"[buckets] names {', '.join(sorted(strays))}, which is no category of the data")
-    book = Book(panel, *_window(panel.data, scenario), buckets=scenario.buckets)
+    book = Book(panel, *window(panel.data, scenario), buckets=scenario.buckets)
     rates = resolve_rates(rule, book, scenario.calibration)
     book = replace(book, alpha=rates.weights.get("alpha", {}), beta=rates.weights.get("beta", {}))
     decision = rule.decide(book)
 
     chosen = panel if banks is None else panel.only(banks)
-    history = pl.concat([chosen.system.drop("banks"), chosen.banks], how="diagonal_relaxed").filter(book.last >= PERIOD)
+    history = pl.concat([chosen.system.drop("banks"), chosen.banks], how="diagonal_relaxed").filter(PERIOD <= book.last)
     history = history.with_columns(
         pl.lit(None, pl.Float64).alias(c) for c in (*_CARRIED, *keep) if c not in history.columns
     )
@@ -85,7 +85,7 @@ def make_plan(panel: Panel, scenario: Scenario, banks: list[str] | None = None, 
             break_before=pl.when(earlier(PERIOD).is_null()).then(start),
             **decided,
         )
-        .filter(book.first <= PERIOD)
+        .filter(PERIOD >= book.first)
         .with_columns(cap=rule.cap(pl.col("latent_loss")))
         .collect(engine="in-memory")
     )
@@ -197,7 +197,7 @@ def summarise(paths: pl.DataFrame) -> pl.DataFrame:
     after_peak = paths.select("account", "period", "bank_id", _FUND, exhausted=is_exhausted()).join(
         peaks, on="account", maintain_order="left"
     )
-    depleted = pl.when(pl.col("exhausted") & (pl.col("peak_period") < PERIOD)).then(PERIOD).min()
+    depleted = pl.when(pl.col("exhausted") & (PERIOD > pl.col("peak_period"))).then(PERIOD).min()
     return (
         after_peak.group_by("account", maintain_order=True)
         .agg(

@@ -136,7 +136,7 @@ class AlphaOnly(Rule):
 
 class CreditGrowth(Rule):
     name = "credit-growth"
-    formula = "GP = alpha C (g - average g), where g is the period's credit growth"
+    formula = "GP = alpha C (g - average g), on opening loans C, where g is the period's credit growth"
     source = "IMF (2012), section VI.B, after Jimenez and Saurina (2006)"
 
     alpha: Alpha = None
@@ -145,15 +145,13 @@ class CreditGrowth(Rule):
     )
 
     def decide(self, book: Book) -> Decision:
-        growth = ratio(book.growth, earlier(LOANS))
+        # On opening loans, the base of g: on closing loans, a merger that multiplies a bank would count squared.
+        opening = earlier(LOANS)
         if self.average_growth is None:
             # Growth summed over loans summed, so that a young bank's first leaps do not rule its average.
-            lent, base = (
-                pl.when(growth.is_not_null()).then(book.growth),
-                pl.when(growth.is_not_null()).then(earlier(LOANS)),
-            )
-            average = lent.cum_sum().over("bank_id") / base.cum_sum().over("bank_id")
+            base = pl.when(book.growth.is_not_null()).then(opening)
+            average = ratio(book.growth.cum_sum().over("bank_id"), base.cum_sum().over("bank_id"))
         else:
             average = pl.lit((1 + self.average_growth) ** (1 / book.per_year) - 1)
         latent_loss = book.weighted(book.alpha)
-        return Decision(latent_loss * (growth - average), latent_loss=latent_loss)
+        return Decision(ratio(latent_loss, LOANS) * (book.growth - average * opening), latent_loss=latent_loss)

@@ -65,12 +65,12 @@ class Peru(Rule):
     trigger: Trigger = GrowthTrigger()
 
     def decide(self, book: Book) -> Decision:
-        is_on = ~self.trigger.downturn(book).fill_null(True)
         risk = self.risk or {}
         fixed_rates = {bucket: r.fixed_rate for bucket, r in risk.items()} or self.fixed_rates
         variable_rates = {bucket: r.variable_rate for bucket, r in risk.items()} or self.variable_rates
         fixed = book.weighted(book.by_bucket(fixed_rates, self.usual_buckets))
         variable = book.weighted(book.by_bucket(variable_rates, self.usual_buckets))
+        is_on = ~self.trigger.downturn(book).fill_null(True)
         decision = build_or_release(book, variable, is_on, self.phase_in_months)
         return replace(decision, locked=fixed, latent_loss=fixed + variable)
 
@@ -87,7 +87,7 @@ class Bolivia(Rule):
 
     def decide(self, book: Book) -> Decision:
         target = book.weighted(book.by_bucket(self.rates, self.usual_buckets))
-        is_built = run_length(book.first <= PERIOD) > book.panel.frequency.periods_in(self.phase_in_months)
+        is_built = run_length(PERIOD >= book.first) > book.panel.frequency.periods_in(self.phase_in_months)
         is_drawing = is_built & self.trigger.downturn(book).fill_null(False)
         return build_or_release(book, target, ~is_drawing, self.phase_in_months)
 

@@ -1,0 +1,68 @@
+"""compare: several scenarios on the same data."""
+
+from collections.abc import Sequence
+
+import polars as pl
+
+from dynprov.flows.analyses.data import Origin, Result, load, with_files
+from dynprov.schemas.errors import InputError, MissingDataError
+from dynprov.transforms.provisioning import comparison, paths
+from dynprov.transforms.provisioning.book import Book
+from dynprov.transforms.provisioning.panel import Dataset, Panel
+from dynprov.transforms.provisioning.scenario import Scenario
+
+
+def compare(
+    origin: Origin, scenarios: Sequence[Scenario], banks: Sequence[str] = (), downturns: Sequence[str] = ()
+) -> Result:
+    measures = max((scenario.category_measures() for scenario in scenarios), key=len)
+    loaded = load(origin, measures, banks)
+    if loaded.banks and loaded.data.system_id not in loaded.banks:
+        chosen = {"banks": tuple(loaded.banks)}
+        scenarios = [s.model_copy(update={"population": s.population.model_copy(update=chosen)}) for s in scenarios]
+    result = compare_on(loaded.data, scenarios, downturns, origin)
+    rows = (
+        result.table.rename(lambda name: name.replace("period", "quarter"))
+        if loaded.data.is_warehouse
+        else result.table
+    )
+    return Result(rows, [*loaded.notes, *result.notes])
+
+
+def compare_on(data: Dataset, scenarios: Sequence[Scenario], downturns: Sequence[str], origin: Origin) -> Result:
+    """A row for no rule, and one for each scenario. One that the data cannot support says what it lacks."""
+    names = [scenario.name for scenario in scenarios]
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"two scenarios are called {repeated[0]}; give each its own name")
+    panels: dict[object, tuple[Panel, comparison.Yardstick]] = {}
+
+    def prepared(scenario: Scenario) -> tuple[Panel, comparison.Yardstick]:
+        """Most scenarios of a comparison share their banks, which take longer to set up than a rule to run."""
+        loan_model = str(scenario.parameters) if scenario.files.loans else None
+        key = (scenario.population, scenario.conventions, scenario.window, scenario.files, loan_model)
+        if key not in panels:
+            panel = paths.scenario_panel(with_files(data, scenario, origin.dialect), scenario)
+            panels[key] = panel, comparison.Yardstick.of(Book(panel, *paths.window(data, scenario)), tuple(downturns))
+        return panels[key]
+
+    rows: list[dict[str, object]] = []
+    remarks: dict[str, list[str]] = {}
+    for scenario in scenarios:
+        row: dict[str, object] = {"scenario": scenario.name, "rule": scenario.make_rule().name}
+        try:
+            panel, yardstick = prepared(scenario)
+            plan = paths.make_plan(panel, scenario)
+        except MissingDataError as error:
+            rows.append(row | {"lacks": str(error)})
+            continue
+        rows.append(row | yardstick.measure(paths.run_plan(plan)))
+        for note in plan.notes:
+            remarks.setdefault(note, []).append(scenario.name)
+
+    yardsticks = [yardstick for _, yardstick in panels.values()]
+    baseline = [{"scenario": comparison.NO_RULE, "rule": comparison.NO_RULE} | y.measure(None) for y in yardsticks[:1]]
+    notes = [f"{', '.join(who)}: {note}" for note, who in remarks.items()]
+    notes += dict.fromkeys(yardstick.note for yardstick in yardsticks)
+    if len({(y.book.first, y.book.last, y.banks) for y in yardsticks}) > 1:
+        notes.append("The scenarios differ in window or population; the row `none` follows the first.")
+    return Result(pl.DataFrame([*baseline, *rows], schema=comparison.COLUMNS), notes)
