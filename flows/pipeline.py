@@ -13,7 +13,7 @@ from dynprov.flows.gathering import Gathering, QuartersError
 from dynprov.flows.intake import Intake, take_in
 from dynprov.flows.prefect_home import configure_prefect
 from dynprov.flows.progress import progress_bars, say
-from dynprov.flows.runners import Runner, plain_runner
+from dynprov.flows.runners import PlainRunner, Runner, executor
 from dynprov.flows.selection import Request
 from dynprov.flows.workspace import Workspace
 from dynprov.schemas.errors import DynprovError, InputError
@@ -93,8 +93,8 @@ def _run_locked(workspace: Workspace, request: Request, gate: Gate) -> Outcome:
     intake = take_in(workspace, request.inputs, request.mergers)
     steps = partial(_steps, workspace, request, held, intake, published, gate)
     if not request.use_prefect:
-        with plain_runner(request.dask) as runner:
-            return steps(runner)
+        with executor(request.dask) as workers:
+            return steps(PlainRunner(workers))
     configure_prefect(workspace.store.root)
     say("Starting Prefect...")
     from dynprov.flows.prefect_flows import run_as_flow

@@ -38,16 +38,16 @@ class PlainRunner:
 
 
 @contextmanager
-def plain_runner(dask_address: str | None) -> Iterator[Runner]:
+def executor(dask_address: str | None) -> Iterator[Executor]:
     if dask_address:
         with dask_client(dask_address) as client:
-            yield PlainRunner(client.get_executor(pure=False))
+            yield client.get_executor(pure=False)
         return
-    executor = ThreadPoolExecutor(WORKERS)
+    threads = ThreadPoolExecutor(WORKERS)
     try:
-        yield PlainRunner(executor)
+        yield threads
     finally:
-        executor.shutdown(cancel_futures=True)
+        threads.shutdown(cancel_futures=True)
 
 
 @contextmanager

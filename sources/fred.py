@@ -8,17 +8,16 @@ from dynprov.schemas.errors import InputError
 from dynprov.schemas.series import Series
 from dynprov.sources.tables.grid import Dialect, has_columns, read_grid
 from dynprov.sources.tables.numbers import read_numbers
-from dynprov.sources.tables.periods import read_periods
+from dynprov.sources.tables.periods import PERIOD_NAMES, read_periods
 
 GDP, RECESSIONS = "GDPC1", "USREC"
-_DATE_NAMES = ("observation_date", "date", "period", "quarter", "month", "year", "time", "fecha")
-KEY_COLUMNS = has_columns(_DATE_NAMES, [GDP.lower(), RECESSIONS.lower()])
+KEY_COLUMNS = has_columns(PERIOD_NAMES, [GDP.lower(), RECESSIONS.lower()])
 
 
 def read_series(path: Path, name: str, dialect: Dialect | None = None) -> Series:
     """The date is in the first column, whatever it is called, and the values in the second."""
     expected = "a date column (date or period) and a value column"
-    grid = read_grid(path, lambda names: len(names) > 1 and names[0] in _DATE_NAMES, expected, dialect, name=name)
+    grid = read_grid(path, lambda names: len(names) > 1 and names[0] in PERIOD_NAMES, expected, dialect, name=name)
     columns = [column for column in grid.columns if grid.cells[column].count()]
     if len(columns) != 2:
         raise InputError(f"{name}: a series has a date and one column of values; this has {', '.join(columns)}")

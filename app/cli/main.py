@@ -13,7 +13,7 @@ from dynprov.cli.output import remark
 from dynprov.schemas.errors import DynprovError
 
 # Importing a module registers its commands, so this is their order in the help.
-for _module in ("building", "provisioning", "looking"):
+for _module in ("building", "provisioning", "soundness", "looking"):
     import_module(f"dynprov.cli.{_module}")
 
 

@@ -4,7 +4,7 @@ import io
 import re
 import shutil
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from dynprov.cli.options import Output
@@ -22,7 +22,15 @@ def remark(notes: Iterable[str]) -> None:
         print(_CONTROL.sub(" ", note), file=sys.stderr)
 
 
-def show(table: "pl.DataFrame", out: Output, notes: Iterable[str] = (), *, hide_empty: bool = True) -> None:
+def show(
+    table: "pl.DataFrame",
+    out: Output,
+    notes: Iterable[str] = (),
+    *,
+    hide_empty: bool = True,
+    sections: Sequence[Sequence[str]] = (),
+) -> None:
+    """For people, a wide table can be printed as `sections`: a few of its columns at a time."""
     from dynprov.warehouse import export
 
     ending = out.output.suffix.lower().lstrip(".") if out.output else ""
@@ -33,9 +41,9 @@ def show(table: "pl.DataFrame", out: Output, notes: Iterable[str] = (), *, hide_
         if table.height > _MOST_ROWS_SHOWN and not out.output:
             notes.append(f"Showing {_MOST_ROWS_SHOWN} of {table.height:,} rows; --format csv gives them all.")
             table = table.head(_MOST_ROWS_SHOWN)
-        if hide_empty and table.height:
-            table = table.select(column.name for column in table if column.null_count() < table.height)
-        text = _render(table, fit=out.output is None and sys.stdout.isatty())
+        shown = [column.name for column in table if column.count() or not (hide_empty and table.height)]
+        parts = [table[[name for name in section if name in shown]] for section in sections or [shown]]
+        text = "\n".join(_render(part, fit=out.output is None and sys.stdout.isatty()) for part in parts)
     else:
         text = export.to_csv(table) if chosen == "csv" else export.to_json(table)
     if out.output:

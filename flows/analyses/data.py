@@ -82,11 +82,8 @@ def warehouse_dataset(marts: Marts, category_measures: Sequence[str] = ()) -> Da
     bank_quarters = marts.scan("bank_quarters")
     wanted = (*_DESCRIPTIVE, *panel.STOCKS, *panel.FLOWS, *(year_to_date(flow) for flow in panel.FLOWS))
     known = bank_quarters.collect_schema()
-    rows = bank_quarters.select(*(name for name in wanted if name in known), period=quarter_index()).collect()
-    # The FDIC's exports often have a capital ratio where they lack its denominator.
-    if rows["risk_weighted_assets"].has_nulls():
-        implied = bank_quarters.select(pl.col("total_capital") / pl.col("total_capital_ratio")).collect().to_series()
-        rows = rows.with_columns(pl.col("risk_weighted_assets").cast(pl.Float64).fill_null(implied))
+    filled = bank_quarters.with_columns(panel.risk_weighted_assets())
+    rows = filled.select(*(name for name in wanted if name in known), period=quarter_index()).collect()
     categories: tuple[str, ...] = ()
     if category_measures:
         long = marts.scan("loan_categories").select("bank_id", "category", *category_measures, period=quarter_index())

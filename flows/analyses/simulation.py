@@ -36,9 +36,7 @@ class Simulation:
     def summary(self) -> pl.DataFrame:
         book = self.plan.book
         rows = paths.summarise(self.paths)
-        names = book.panel.banks.filter(PERIOD <= book.last)
-        name = pl.col("name") if "name" in names.columns else pl.lit(None, pl.String)
-        names = names.select("bank_id", name=name).unique("bank_id", keep="last")
+        names = book.panel.names(book.last)
         labels = (
             book.panel.frequency.labels(rows[f"{event}_period"]).alias(f"{event}_quarter")
             for event in ("peak", "depleted", "last")

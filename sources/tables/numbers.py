@@ -1,6 +1,6 @@
 """Numbers as people write them. The decimal mark is proved from the whole file, or asked for."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import polars as pl
 
@@ -21,8 +21,10 @@ def _pattern(decimal: str) -> str:
     return rf"^({whole}([{decimal}]\d*)?|[{decimal}]\d+)([eE][-+]?\d+)?$"
 
 
-def read_numbers(grid: Grid, columns: Iterable[str], *, percent: float | None = None) -> pl.DataFrame:
-    """The columns as Float64. `percent` is what a `%` multiplies by; without it a `%` is refused."""
+def read_numbers(
+    grid: Grid, columns: Iterable[str], *, percent: float | None = None, percent_in: Collection[str] | None = None
+) -> pl.DataFrame:
+    """The columns as Float64. A `%` multiplies by `percent`, in the columns `percent_in` or all; else it is refused."""
     columns = list(dict.fromkeys(columns))
     plain: dict[str, pl.Series] = {}
     written: dict[str, pl.DataFrame] = {}
@@ -35,7 +37,7 @@ def read_numbers(grid: Grid, columns: Iterable[str], *, percent: float | None = 
         elif (whole := cells.cast(pl.Int64, strict=False)).null_count() == cells.null_count():
             plain[column] = whole.cast(pl.Float64)
         else:
-            written[column] = _dissect(grid, column, percent)
+            written[column] = _dissect(grid, column, percent if percent_in is None or column in percent_in else None)
 
     decimal = grid.dialect.decimal or _decimal_mark(grid, written)
     for column, parts in written.items():

@@ -9,12 +9,13 @@ import polars as pl
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.periods import Frequency
 from dynprov.sources.tables.grid import ROW, Dialect, Grid, has_columns, plain_name, read_grid
+from dynprov.sources.tables.labels import read_labels
 from dynprov.sources.tables.numbers import read_numbers
-from dynprov.sources.tables.periods import read_periods
+from dynprov.sources.tables.periods import PERIOD_NAMES, read_periods
 
 # Each column, and the other names that it is known by.
 LABELS = {
-    "period": ("quarter", "date", "report_date", "month", "year", "time"),
+    "period": PERIOD_NAMES[1:],
     "bank": ("bank_id", "institution", "bank_name", "entity"),
     "category": ("loan_category", "loan_type", "bucket", "grade"),
     "group": ("peer_group",),
@@ -38,7 +39,6 @@ AMOUNTS = {
 }
 ONE_BANK = "all"
 _REQUIRED = ("period", "loans", "provisions")
-_A_TOTAL = r"(?i)^((grand|sub)[ -]?)?totals?$|^all( banks| loans| categories)?$"
 
 
 @dataclass(frozen=True)
@@ -85,29 +85,16 @@ def read_panel(file: TableFile) -> UserTable:
     grid.refuse(numbers[found["loans"]] < 0, found["loans"], "is negative, which loans cannot be")
     rows = numbers.select(**amounts).with_columns(
         period=periods,
-        bank_id=_labels(grid, found["bank"]) if "bank" in found else pl.lit(ONE_BANK),
+        bank_id=read_labels(grid, found["bank"]).replace("total", ONE_BANK) if "bank" in found else pl.lit(ONE_BANK),
         **{name: grid.cells[found[name]].cast(pl.String) for name in ("group", "state") if name in found},
     )
     if "category" in found:
-        written = _labels(grid, found["category"])
+        written = read_labels(grid, found["category"])
         rows = rows.with_columns(category=written.replace({text: plain_name(text) for text in written.unique()}))
     _refuse_repeats(grid, rows, found["period"])
     unused = [column for column in grid.columns if column not in found.values() and grid.cells[column].count()]
     notes = [*grid.notes, *([f"Columns not used: {', '.join(unused)}."] if unused else [])]
     return UserTable(rows, frequency, notes + _year_to_date_warning(rows, frequency, file))
-
-
-def _labels(grid: Grid, column: str) -> pl.Series:
-    """Names that differ only in case or spacing are one name, spelt as it first stands."""
-    written = grid.text(column).str.normalize("NFC").str.replace_all(r"\s+", " ")
-    labels = (
-        written.to_frame("label").select(pl.col("label").first().over(pl.col("label").str.to_lowercase())).to_series()
-    )
-    if labels.n_unique() > 1:
-        grid.refuse(
-            labels.str.contains(_A_TOTAL), column, "looks like a total, which would count twice; remove such rows"
-        )
-    return labels.replace("total", ONE_BANK)
 
 
 def _refuse_repeats(grid: Grid, rows: pl.DataFrame, period_column: str) -> None:
@@ -139,10 +126,9 @@ def read_loan_file(
     path: Path, traits: Sequence[str], lgd: float | None, frequency: Frequency, banks: pl.Series, dialect: Dialect
 ) -> pl.DataFrame:
     """One row a loan and period: bank_id, period, exposure, lgd and the traits that a logit uses."""
-    period_names = ("period", *LABELS["period"])
     grid = read_grid(
         path,
-        has_columns(period_names, ["exposure"]),
+        has_columns(PERIOD_NAMES, ["exposure"]),
         "period and exposure",
         Dialect(dialect.decimal, dialect.date_order),
     )
@@ -161,7 +147,7 @@ def read_loan_file(
     )
     if bank is not None and isinstance(ids, pl.Series):
         grid.refuse(ids.is_null(), bank, "is not a bank of the panel")
-    periods, _ = read_periods(grid, grid.need(*period_names), frequency)
+    periods, _ = read_periods(grid, grid.need(*PERIOD_NAMES), frequency)
     return numbers.select(**columns).with_columns(
         bank_id=ids, period=periods, lgd=pl.col("lgd") if lgd is None else pl.lit(lgd)
     )

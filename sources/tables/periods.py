@@ -12,6 +12,7 @@ from dynprov.schemas.errors import InputError
 from dynprov.schemas.periods import Frequency
 from dynprov.sources.tables.grid import Grid
 
+PERIOD_NAMES = ("period", "quarter", "date", "report_date", "observation_date", "month", "year", "time", "fecha")
 _MONTH_NAMES = "january february march april may june july august september october november december"
 _MONTHS = {name[:n]: month for month, name in enumerate(_MONTH_NAMES.split(), 1) for n in (3, 4, 9)}
 _TIME_OF_DAY = re.compile(r"[t ]\d\d?:\d\d(:\d\d(\.\d+)?)? ?([ap]m|z|utc|[-+]\d\d:?\d\d)?$")

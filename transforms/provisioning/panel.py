@@ -81,9 +81,22 @@ class Panel:
         if lacking := [column for column in columns if not self.has(column)]:
             raise MissingDataError(f"the data has no {' or '.join(lacking)}")
 
+    def names(self, last: int | None = None) -> pl.DataFrame:
+        """Each bank's name as it last stood, by the period `last` if one is given."""
+        name = pl.col("name") if "name" in self.banks.columns else pl.lit(None, pl.String)
+        rows = self.banks.select("bank_id", "period", name=name)
+        return (rows if last is None else rows.filter(PERIOD <= last)).unique("bank_id", keep="last").drop("period")
+
     def only(self, bank_ids: Iterable[str]) -> "Panel":
         """The same system, with fewer banks beside it."""
         return replace(self, banks=self.banks.filter(pl.col("bank_id").is_in(list(bank_ids))))
+
+
+def risk_weighted_assets() -> pl.Expr:
+    """As filed; or from capital and its ratio, which the FDIC's exports often have in their place."""
+    return pl.coalesce(
+        pl.col("risk_weighted_assets").cast(pl.Float64), pl.col("total_capital") / pl.col("total_capital_ratio")
+    )
 
 
 def make_panel(data: Dataset, population: Population, conventions: Conventions, start: int | None = None) -> Panel:

@@ -51,8 +51,8 @@ def window(data: Dataset, scenario: Scenario) -> tuple[int, int]:
     return inside[0], inside[-1]
 
 
-def make_plan(panel: Panel, scenario: Scenario, banks: list[str] | None = None, keep: tuple[str, ...] = ()) -> Plan:
-    """Decide for the system and every bank, or only for `banks`. `keep` names more columns to carry along."""
+def make_plan(panel: Panel, scenario: Scenario, banks: list[str] | None = None, **derived: pl.Expr) -> Plan:
+    """Decide for the system and every bank, or only for `banks`. `derived` adds columns that need the past."""
     rule = scenario.make_rule()
     if strays := set(scenario.buckets) - {*panel.data.categories, *CATEGORIES, REMAINDER}:
         raise InputError(f"[buckets] names {', '.join(sorted(strays))}, which is no category of the data")
@@ -63,9 +63,7 @@ def make_plan(panel: Panel, scenario: Scenario, banks: list[str] | None = None, 
 
     chosen = panel if banks is None else panel.only(banks)
     history = pl.concat([chosen.system.drop("banks"), chosen.banks], how="diagonal_relaxed").filter(PERIOD <= book.last)
-    history = history.with_columns(
-        pl.lit(None, pl.Float64).alias(c) for c in (*_CARRIED, *keep) if c not in history.columns
-    )
+    history = history.with_columns(pl.lit(None, pl.Float64).alias(c) for c in _CARRIED if c not in history.columns)
     history = rates.attach(history, panel)
     decided = {
         field.name: (value if isinstance(value := getattr(decision, field.name), pl.Expr) else pl.lit(value)).cast(
@@ -80,10 +78,11 @@ def make_plan(panel: Panel, scenario: Scenario, banks: list[str] | None = None, 
         .with_columns(label="bank_id", bank_id=pl.col("bank_id").rle_id())
         .select(
             "period",
-            *dict.fromkeys((*_CARRIED, *keep)),
+            *_CARRIED,
             bank_id="label",
             break_before=pl.when(earlier(PERIOD).is_null()).then(start),
             **decided,
+            **derived,
         )
         .filter(PERIOD >= book.first)
         .with_columns(cap=rule.cap(pl.col("latent_loss")))

@@ -1,0 +1,194 @@
+"""Commands that ask whether a buffer would have been enough."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from typer import Option
+
+from dynprov.cli.options import DEFAULT_WAREHOUSE, Banks, Data, FileDialect, Output, Warehouse, command
+from dynprov.cli.output import show
+from dynprov.cli.scenario_options import OneScenario
+from dynprov.schemas.errors import InputError
+
+if TYPE_CHECKING:
+    from dynprov.flows.analyses.results import Analysis
+
+Save = Annotated[bool, Option("--save", help="Also publish the result in the warehouse's marts.")]
+_FIT = ("periods", "adf_statistic", "adf_p_value", "process", "ar_coefficient", "location", "scale", "reason")
+_STATISTICS = ("mean", "median", "sd", "skewness", "kurtosis", "p5", "negative_chance", "mean_se")
+_STRESS_SECTIONS = (
+    ("bank_id", "name", *_FIT),
+    *(("bank_id", *(f"{name}_{regime}" for name in _STATISTICS)) for regime in ("without", "with")),
+)
+
+
+def _given(options: Any) -> dict[str, Any]:
+    return {name: value for name, value in asdict(options).items() if value is not None}
+
+
+def _notes(analysis: "Analysis", warehouse: Path, save: bool) -> list[str]:
+    """The analysis's notes, after saving it if that was asked for."""
+    from dynprov.flows.analyses import results
+    from dynprov.warehouse.store import Store
+
+    return [*analysis.notes, *([results.save(Store(warehouse), analysis)] if save else [])]
+
+
+@dataclass
+class MonteCarlo:
+    draws: Annotated[int | None, Option(help="Cycles for each bank. Default: 20,000.")] = None
+    seed: Annotated[int | None, Option(help="Default: 0.")] = None
+    opening_stock: Annotated[float | None, Option(help="Provisions at the start, over loans. Default: 0.015.")] = None
+    residuals: Annotated[Literal["extreme-value", "bootstrap"] | None, Option(help="Default: extreme-value.")] = None
+    tail: Annotated[
+        Literal["right", "left"] | None, Option(help="Side of the long tail. Default: right, towards losses.")
+    ] = None
+    provisions: Annotated[
+        Literal["lagged", "fitted", "history"] | None, Option(help="How provisions follow write-offs. Default: lagged.")
+    ] = None
+    per_loan: Annotated[bool, Option("--per-loan", help="Fit write-offs over loans, not their amount.")] = False
+    infer_write_offs: Annotated[
+        bool, Option("--infer-write-offs", help="Use provisions less the change in the allowance.")
+    ] = False
+    min_periods: Annotated[int | None, Option(help="Shortest history to simulate. Default: 12.")] = None
+    significance: Annotated[float | None, Option(help="Level of the unit-root test. Default: 0.1.")] = None
+
+
+@command
+def stress(
+    monte_carlo: MonteCarlo,
+    setting: OneScenario,
+    data: Data,
+    out: Output,
+    banks: Banks = None,
+    dask: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Spread banks over this Dask cluster, or `local`.")
+    ] = None,
+    save: Save = False,
+) -> None:
+    """Monte Carlo of each bank's lowest provision buffer, with and without a rule."""
+    from dynprov.flows.analyses import soundness
+    from dynprov.schemas.declared import validated
+    from dynprov.transforms.soundness.monte_carlo import StressSettings
+
+    settings = validated(StressSettings, _given(monte_carlo), "stress")
+    analysis = soundness.stress(data.origin(), setting.build(), banks or (), settings, dask)
+    show(analysis.marts["stress"], out, _notes(analysis, data.warehouse, save), sections=_STRESS_SECTIONS)
+
+
+@command
+def limits(
+    setting: OneScenario,
+    data: Data,
+    out: Output,
+    banks: Banks = None,
+    max_latent: Annotated[float, Option(help="Largest cap to try, as a multiple of latent loss.")] = 4.0,
+    max_loans: Annotated[float, Option(help="Largest cap to try, as a share of loans.")] = 0.04,
+    tolerance: Annotated[float, Option(help="How much more loss is still nearly as good.")] = 0.05,
+    curves: Annotated[bool, Option("--curves", help="Print the loss at every cap.")] = False,
+    save: Save = False,
+) -> None:
+    """Find the best cap on the fund, for five attitudes to risk."""
+    from dynprov.flows.analyses import soundness
+
+    if setting.cap_latent is not None or setting.cap_loans is not None:
+        raise InputError("limits chooses the cap; set the range to try with --max-latent and --max-loans")
+    largest = {"latent_loss": max_latent, "loans": max_loans}
+    analysis = soundness.limits(data.origin(), setting.build(), banks or (), setting.downturn or (), largest, tolerance)
+    show(analysis.marts["limit_curves" if curves else "limits"], out, _notes(analysis, data.warehouse, save))
+
+
+@dataclass
+class ShockOptions:
+    fund: Annotated[float | None, Option(help="The fund before the shock. Default: 1.25.")] = None
+    beta: Annotated[float | None, Option(help="Average provisions a year, as a fraction of loans. Default: 0.01.")] = (
+        None
+    )
+    provisions: Annotated[float | None, Option(help="Specific provisions in the year. Default: 2.")] = None
+    earnings: Annotated[float | None, Option(help="Earnings before provisions and tax. Default: 3.")] = None
+    capital: Annotated[float | None, Option(help="Total capital before the shock. Default: 10.")] = None
+    risk_weighted_assets: Annotated[float | None, Option("--risk-weighted-assets", "--rwa", help="Default: 100.")] = (
+        None
+    )
+    loans: Annotated[float | None, Option(help="Default: the risk-weighted assets.")] = None
+    tax_rate: Annotated[float | None, Option("--tax-rate", "--tax", help="Default: 0.25.")] = None
+    buffer: Annotated[float | None, Option(help="A countercyclical buffer, in percent of risk-weighted assets.")] = None
+
+
+@command
+def capital(
+    shock: ShockOptions,
+    dialect: FileDialect,
+    out: Output,
+    warehouse: Warehouse = DEFAULT_WAREHOUSE,
+    bank: Annotated[str | None, Option(metavar="ID", help="Take the inputs from this bank's filings and fund.")] = None,
+    quarter: Annotated[
+        str | None,
+        Option("--quarter", metavar="QUARTER", help="The shock is the year to this quarter. Default: the last."),
+    ] = None,
+    scenario: Annotated[
+        str, Option(metavar="NAME", help="The published scenario whose fund --bank has.")
+    ] = "boston-fed",
+    credit: Annotated[
+        Path | None, Option(metavar="FILE", help="Credit and nominal GDP, for Basel's buffer guide.")
+    ] = None,
+    timeline: Annotated[bool, Option("--timeline", help="Print the credit gap and buffer for every period.")] = False,
+    save: Save = False,
+) -> None:
+    """The capital ratio after a shock, by payout and by the fund's share in capital."""
+    from dynprov.flows.analyses import capital as analyses
+    from dynprov.flows.analyses.data import Origin
+
+    origin = Origin(warehouse, None, dialect.dialect())
+    if not timeline:
+        analysis = analyses.capital(origin, _given(shock), bank, quarter, scenario, credit)
+    elif credit and not (_given(shock) or quarter):
+        analysis = analyses.timeline(origin, credit, bank, scenario)
+    else:
+        raise InputError("--timeline needs --credit FILE, and takes no --quarter or figures of a single shock")
+    [rows] = analysis.marts.values()
+    show(rows, out, _notes(analysis, warehouse, save))
+
+
+@dataclass
+class AdequacyOptions:
+    allowance: Annotated[float | None, Option(help="The allowance to judge, in the files' unit.")] = None
+    probability: Annotated[float | None, Option(help="Accepted chance that losses exceed it. Default: 0.05.")] = None
+    correlation: Annotated[float | None, Option(help="Between territories. Default: 0.75.")] = None
+    selling_costs: Annotated[float | None, Option(help="Share of the collateral's value. Default: 0.1.")] = None
+    market_rate: Annotated[
+        float | None, Option(help="Count the interest that restructured loans give up below this rate.")
+    ] = None
+
+
+@command
+def adequacy(
+    loss_probabilities: Annotated[Path, Option(metavar="FILE", help="Chance of loss by category and land value.")],
+    land_values: Annotated[Path, Option(metavar="FILE", help="Chance of each land value, by territory.")],
+    options: AdequacyOptions,
+    dialect: FileDialect,
+    out: Output,
+    loans: Annotated[
+        Path | None, Option(metavar="FILE", help="A row a loan: territory, category, amount, collateral.")
+    ] = None,
+    exposures: Annotated[
+        Path | None, Option(metavar="FILE", help="Or exposures summed by category and land value.")
+    ] = None,
+    exposure_table: Annotated[
+        bool, Option("--exposure-table", help="Print exposure by category and land value.")
+    ] = False,
+    warehouse: Warehouse = DEFAULT_WAREHOUSE,
+    save: Save = False,
+) -> None:
+    """Judge an allowance with Fischer and Pederson's loss model."""
+    from dynprov.flows.analyses import adequacy as analyses
+    from dynprov.schemas.declared import validated
+    from dynprov.transforms.soundness.adequacy import AdequacySettings
+
+    settings = validated(AdequacySettings, _given(options), "adequacy")
+    analysis = analyses.adequacy(loans, exposures, loss_probabilities, land_values, settings, dialect.dialect())
+    rows = (
+        analyses.exposure_table(analysis.marts["adequacy_exposures"]) if exposure_table else analysis.marts["adequacy"]
+    )
+    show(rows, out, _notes(analysis, warehouse, save))

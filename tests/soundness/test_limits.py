@@ -1,0 +1,71 @@
+import polars as pl
+import pytest
+from pytest import approx
+
+from support.warehouses import mart
+
+
+@pytest.fixture
+def limits(tmp_path, cli):
+    """Both banks could save 10 a year for three years. In 2004 one of them needs 20 more than its average."""
+    lines = ["bank,period,loans,provisions"]
+    for bank, last in (("calm", 10), ("hit", 30)):
+        lines += [f"{bank},{2000 + year},1000,{amount}" for year, amount in enumerate([0, 0, 0, 0, last])]
+    (tmp_path / "p.csv").write_text("\n".join(lines))
+    flags = [
+        "--panel",
+        tmp_path / "p.csv",
+        "--alpha",
+        "0.02",
+        "--beta",
+        "0.01",
+        "--downturn",
+        "2004",
+        "--format",
+        "json",
+    ]
+    return lambda *more: cli("limits", *flags, *more).table
+
+
+def test_the_loss_function(limits):
+    curve = limits("--curves").filter(attitude="moderately risk averse")
+    loss = dict(curve.filter(unit="loans").select("cap", "loss").rows())
+    # At a cap of 15, calm keeps 15 and hit is 5 short. At 25, they keep 25 and 5.
+    assert loss[0.015] == approx((0.25 * 0.015 + 0.75 * 0.005) / 2)
+    assert loss[0.025] == approx(0.25 * (0.025 + 0.005) / 2)
+    assert loss[0.035] == approx(0.25 * (0.030 + 0.010) / 2) == loss[0.04]
+    assert curve.filter(unit="latent_loss", cap=0.75)["loss"].item() == approx(loss[0.015])
+
+
+def test_the_best_cap_and_the_range_around_it(limits):
+    best = {row["attitude"]: row for row in limits("--tolerance", "0.11").filter(unit="loans").to_dicts()}
+    averse, neutral = best["moderately risk averse"], best["neutral"]
+    assert (averse["best_cap"], averse["near_best_from"], averse["near_best_to"]) == (0.02, 0.019, 0.021)
+    assert (neutral["near_best_from"], neutral["near_best_to"], best["strongly cost averse"]["best_cap"]) == (
+        0.0005,
+        0.021,
+        0.0005,
+    )
+
+
+@pytest.mark.parametrize("rule", ["spain", "peru", "generic-release"])
+def test_the_curve_follows_simulate(cycle_copy, cli, rule):
+    flags = ["--rule", rule, "--warehouse", cycle_copy, "--format", "json"]
+    downturn = ["--downturn", "2008Q3:2009Q2"]
+    assert cli("limits", *flags, *downturn, "--save").code == 0
+    rows = cli("simulate", *flags, *(downturn if rule != "spain" else []), "--cap-loans", "0.009").table.filter(
+        pl.col("bank_id") != "US"
+    )
+    in_downturn = pl.col("quarter").is_between(pl.lit("2008Q3"), pl.lit("2009Q2"))
+    is_empty = (pl.col("general_allowance") == 0) | (pl.col("unabsorbed_provision") > 0)
+    banks = (
+        rows.filter(in_downturn.any().over("bank_id"))
+        .group_by("bank_id")
+        .agg(
+            surplus=(pl.col("general_allowance") / pl.col("loans")).last() * ~(is_empty & in_downturn).any(),
+            deficit=(pl.col("unabsorbed_provision") / pl.col("loans") * in_downturn).sum(),
+        )
+    )
+    found = mart(cycle_copy, "limit_curves").filter(unit="loans", attitude="neutral", cap=0.009)
+    assert found.select("surplus", "deficit").row(0) == approx(banks.select("surplus", "deficit").mean().row(0))
+    assert found["deficit"].item() > 0

@@ -1,0 +1,121 @@
+"""A provisioning shock and the capital ratio (the IMF's Annex IV), with Basel's countercyclical buffer beside it."""
+
+from typing import Annotated
+
+import numpy as np
+import polars as pl
+from pydantic import Field, field_validator
+from scipy.linalg import solveh_banded
+
+from dynprov.schemas.declared import Strict
+from dynprov.schemas.errors import InputError
+from dynprov.schemas.series import Series
+from dynprov.transforms.provisioning import fund
+from dynprov.transforms.provisioning.settings import Share
+from dynprov.transforms.soundness.processes import Floats
+
+Amount = Annotated[float, Field(ge=0)]
+LARGEST_BUFFER = 2.5
+_SHARES = [0.0, 0.25, 0.5, 0.75, 1.0]
+_GAP_FROM, _GAP_TO = 2.0, 10.0
+_QUARTERLY_SMOOTHING = 400_000
+
+
+class Shock(Strict):
+    """One year of one bank. The defaults are the IMF's example; `buffer` is in percent of risk-weighted assets."""
+
+    fund: Amount = 1.25
+    beta: Amount = 0.01
+    provisions: float = 2.0
+    earnings: float = 3.0
+    capital: float = 10.0
+    risk_weighted_assets: float = Field(100.0, gt=0)
+    loans: Amount | None = None
+    tax_rate: Share = 0.25
+    buffer: Annotated[float, Field(ge=0, le=100)] | None = None
+
+    @field_validator("beta")
+    @classmethod
+    def _is_a_fraction(cls, beta: float) -> float:
+        if beta > 0.2:
+            raise ValueError(f"this is a fraction of loans a year, so {beta:g}% is {beta / 100:g}")
+        return beta
+
+
+IMF_CASES = {"spain": Shock(), "spain-small-fund": Shock(fund=0.6), "peru": Shock(beta=0)}
+
+
+def capital_ratios(case: str, shock: Shock) -> pl.DataFrame:
+    """The ratio after the shock, in percent, for each dividend payout and share of the fund held as capital."""
+    loans = shock.risk_weighted_assets if shock.loans is None else shock.loans
+    above_average = max(0.0, shock.provisions - shock.beta * loans)
+    used = min(shock.fund, above_average)
+    percent = 100 / shock.risk_weighted_assets
+
+    def ratio_after(drawn: float) -> pl.Expr:
+        profit = (shock.earnings - shock.provisions + drawn) * (1 - shock.tax_rate)
+        # There is no dividend on a loss.
+        retained = profit - max(profit, 0) * pl.col("payout")
+        return percent * (shock.capital + retained - pl.col("share_in_capital") * drawn)
+
+    def buffer_used(drawn: float) -> pl.Expr:
+        return pl.lit(
+            None if shock.buffer is None else min(shock.buffer, percent * (above_average - drawn)), pl.Float64
+        )
+
+    grid = pl.DataFrame({"payout": _SHARES}).join(pl.DataFrame({"share_in_capital": _SHARES}), how="cross")
+    return grid.sort("payout", "share_in_capital").with_columns(
+        case=pl.lit(case),
+        fund=shock.fund,
+        beta=shock.beta,
+        fund_used=used,
+        capital_ratio=ratio_after(used),
+        capital_ratio_without_fund=ratio_after(0),
+        difference=ratio_after(used) - ratio_after(0),
+        buffer=pl.lit(shock.buffer, pl.Float64),
+        buffer_used=buffer_used(used),
+        buffer_used_without_fund=buffer_used(0),
+    )
+
+
+def credit_gap(ratio: Series) -> pl.DataFrame:
+    """Credit over GDP in percent, its one-sided Hodrick-Prescott trend, the gap, and Basel's buffer guide."""
+    if ratio.values.is_empty() or ratio.values["value"].has_nulls():
+        lacking = ratio.frequency.ranges(ratio.values.filter(pl.col("value").is_null())["period"])
+        raise InputError(f"the credit-to-GDP ratio needs every period, and lacks {lacking or 'all of them'}")
+    values = ratio.values["value"].to_numpy()
+    smoothing = _QUARTERLY_SMOOTHING * (ratio.frequency.per_year / 4) ** 4
+    trend = pl.Series([_last_of_trend(values[:known], smoothing) for known in range(1, len(values) + 1)])
+    gap = pl.col("value") - trend
+    guide = LARGEST_BUFFER * ((gap - _GAP_FROM) / (_GAP_TO - _GAP_FROM)).clip(0, 1)
+    return ratio.values.select("period", credit_to_gdp="value", trend=trend, gap=gap, buffer_guide=guide)
+
+
+def _last_of_trend(values: Floats, smoothing: float) -> float:
+    """The end of the two-sided trend of the data so far, which is all that was known then."""
+    if len(values) < 3:
+        return float(values[-1])
+    second_differences = np.ones(len(values) - 2)
+    bands = np.zeros((3, len(values)))
+    bands[0] = 1 + smoothing * np.convolve(second_differences, [1, 4, 1])
+    bands[1, :-1] = smoothing * np.convolve(second_differences, [-2, -2])
+    bands[2, :-2] = smoothing * second_differences
+    return float(solveh_banded(bands, values, lower=True)[-1])
+
+
+def fund_then_buffer(rows: pl.DataFrame) -> pl.DataFrame:
+    """A buffer that rises to the guide in quiet periods, and pays what the fund could not.
+
+    `rows` has period, buffer_guide, risk_weighted_assets, unabsorbed_provision and the fund's own columns.
+    """
+    unabsorbed, assets = pl.col("unabsorbed_provision"), pl.col("risk_weighted_assets")
+    required = pl.when(unabsorbed == 0).then(pl.col("buffer_guide") / 100 * assets).fill_null(0)
+    steps = rows.select("period", account=0, flow=-unabsorbed, floor=required, cap=LARGEST_BUFFER / 100 * assets)
+    held = fund.accumulate(steps)["fund"]
+    used = pl.min_horizontal(unabsorbed, held.shift(fill_value=0))
+    return rows.with_columns(
+        fund_used=(-pl.col("general_provision")).clip(0),
+        buffer_held=held,
+        buffer_drawn=used,
+        uncovered=unabsorbed - used,
+    )

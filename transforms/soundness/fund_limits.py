@@ -1,0 +1,78 @@
+"""Which cap on the fund costs least, for each attitude to risk: the IMF's Annex II."""
+
+import numpy as np
+import polars as pl
+
+from dynprov.schemas.errors import InputError
+from dynprov.transforms.provisioning.book import LOANS, PROVISIONS
+from dynprov.transforms.provisioning.paths import Plan, fund_steps
+from dynprov.transforms.rows import PERIOD, ratio
+from dynprov.transforms.soundness import kernels
+
+ATTITUDES = {
+    "strongly risk averse": 1 / 8,
+    "moderately risk averse": 1 / 4,
+    "neutral": 1 / 2,
+    "moderately cost averse": 3 / 4,
+    "strongly cost averse": 7 / 8,
+}
+_STEPS = 80
+_KEY = ["unit", "attitude"]
+
+
+def loss_curves(plan: Plan, downturn: list[int], largest: dict[str, float]) -> pl.DataFrame:
+    """The loss at each of 80 caps up to `largest`, in each unit. Banks that saw none of the downturn are left out."""
+    if plan.scenario.conventions.hand_over_funds:
+        raise InputError("limits judges each bank on its own, so it cannot hand funds over in mergers")
+    rows = plan.rows.filter(pl.col("bank_id") != plan.book.panel.data.system_id)
+    in_downturn = PERIOD.is_in(downturn) & (LOANS > 0) & PROVISIONS.is_not_null()
+    rows = rows.filter(in_downturn.any().over("bank_id"))
+    if rows.is_empty():
+        raise InputError("no bank has data in the downturn; give one inside the window with --downturn FROM:TO")
+    steps = fund_steps(rows.with_columns(cap=pl.lit(None, pl.Float64)))
+    banks = steps["account"].n_unique()
+
+    curves = []
+    for unit, top in largest.items():
+        table = steps.select(
+            "flow",
+            due=(pl.col("sp_share") * PROVISIONS).fill_null(0).clip(0),
+            floor="floor",
+            ceiling=pl.col("cap").fill_null(float("inf")),
+            locked="locked",
+            base=pl.col(unit).clip(0).fill_null(float("nan")),
+            per_loan=ratio(pl.lit(1.0), LOANS).fill_null(0),
+            in_downturn=in_downturn.fill_null(False),
+            is_last=pl.col("account").ne_missing(pl.col("account").shift(-1)),
+        )
+        caps, surplus, deficit = (
+            np.round(np.arange(1, _STEPS + 1) * top / _STEPS, 12),
+            np.zeros(_STEPS),
+            np.zeros(_STEPS),
+        )
+        kernels.cap_losses(table.cast(pl.Float64).to_numpy(order="c", writable=True), caps, surplus, deficit)
+        curves.append(pl.DataFrame({"unit": unit, "cap": caps, "surplus": surplus / banks, "deficit": deficit / banks}))
+    attitudes = pl.DataFrame({"attitude": list(ATTITUDES), "cost_aversion": list(ATTITUDES.values())})
+    weight = pl.col("cost_aversion")
+    return (
+        pl.concat(curves)
+        .join(attitudes, how="cross")
+        .with_columns(loss=weight * pl.col("surplus") + (1 - weight) * pl.col("deficit"), banks=banks)
+        .sort("unit", "cost_aversion", "cap")
+    )
+
+
+def best_caps(curves: pl.DataFrame, tolerance: float) -> pl.DataFrame:
+    """The lowest cap with the least loss, and the unbroken range around it within `tolerance` of that loss."""
+    loss, cap = pl.col("loss"), pl.col("cap")
+    best = loss.round(14).arg_min()
+    stretch = (loss <= loss.min() * (1 + tolerance) + 1e-15).rle_id()
+    near = cap.filter(stretch == stretch.get(best))
+    return curves.group_by(_KEY, maintain_order=True).agg(
+        pl.col("cost_aversion", "banks").first(),
+        best_cap=cap.get(best),
+        loss=loss.min(),
+        near_best_from=near.min(),
+        near_best_to=near.max(),
+        reaches_largest_cap=near.max() == cap.max(),
+    )

@@ -1,0 +1,95 @@
+"""Drawing write-off cycles for a chunk of banks, and describing their lowest buffers."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Literal
+
+import numpy as np
+import polars as pl
+from pydantic import Field
+
+from dynprov.schemas.declared import Strict
+from dynprov.transforms.provisioning.settings import Share
+from dynprov.transforms.soundness import kernels
+from dynprov.transforms.soundness.processes import Floats, Tail
+
+REGIMES = ("without", "with")
+
+
+class StressSettings(Strict):
+    draws: int = Field(20_000, ge=10, le=1_000_000)
+    seed: int = Field(0, ge=0)
+    opening_stock: Share = 0.015
+    residuals: Literal["extreme-value", "bootstrap"] = "extreme-value"
+    tail: Tail = "right"
+    provisions: Literal["lagged", "fitted", "history"] = "lagged"
+    per_loan: bool = False
+    infer_write_offs: bool = False
+    min_periods: int = Field(12, ge=8)
+    significance: Share = 0.10
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Banks with histories of one length, as the arrays that kernels.minimum_buffers takes."""
+
+    bank_ids: list[str]
+    steps: Floats
+    links: Floats
+    processes: Floats
+    pools: Floats
+    settings: StressSettings
+
+
+@lru_cache(maxsize=2)
+def standard_draws(seed: int, draws: int, periods: int, is_uniform: bool) -> Floats:
+    """Draws that all banks share. Each period has its own stream, so a longer history changes no earlier one."""
+    streams = (np.random.default_rng([seed, period]) for period in range(periods))
+    return np.array([stream.random(draws) if is_uniform else stream.gumbel(size=draws) for stream in streams])
+
+
+def draw_buffers(chunk: Chunk) -> tuple[Floats, Floats]:
+    """Each bank's lowest buffers by regime and draw, and their moments."""
+    settings, (banks, periods, _) = chunk.settings, chunk.steps.shape
+    noise = standard_draws(settings.seed, settings.draws, periods - 1, settings.residuals == "bootstrap")
+    lowest, moments = np.empty((banks, 2, settings.draws)), np.empty((banks, 2, 4))
+    kernels.chunk_buffers(chunk.steps, chunk.links, chunk.processes, noise, chunk.pools, lowest, moments)
+    return lowest, moments
+
+
+def simulate_chunk(chunk: Chunk) -> pl.DataFrame:
+    """The IMF's Table 3 for each bank, with Monte Carlo standard errors."""
+    lowest, moments = draw_buffers(chunk)
+    draws = chunk.settings.draws
+    lowest.sort(axis=2)
+
+    def quantile(level: float) -> Floats:
+        place = min(max(level, 0), 1) * (draws - 1)
+        below = min(int(place), draws - 2)
+        return lowest[..., below] + (place - below) * (lowest[..., below + 1] - lowest[..., below])
+
+    def quantile_error(level: float) -> Floats:
+        reach = np.sqrt(level * (1 - level) / draws)
+        return (quantile(level + reach) - quantile(level - reach)) / 2
+
+    mean, second, third, fourth = np.moveaxis(moments, 2, 0)
+    # Rounding noise in a constant buffer would pass for a shape.
+    varying = np.where(lowest[..., -1] - lowest[..., 0] > 1e-12, second, np.nan)
+    negative = np.count_nonzero(lowest < 0, axis=2) / draws
+    figures = {
+        "mean": mean,
+        "median": quantile(0.5),
+        "sd": np.sqrt(second * draws / (draws - 1)),
+        "skewness": third / varying**1.5,
+        "kurtosis": fourth / varying**2,
+        "p5": quantile(0.05),
+        "negative_chance": negative,
+        "mean_se": np.sqrt(second / (draws - 1)),
+        "median_se": quantile_error(0.5),
+        "p5_se": quantile_error(0.05),
+        "negative_chance_se": np.sqrt(negative * (1 - negative) / draws),
+    }
+    columns = {
+        f"{name}_{regime}": values[:, at] for at, regime in enumerate(REGIMES) for name, values in figures.items()
+    }
+    return pl.DataFrame({"bank_id": chunk.bank_ids, **columns}, nan_to_null=True)

@@ -1,0 +1,85 @@
+"""Fitting write-off processes, for many series of one length at once. Tests hold these to statsmodels and SciPy."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Tail = Literal["right", "left"]
+_NEWTON_STEPS = 60
+
+
+@dataclass(frozen=True)
+class Regression:
+    coefficients: Floats
+    residuals: Floats
+    inverse: Floats
+
+
+def _regress(targets: Floats, regressors: list[Floats]) -> Regression:
+    """Least squares for each row, on the regressors and then a constant."""
+    design = np.stack([*regressors, np.ones_like(targets)], axis=2)
+    inverse = np.linalg.pinv(design)
+    coefficients = (inverse * targets[:, None, :]).sum(axis=2)
+    return Regression(coefficients, targets - (design * coefficients[:, None, :]).sum(axis=2), inverse)
+
+
+def _dickey_fuller(series: Floats, lags: int, skipped: int) -> Regression:
+    changes = np.diff(series)
+    lagged = [changes[:, skipped - lag : -lag] for lag in range(1, lags + 1)]
+    return _regress(changes[:, skipped:], [series[:, skipped:-1], *lagged])
+
+
+def unit_root_test(series: Floats, most_lags: int) -> tuple[Floats, Floats, NDArray[np.intp]]:
+    """The augmented Dickey-Fuller statistic with a constant, its p-value, and the lags that BIC chose."""
+    from statsmodels.tsa.adfvalues import mackinnonp
+
+    most_lags = max(0, min(most_lags, series.shape[1] // 2 - 3))
+    # The statistic has no unit, and the fit is steadier on series of size 1.
+    series = series / series.std(axis=1, keepdims=True)
+    criteria, statistics = [], []
+    with np.errstate(divide="ignore", invalid="ignore"):
+        for lags in range(most_lags + 1):
+            on_common_sample = _dickey_fuller(series, lags, most_lags).residuals
+            count = on_common_sample.shape[1]
+            criteria.append(count * np.log((on_common_sample**2).mean(axis=1)) + (lags + 2) * np.log(count))
+            fit = _dickey_fuller(series, lags, lags)
+            variance = (fit.residuals**2).sum(axis=1) / (fit.residuals.shape[1] - lags - 2)
+            statistics.append(fit.coefficients[:, 0] / np.sqrt(variance * (fit.inverse[:, 0] ** 2).sum(axis=1)))
+    chosen = np.argmin(criteria, axis=0)
+    statistic = np.choose(chosen, statistics)
+    return statistic, np.vectorize(mackinnonp, otypes=[float])(statistic), chosen
+
+
+def autoregression(series: Floats, is_random_walk: NDArray[np.bool_]) -> tuple[Floats, Floats, Floats]:
+    """The intercept, coefficient and residuals of an AR(1); or 0, 1 and the changes, for a random walk."""
+    size = series.std(axis=1)
+    fit = _regress(series[:, 1:] / size[:, None], [series[:, :-1] / size[:, None]])
+    intercept = np.where(is_random_walk, 0.0, fit.coefficients[:, 1] * size)
+    coefficient = np.where(is_random_walk, 1.0, fit.coefficients[:, 0])
+    return intercept, coefficient, series[:, 1:] - intercept[:, None] - coefficient[:, None] * series[:, :-1]
+
+
+def extreme_value_fit(residuals: Floats, tail: Tail) -> tuple[Floats, Floats]:
+    """Maximum-likelihood location and scale of a Gumbel distribution whose long tail is on the given side."""
+    sign = 1.0 if tail == "right" else -1.0
+    lowest, size = (sign * residuals).min(axis=1), residuals.std(axis=1)
+    values = (sign * residuals - lowest[:, None]) / size[:, None]
+    mean, scale = values.mean(axis=1), np.full(len(values), np.sqrt(6) / np.pi)
+    for _ in range(_NEWTON_STEPS):
+        weights = np.exp(-values / scale[:, None])
+        weights /= weights.sum(axis=1, keepdims=True)
+        centre = (weights * values).sum(axis=1)
+        spread = (weights * (values - centre[:, None]) ** 2).sum(axis=1)
+        scale = np.maximum(scale - (scale - mean + centre) / (1 + spread / scale**2), scale / 4)
+    location = -scale * np.log(np.exp(-values / scale[:, None]).mean(axis=1))
+    return sign * (lowest + size * location), size * scale
+
+
+def pass_through(provisions: Floats, write_offs: Floats) -> Floats:
+    """The slope of provisions on write-offs, kept from 0 to 1."""
+    centred = write_offs - write_offs.mean(axis=1, keepdims=True)
+    slope: Floats = np.clip((centred * provisions).sum(axis=1) / (centred**2).sum(axis=1), 0, 1)
+    return slope
