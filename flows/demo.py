@@ -5,11 +5,17 @@ from dataclasses import replace
 from pathlib import Path
 
 from dynprov.flows import pipeline
+from dynprov.flows.analyses import results, soundness
+from dynprov.flows.analyses.data import Origin
 from dynprov.flows.progress import say
+from dynprov.flows.report import write_report
 from dynprov.flows.selection import Request
 from dynprov.schemas.periods import quarters_between
 from dynprov.sources.synthetic.economy import Economy, made_up_banks
 from dynprov.sources.synthetic.forms import write_bulk_zip
+from dynprov.transforms.provisioning.scenario import Scenario
+from dynprov.transforms.soundness.fund_limits import LimitSettings
+from dynprov.transforms.soundness.monte_carlo import StressSettings
 
 
 def write_inputs(economy: Economy, folder: Path) -> None:
@@ -26,3 +32,11 @@ def run_demo(request: Request) -> pipeline.Outcome:
     with tempfile.TemporaryDirectory() as folder:
         write_inputs(economy, Path(folder))
         return pipeline.run(replace(request, inputs=(Path(folder),)))
+
+
+def finish_demo(warehouse: Path) -> Path:
+    """Save the analyses that need no file of the user's, and write the report."""
+    origin = Origin(warehouse)
+    results.save(origin.store, soundness.stress(origin, Scenario(), (), StressSettings(), None))
+    results.save(origin.store, soundness.limits(origin, Scenario(), (), ["2008Q1:2010Q4"], LimitSettings()))
+    return write_report(warehouse, None, None, Scenario().name, None)

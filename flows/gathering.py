@@ -82,6 +82,8 @@ class Gathering:
             raise QuartersError(self._failures, len({*self._quarters, *self._failures}))
         if not self._quarters:
             raise InputError("there are no filings to publish. " + " ".join(self.notes))
+        if request.all_items and all(served.source == "fdic" for served in self._quarters.values()):
+            self.notes.append("The FDIC's exports hold no Call Report items, so --all-items has none to keep.")
         changes = {
             "quarters": dict(sorted(self._quarters.items())),
             "mergers": intake.mergers or self._held.mergers,

@@ -7,6 +7,7 @@ from itertools import groupby
 import polars as pl
 
 from dynprov.flows import scenarios
+from dynprov.flows.call_items import staged_call_items
 from dynprov.flows.staging import FINDINGS_PART
 from dynprov.flows.workspace import Workspace
 from dynprov.schemas.filings import INDUSTRY, gather_findings
@@ -41,6 +42,9 @@ def build_and_publish(
     all_findings = gather_findings([*findings, *outcome.findings])
     publication.write(table("quality_findings"), all_findings.sort(all_findings.columns))
     publication.write(table("revisions"), _revisions(workspace, publication.so_far(manifest), published))
+    for quarter, served in inputs.quarters.items() if inputs.all_items else ():
+        if staged := staged_call_items(workspace, quarter, served):
+            publication.add_call_items(quarter, staged.path, (staged.facts() or {})["rows"])
     for name in manifest.results:
         assert published is not None
         publication.carry(published, name)

@@ -162,7 +162,7 @@ def _steps(
         data_fingerprint=data,
         synthetic=any(found["synthetic"] for found in facts.values()),
         inputs=inputs,
-        added_items=workspace.settings.model_dump(mode="json")["items"],
+        added_items=workspace.settings.model_dump(mode="json", by_alias=True, exclude_unset=True).get("items", {}),
         results=published.manifest.results if published and same_filings else {},
     )
     built: list[tuple[Manifest, list[str]]] = []

@@ -7,23 +7,17 @@ from pathlib import Path
 from typing import Literal
 
 from dynprov.schemas.catalogue import Source
+from dynprov.schemas.eras import COVERED
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.periods import QUARTERS, quarter_of, quarters_between, shift_quarter
-from dynprov.sources import chicago
 
 FIRST_QUARTER = "1987Q1"
-_FIRST_CDR_QUARTER = "2001Q1"
-_FIRST_FDIC_QUARTER = "1984Q1"
 
 
 def preferred_sources(quarter: str, policy: str = "auto") -> list[Source]:
     """The sources that cover a quarter, best first."""
-    covers: dict[Source, bool] = {
-        "cdr": quarter >= _FIRST_CDR_QUARTER,
-        "chicago": chicago.FIRST_QUARTER <= quarter <= chicago.LAST_QUARTER,
-        "fdic": quarter >= _FIRST_FDIC_QUARTER,
-    }
-    return [source for source, covered in covers.items() if covered and policy in ("auto", source)]
+    covering = (source for source, (first, last) in COVERED.items() if first <= quarter <= (last or quarter))
+    return [source for source in covering if policy in ("auto", source)]
 
 
 def last_ended_quarter() -> str:

@@ -4,6 +4,7 @@ from typing import Any
 
 import polars as pl
 
+from dynprov.flows.call_items import stage_call_items, staged_call_items
 from dynprov.flows.workspace import Workspace, code_version
 from dynprov.schemas.errors import DynprovError
 from dynprov.schemas.filings import Filings, gather_findings
@@ -14,6 +15,7 @@ from dynprov.transforms.panel.normalise import normalise
 from dynprov.transforms.panel.quality import check_quarter
 from dynprov.warehouse import raw as archive
 from dynprov.warehouse.manifest import RawFile, Served
+from dynprov.warehouse.staged import Staged
 
 FINDINGS_PART = "findings"
 _EXPORT_ROWS_A_GROUP = 20_000
@@ -40,13 +42,19 @@ def stage_export(workspace: Workspace, raw: RawFile, name: str | None = None) ->
     return facts
 
 
-def read_filings(workspace: Workspace, quarter: str, served: Served) -> Filings:
+def read_filings(workspace: Workspace, quarter: str, served: Served, *, use_cache: bool = True) -> Filings:
+    """Without the cache nothing is written, so no lock is needed."""
+
+    def export_rows(raw: RawFile) -> pl.LazyFrame:
+        if not use_cache:
+            return fdic.read_export(
+                archive.verified(workspace.store, raw), raw.name, fdic_fields(workspace)
+            ).rows.lazy()
+        stage_export(workspace, raw)
+        return workspace.staging.export(raw).scan()
+
     if served.source == "fdic":
-        for raw in served.inputs:
-            stage_export(workspace, raw)
-        parts = [
-            workspace.staging.export(raw).scan().filter(pl.col("quarter") == quarter).collect() for raw in served.inputs
-        ]
+        parts = [export_rows(raw).filter(pl.col("quarter") == quarter).collect() for raw in served.inputs]
         return fdic.quarter_filings(parts, [raw.name for raw in served.inputs], quarter)
     [raw] = served.inputs
     read = cdr.read_quarter if served.source == "cdr" else chicago.read_quarter
@@ -78,7 +86,16 @@ def prepare_quarter(workspace: Workspace, quarter: str, served: Served, all_item
         raise DynprovError(f"a worker cannot see {workspace.store.root}; the warehouse must be on a shared folder")
     if not is_staged(workspace, quarter, served):
         stage_quarter(workspace, quarter, served)
+    if all_items and (target := _unstaged_call_items(workspace, quarter, served)):
+        stage_call_items(workspace, quarter, served, target)
 
 
 def is_prepared(workspace: Workspace, quarter: str, served: Served, all_items: bool) -> bool:
-    return is_staged(workspace, quarter, served)
+    return is_staged(workspace, quarter, served) and not (
+        all_items and _unstaged_call_items(workspace, quarter, served)
+    )
+
+
+def _unstaged_call_items(workspace: Workspace, quarter: str, served: Served) -> Staged | None:
+    target = staged_call_items(workspace, quarter, served)
+    return target if target and target.facts() is None else None

@@ -12,6 +12,7 @@ from dynprov.schemas import formulas
 from dynprov.schemas.declared import Strict, declared
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.formulas import Formula
+from dynprov.schemas.periods import shift_quarter
 
 Source = Literal["cdr", "chicago", "fdic"]
 Forms = Literal["foreign", "domestic"]
@@ -123,6 +124,15 @@ class Catalogue:
             for name in formulas.names(formula)
             if not name.islower()
         }
+
+    def changes(self) -> set[str]:
+        """The quarters in which some formula may differ from the quarter before."""
+        spans = [
+            *_collected().values(),
+            *(era for _, item in self.entries for era in (*item.call, *(item.chicago or ()))),
+        ]
+        ends = {span.last for span in spans} - {Span().last}
+        return {span.first for span in spans} | {shift_quarter(end, 1) for end in ends}
 
     def extended(self, added: Mapping[str, Item]) -> "Catalogue":
         known = {name for name, _ in self.entries}

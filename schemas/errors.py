@@ -15,3 +15,7 @@ class InputError(DynprovError):
 
 class MissingDataError(InputError):
     """The data at hand lacks something that a rule or an analysis needs."""
+
+
+class DynprovWarning(UserWarning):
+    """Something that a reader of the result should know, such as which parameters were used."""

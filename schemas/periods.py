@@ -51,16 +51,17 @@ class Frequency(Enum):
 
     def ranges(self, periods: Iterable[int]) -> str:
         """Periods with their runs shortened: `2001Q1, 2011Q2 to 2012Q2`."""
-        runs: list[list[int]] = []
-        for period in sorted(set(periods)):
-            if runs and runs[-1][1] == period - 1:
-                runs[-1][1] = period
-            else:
-                runs.append([period, period])
-        return ", ".join(self.label(a) if a == b else f"{self.label(a)} to {self.label(b)}" for a, b in runs)
+        return ", ".join(self.label(a) if a == b else f"{self.label(a)} to {self.label(b)}" for a, b in runs(periods))
 
 
 QUARTERS = Frequency.QUARTER
+
+
+def runs(periods: Iterable[int]) -> list[tuple[int, int]]:
+    """The first and last period of each unbroken run."""
+    ordered = set(periods)
+    starts, ends = (sorted(period for period in ordered if period + step not in ordered) for step in (-1, 1))
+    return list(zip(starts, ends, strict=True))
 
 
 def _months(text: str) -> tuple[int, int]:

@@ -9,15 +9,12 @@ from pathlib import Path
 import polars as pl
 
 from dynprov.schemas.catalogue import FOREIGN_FORM
+from dynprov.schemas.eras import COVERED
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.filings import SYNTHETIC_MARK, Filings, finding, gather_findings
 from dynprov.schemas.periods import quarter_end, quarter_of
 from dynprov.sources import xport
 from dynprov.sources.archives import data_members, is_zip, open_zip
-
-FIRST_QUARTER = "1984Q1"
-# The later files keep only a few columns for banks.
-LAST_QUARTER = "2010Q4"
 
 _ID, _DATES, _CERT, _STATE = "RSSD9001", ("RSSD9999", "DATE"), "RSSD9050", "RSSD9200"
 _NAMES = ("RSSD9017", "RSSD9010")
@@ -67,8 +64,9 @@ def quarter_in(path: Path, name: str) -> str:
         raise InputError(f"{name}: has no report date ({' or '.join(_DATES)}), and its name gives none")
     if by_name not in (None, quarter):
         raise InputError(f"{name}: its name says {by_name}, but its report date is in {quarter}")
-    if not FIRST_QUARTER <= quarter <= LAST_QUARTER:
-        raise InputError(f"{name}: holds {quarter}; the Chicago files serve {FIRST_QUARTER} to {LAST_QUARTER}")
+    first, last = COVERED["chicago"]
+    if not first <= quarter <= (last or quarter):
+        raise InputError(f"{name}: holds {quarter}; the Chicago files serve {first} to {last}")
     return quarter
 
 
@@ -78,49 +76,68 @@ def _report_dates(rows: pl.DataFrame) -> pl.Series:
     return rows.with_columns(day=pl.coalesce(*dates, pl.lit(None, pl.Date)))["day"]
 
 
-def read_quarter(path: Path, name: str, quarter: str, codes: Collection[str]) -> Filings:
-    with open_reader(path, name) as reader:
-        rows = reader.read({*_STRUCTURE, *_ASSETS, *_INCOME, *codes})
+def _number(rows: pl.DataFrame, *columns: str) -> pl.Expr:
+    found = (pl.col(column).cast(pl.Float64, strict=False) for column in columns if column in rows.columns)
+    return pl.coalesce(*found, pl.lit(None, pl.Float64))
+
+
+def _text(rows: pl.DataFrame, *columns: str) -> pl.Expr:
+    return pl.coalesce(
+        *(pl.col(column).cast(pl.String) for column in columns if column in rows.columns), pl.lit(None, pl.String)
+    )
+
+
+def _banks(rows: pl.DataFrame, name: str, quarter: str) -> pl.DataFrame:
+    """Each bank's own report, with `rssd_id`. Of two, the consolidated one is kept."""
     if _CHARTER not in rows.columns:
         raise InputError(f"{name}: has no {_CHARTER}, so banks cannot be told from other filers")
     if (strays := (_report_dates(rows) != quarter_end(quarter)).arg_true()).len():
         raise InputError(f"{name}, row {strays[0] + 1}: the report date is not the end of {quarter}")
-
-    def number(*columns: str) -> pl.Expr:
-        found = (pl.col(column).cast(pl.Float64, strict=False) for column in columns if column in rows.columns)
-        return pl.coalesce(*found, pl.lit(None, pl.Float64))
-
-    def text(*columns: str) -> pl.Expr:
-        found = (pl.col(column).cast(pl.String) for column in columns if column in rows.columns)
-        return pl.coalesce(*found, pl.lit(None, pl.String))
-
-    # Branches of foreign banks share the commercial charter code, but file no income statement.
-    is_bank = (
-        number(_CHARTER).cast(pl.Int64).is_in(_BANK_CHARTERS)
-        & number(_LEVEL).fill_null(2).is_between(1, 2)
-        & (number(*_ASSETS) > 0)
-        & (number(*_INCOME).is_not_null() | (number(_ENTITY) == _COMMERCIAL_BANK))
+    rows = rows.with_columns(rssd_id=_number(rows, _ID).cast(pl.Int64), level=_number(rows, _LEVEL).fill_null(2))
+    banks = rows.filter(
+        pl.col("rssd_id").is_not_null(),
+        pl.col("level").is_between(1, 2),
+        _number(rows, _CHARTER).cast(pl.Int64).is_in(_BANK_CHARTERS),
+        _number(rows, *_ASSETS) > 0,
+        # Branches of foreign banks share the commercial charter code, but file no income statement.
+        _number(rows, *_INCOME).is_not_null() | (_number(rows, _ENTITY) == _COMMERCIAL_BANK),
     )
+    if banks.is_empty():
+        raise InputError(f"{name}: none of its {rows.height:,} rows is a bank's own report")
+    return (
+        banks.sort("rssd_id", "level", maintain_order=True)
+        .unique("rssd_id", keep="first", maintain_order=True)
+        .drop("level")
+    )
+
+
+def read_quarter(path: Path, name: str, quarter: str, codes: Collection[str]) -> Filings:
+    with open_reader(path, name) as reader:
+        rows = reader.read({*_STRUCTURE, *_ASSETS, *_INCOME, *codes})
     # Level 1 alone also marks several hundred domestic banks in 1985-88.
-    is_foreign = (number(_LEVEL).fill_null(1) == 1) & number(_FOREIGN_DEPOSITS).is_not_null()
+    is_foreign = (_number(rows, _LEVEL).fill_null(1) == 1) & _number(rows, _FOREIGN_DEPOSITS).is_not_null()
     domestic_form = "041" if quarter >= _FIRST_CDR_FORMS else "032-034"
-    banks = rows.filter(is_bank).sort(number(_LEVEL), maintain_order=True) if _LEVEL in rows else rows.filter(is_bank)
-    cells = banks.select(
-        number(_ID).cast(pl.Int64).alias("rssd_id"),
-        number(_CERT).cast(pl.Int64).replace(0, None).alias("fdic_cert"),
-        text(*_NAMES).alias("name"),
-        text(_STATE).alias("state"),
+    cells = _banks(rows, name, quarter).select(
+        "rssd_id",
+        _number(rows, _CERT).cast(pl.Int64).replace(0, None).alias("fdic_cert"),
+        _text(rows, *_NAMES).alias("name"),
+        _text(rows, _STATE).alias("state"),
         pl.when(is_foreign).then(pl.lit(FOREIGN_FORM)).otherwise(pl.lit(domestic_form)).alias("form"),
         pl.lit("call_report").alias("filer_type"),
-        *(number(code).alias(code) for code in sorted(codes) if code in rows.columns),
+        *(_number(rows, code).alias(code) for code in sorted(codes) if code in rows.columns),
     )
-    cells = cells.drop_nulls("rssd_id").unique("rssd_id", keep="first", maintain_order=True)
-    if cells.is_empty():
-        raise InputError(f"{name}: none of its {rows.height:,} rows is a bank's own report")
-
     left_out = rows.height - cells.height
     message = f"{left_out:,} of {rows.height:,} rows of {name} are not banks' own reports, and were left out"
     findings = [finding(quarter, "population", "info", message, value=left_out)] if left_out else []
     if reader.has_more_data_sets:
         findings.append(finding(quarter, "extra_data_set", "warning", f"{name}: only its first data set was read"))
     return Filings("chicago", quarter, cells, gather_findings(findings), reader.label.startswith(SYNTHETIC_MARK))
+
+
+def read_all_items(path: Path, name: str, quarter: str) -> tuple[pl.DataFrame, dict[str, str]]:
+    """Every column for the banks, with whole numbers as integers, and the file's labels."""
+    with open_reader(path, name) as reader:
+        banks = _banks(reader.read(), name, quarter)
+    whole = (column.cast(pl.Int64, strict=False) for column in banks if column.dtype == pl.Float64)
+    exact = [column for column in whole if column.equals(banks[column.name])]
+    return banks.with_columns(exact), {variable.name: variable.label for variable in reader.variables}

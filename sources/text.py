@@ -12,7 +12,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 # Windows-1252 leaves five bytes undefined; Latin-1 fills them.
-_WINDOWS = {byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0xA0)}
+_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0x100)}
 
 
 def marked_encoding(data: bytes) -> str | None:
@@ -28,13 +28,18 @@ def marked_encoding(data: bytes) -> str | None:
 
 
 def decode_western(data: bytes) -> str:
-    """Decode bytes known to be US text: marked, or UTF-8, or else the Windows code page."""
+    """Decode bytes known to be US text: as marked, or as UTF-8 with any other bytes from Windows-1252."""
     if encoding := marked_encoding(data):
         return data.decode(encoding, "replace")
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:
-        return data.decode("latin-1").translate(_WINDOWS)
+        return data.decode("utf-8", "surrogateescape").translate(_WINDOWS)
+
+
+def is_unicode(data: bytes) -> bool:
+    """Whether decode_western needs no code page for these bytes."""
+    return marked_encoding(data) is not None or data.decode("utf-8", "ignore").encode() == data
 
 
 def to_utf8(data: bytes) -> bytes:

@@ -29,6 +29,7 @@ class Variable:
     is_text: bool
     offset: int
     length: int
+    label: str
 
 
 class Reader:
@@ -70,9 +71,11 @@ class Reader:
 
     @staticmethod
     def _variable(descriptors: bytes, at: int) -> Variable:
-        kind, _, length, _, name = struct.unpack_from(">HHHH8s", descriptors, at)
+        kind, _, length, _, name, label = struct.unpack_from(">HHHH8s40s", descriptors, at)
         (offset,) = struct.unpack_from(">I", descriptors, at + 84)
-        return Variable(name.decode("latin-1").strip(" \0").upper(), kind == 2, offset, length)
+        return Variable(
+            name.decode("latin-1").strip(" \0").upper(), kind == 2, offset, length, label.decode("latin-1").strip(" \0")
+        )
 
     def _row_blocks(self) -> Iterator[NDArray[np.uint8]]:
         # Whole rows and whole cards, so that neither a row nor the next header straddles two blocks.

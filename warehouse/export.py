@@ -1,13 +1,27 @@
 """Tables as files. Text that a spreadsheet would run as a formula stays text."""
 
+import io
+import json
+import math
+import re
+import warnings
+from collections.abc import Hashable, Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING, Literal
 
 import polars as pl
+import polars.selectors as cs
 
 from dynprov.schemas.errors import InputError
 from dynprov.warehouse import files
 from dynprov.warehouse.manifest import MANIFEST
 
+if TYPE_CHECKING:
+    from dynprov.schemas.tables import Field
+
+Described = Mapping[str, "Field"]
+_ENDINGS = {".csv": "csv", ".json": "json", ".xlsx": "xlsx", ".parquet": "parquet", ".dta": "stata"}
+_SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
 _LOOKS_LIKE_FORMULA = r"^\s*[=+\-@]|^[\t\r]"
 _NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 
@@ -41,11 +55,83 @@ def to_json(frame: pl.DataFrame) -> str:
     return frame.with_columns(pl.col(pl.Binary).bin.encode("hex")).write_json() + "\n"
 
 
-def refuse_table_as(ending: str) -> None:
-    if ending in ("xlsx", "parquet", "dta"):
+def to_xlsx(frame: pl.DataFrame, described: Described) -> bytes:
+    import xlsxwriter
+
+    if frame.height >= _SHEET_ROWS or frame.width > _SHEET_COLUMNS:
         raise InputError(
-            f"--output writes a table, CSV or JSON; for .{ending}, save the result and use `dynprov export`"
+            f"{frame.height:,} rows of {frame.width:,} columns do not fit a sheet; export Parquet, or a query of less"
         )
+    known = [(f.name, f.unit, f.description) for name in frame.columns if (f := described.get(name))]
+    sheets = {
+        "data": flattened(frame),
+        "columns": pl.DataFrame(known, schema=["column", "unit", "meaning"], orient="row"),
+    }
+    as_text = {"strings_to_formulas": False, "strings_to_urls": False}
+    formats = {"nan_inf_to_errors": True, "remove_timezone": True, "default_date_format": "yyyy-mm-dd"}
+    buffer = io.BytesIO()
+    with xlsxwriter.Workbook(buffer, {"constant_memory": True, **as_text, **formats}) as book:
+        bold = book.add_format({"bold": True})
+        for title, rows in sheets.items():
+            sheet = book.add_worksheet(title)
+            # The library would still take {=...} for an array formula.
+            sheet.add_write_handler(str, lambda sheet, *cell: sheet.write_string(*cell))
+            sheet.freeze_panes(1, 0)
+            for place, name in enumerate(rows.columns):
+                sheet.set_column(place, place, max(12, len(name) + 2))
+            sheet.write_row(0, 0, rows.columns, bold)
+            # The library writes one row at a time.
+            for number, row in enumerate(rows.iter_rows(), start=1):
+                sheet.write_row(number, 0, row)
+    return buffer.getvalue()
+
+
+def to_parquet(frame: pl.DataFrame, described: Described) -> bytes:
+    columns = {
+        f.name: {"description": f.description, "unit": f.unit} for name in frame.columns if (f := described.get(name))
+    }
+    buffer = io.BytesIO()
+    frame.write_parquet(buffer, metadata={"columns": json.dumps(columns)})
+    return buffer.getvalue()
+
+
+def to_stata(frame: pl.DataFrame, described: Described) -> bytes:
+    """Stata has no 64-bit integers, so amounts become doubles, which hold them exactly."""
+    plain = flattened(frame).with_columns(
+        (cs.integer() | cs.boolean() | cs.float()).cast(pl.Float64).replace([math.inf, -math.inf], None),
+        cs.temporal().exclude(pl.Time).cast(pl.Datetime("ms")),
+        (cs.string() | cs.time()).cast(pl.String).fill_null(""),
+    )
+    names = [re.sub(r"\W", "_", f"_{name}" if name[:1].isdigit() else name)[:32] for name in plain.columns]
+    if len(set(names)) < len(names):
+        raise InputError(
+            "Stata allows names of 32 characters, and two columns would then be alike; rename them in the query"
+        )
+    labels = {
+        short: described[name].description[:80]
+        for name, short in zip(plain.columns, names, strict=True)
+        if name in described
+    }
+    dates: dict[Hashable, Literal["td"]] = {
+        short: "td" for short, kind in zip(names, frame.dtypes, strict=True) if kind == pl.Date
+    }
+    plain.columns = names
+    buffer = io.BytesIO()
+    with warnings.catch_warnings(action="ignore"):
+        plain.to_pandas().to_stata(
+            buffer, write_index=False, version=118, variable_labels=dict(labels.items()), convert_dates=dates
+        )
+    return buffer.getvalue()
+
+
+def encode(frame: pl.DataFrame, kind: str, described: Described) -> bytes:
+    if kind in ("csv", "json"):
+        return (to_csv if kind == "csv" else to_json)(frame).encode()
+    return {"xlsx": to_xlsx, "parquet": to_parquet, "stata": to_stata}[kind](frame, described)
+
+
+def format_of(path: Path) -> str | None:
+    return _ENDINGS.get(path.suffix.lower())
 
 
 def write_file(path: Path, data: bytes) -> None:

@@ -1,5 +1,7 @@
 """One set of marts, to read from."""
 
+import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -34,5 +36,17 @@ class Marts:
     def scan(self, name: str) -> pl.LazyFrame:
         return pl.concat((pl.scan_parquet(path, glob=False) for path in self.files(name)), how="diagonal_relaxed")
 
-    def read(self, name: str) -> pl.DataFrame:
-        return self.scan(name).collect()
+    def read(self, name: str, columns: Sequence[str] | None = None) -> pl.DataFrame:
+        rows = self.scan(name)
+        if unknown := [column for column in columns or () if column not in rows.collect_schema()]:
+            raise InputError(f"{name} has no column {unknown[0]!r}")
+        return (rows if columns is None else rows.select(pl.selectors.by_name(columns))).collect()
+
+    def captions(self) -> dict[str, str]:
+        """What the bulk files call each column of call_items, in the latest quarter that has it."""
+        captions = {}
+        for path in self.files(CALL_ITEMS):
+            with path.open("rb") as stream:
+                columns = json.loads(pl.read_parquet_metadata(stream)["columns"])
+            captions |= {name: column["description"] for name, column in columns.items()}
+        return captions

@@ -10,9 +10,11 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from dynprov.schemas.catalogue import Item, standard_catalogue
 from dynprov.schemas.frames import validate
-from dynprov.schemas.tables import Table
+from dynprov.schemas.tables import Table, tables
 from dynprov.warehouse import files
+from dynprov.warehouse.datapackage import datapackage
 from dynprov.warehouse.manifest import FORMAT_VERSION, MANIFEST, Manifest
 from dynprov.warehouse.marts import CALL_ITEMS, Marts
 from dynprov.warehouse.store import Store, now
@@ -73,6 +75,11 @@ class Publication:
         }
         manifest = manifest.model_copy(update=facts)
         files.write_bytes(self._folder / MANIFEST, manifest.model_dump_json(indent=1).encode())
+        added = {name: Item.model_validate(item) for name, item in manifest.added_items.items()}
+        described = datapackage(
+            self.so_far(manifest), tables(standard_catalogue().extended(added)), synthetic=self._synthetic
+        )
+        files.write_bytes(self._folder / "datapackage.json", described)
         files.flush(self._folder)
         marts, outgoing = self._store.marts, self._store.outgoing
         if not marts.exists():

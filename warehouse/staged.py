@@ -39,11 +39,17 @@ class Staged:
         return pl.scan_parquet(self.path, glob=False)
 
     def write(
-        self, frame: pl.DataFrame, facts: dict[str, Any] | None = None, row_group_size: int | None = None
+        self,
+        frame: pl.DataFrame,
+        facts: dict[str, Any] | None = None,
+        row_group_size: int | None = None,
+        footer: dict[str, str] | None = None,
     ) -> None:
+        """A file with a `footer` will be published as it is, so it is packed harder."""
         buffer = io.BytesIO()
-        metadata = {_FACTS: json.dumps(facts or {})}
-        frame.write_parquet(buffer, compression="lz4", metadata=metadata, row_group_size=row_group_size)
+        metadata = {_FACTS: json.dumps(facts or {}), **(footer or {})}
+        packing: dict[str, Any] = {"compression": "zstd", "compression_level": 1} if footer else {"compression": "lz4"}
+        frame.write_parquet(buffer, metadata=metadata, row_group_size=row_group_size, **packing)
         files.write_bytes(self.path, buffer.getvalue())
 
 

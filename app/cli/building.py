@@ -30,7 +30,7 @@ _FILING_SCHEDULE = "0 6 2,16,20 * *"
 class Publishing:
     warehouse: Warehouse = DEFAULT_WAREHOUSE
     mergers: Annotated[Path | None, Option(metavar="FILE", help="The NIC transformations file. Remembered.")] = None
-    all_items: Annotated[bool, Option("--all-items", help="Keep every CDR item, as call_items. Remembered.")] = False
+    all_items: Annotated[bool, Option("--all-items", help="Keep every filed item, as call_items. Remembered.")] = False
     skip: Annotated[list[str] | None, Option(metavar="QUARTER", help="Publish without this quarter. Repeatable.")] = (
         None
     )
@@ -64,11 +64,12 @@ def _report(request: "Request", outcome: "Outcome") -> None:
 @command
 def demo(warehouse: Warehouse = DEFAULT_WAREHOUSE, no_prefect: NoPrefect = False) -> None:
     """Run the whole pipeline offline, on generated filings marked synthetic."""
-    from dynprov.flows.demo import run_demo
+    from dynprov.flows.demo import finish_demo, run_demo
     from dynprov.flows.selection import Request
 
     request = Request("demo", warehouse, use_prefect=not no_prefect)
     _report(request, run_demo(request))
+    print(f"\nOpen {finish_demo(warehouse)} in a browser.")
 
 
 @command

@@ -1,11 +1,12 @@
 """Commands that read the marts."""
 
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Literal
 
-from typer import Argument
+from typer import Argument, Option
 
-from dynprov.cli.options import DEFAULT_WAREHOUSE, Output, Warehouse, command
-from dynprov.cli.output import show
+from dynprov.cli.options import DEFAULT_WAREHOUSE, Output, ScenarioName, Warehouse, command
+from dynprov.cli.output import remark, show
 
 
 @command
@@ -27,3 +28,90 @@ def query(
     from dynprov.warehouse.store import Store
 
     show(Store(warehouse).read(lambda marts: run_query(marts, sql)), out, hide_empty=False)
+
+
+@command
+def export(
+    what: Annotated[str, Argument(metavar="MART_OR_SQL", help="A mart's name, or a query.")],
+    output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="The file to write.")],
+    format: Annotated[
+        Literal["csv", "xlsx", "parquet", "stata", "json"] | None, Option(help="Default: as the name ends.")
+    ] = None,
+    warehouse: Warehouse = DEFAULT_WAREHOUSE,
+) -> None:
+    """Write a mart or a query as CSV, xlsx, Parquet or Stata."""
+    from dynprov.flows.analyses import export as exporting
+
+    remark([exporting.export(warehouse, what, output, format)])
+
+
+@command
+def report(
+    warehouse: Warehouse = DEFAULT_WAREHOUSE,
+    output: Annotated[
+        Path | None, Option("--output", "-o", metavar="FILE", help="Default: report.html in the warehouse.")
+    ] = None,
+    bank: Annotated[str | None, Option(metavar="ID", help="Report on one bank, against its size peers.")] = None,
+    scenario: ScenarioName = "boston-fed",
+    charts: Annotated[Path | None, Option(metavar="DIR", help="Also save each chart here, as PNG and SVG.")] = None,
+) -> None:
+    """Write one HTML file that answers the question, and works offline."""
+    from dynprov.flows.report import write_report
+
+    print(f"Wrote {write_report(warehouse, output, bank, scenario, charts)}")
+
+
+@command
+def dictionary(
+    out: Output,
+    term: Annotated[str | None, Argument(help="A field, an item code, or words to look for.")] = None,
+    warehouse: Warehouse = DEFAULT_WAREHOUSE,
+    markdown: Annotated[bool, Option("--markdown", help="Print the whole dictionary as a Markdown page.")] = False,
+) -> None:
+    """Search the fields, with item codes by form and era."""
+    from dynprov.flows.analyses import dictionary as fields
+
+    if markdown:
+        print(fields.as_markdown(), end="")
+        return
+    result = fields.dictionary(warehouse, term)
+    meanings = ("field", "unit", "description", "marts")
+    codes = ("field", "source", "forms", "first_quarter", "last_quarter", "coverage", "codes")
+    is_for_people = not (term or out.format or out.output)
+    rows = result.table.unique("field", keep="first", maintain_order=True) if is_for_people else result.table
+    show(
+        rows,
+        out,
+        result.notes if term else ["Give a term to see item codes."],
+        sections=[meanings, codes][: 1 + bool(term)],
+    )
+
+
+@command
+def explain(
+    column: Annotated[str, Argument(help="A published column, such as charge_offs or general_allowance.")],
+    out: Output,
+    bank: Annotated[str, Option(metavar="ID", help="RSSD id, cert:N, US or a name.")] = "US",
+    quarter: Annotated[str | None, Option("--quarter", metavar="QUARTER")] = None,
+    category: Annotated[str | None, Option(metavar="NAME", help="For a figure of loan_categories.")] = None,
+    scenario: ScenarioName = "boston-fed",
+    warehouse: Warehouse = DEFAULT_WAREHOUSE,
+) -> None:
+    """Trace a figure to its raw file, codes and arithmetic."""
+    from dynprov.flows.analyses import lineage
+
+    result = lineage.explain(warehouse, column, bank, quarter, category, scenario)
+    show(result.table, out, result.notes)
+
+
+@command
+def banks(
+    text: Annotated[str, Argument(help="Part of a name, an RSSD id, or cert:N.")],
+    out: Output,
+    warehouse: Warehouse = DEFAULT_WAREHOUSE,
+) -> None:
+    """Find a bank's id."""
+    from dynprov.warehouse.banks import search_banks
+    from dynprov.warehouse.store import Store
+
+    show(Store(warehouse).read(lambda marts: search_banks(marts, text)), out)

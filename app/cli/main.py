@@ -1,5 +1,6 @@
 """The entry point: it turns failures into messages and exit codes."""
 
+import io
 import os
 import sys
 from importlib import import_module
@@ -36,6 +37,10 @@ def main() -> None:
     # Read when Polars loads. The frames fit in memory, and reusing freed memory saves seconds of page faults.
     os.environ.setdefault("POLARS_ENGINE_AFFINITY", "in-memory")
     os.environ.setdefault("_RJEM_MALLOC_CONF", "dirty_decay_ms:3000,muzzy_decay_ms:3000")
+    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+        sys.stdout.reconfigure(encoding="utf-8")
+    elif isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
     try:
         app(prog_name="dynprov")
     except DynprovError as error:

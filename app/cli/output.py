@@ -33,25 +33,33 @@ def show(
     """For people, a wide table can be printed as `sections`: a few of its columns at a time."""
     from dynprov.warehouse import export
 
-    ending = out.output.suffix.lower().lstrip(".") if out.output else ""
-    chosen = out.format or (ending if ending in ("csv", "json") else "table")
+    chosen = out.format or (out.output and export.format_of(out.output)) or "table"
     notes = list(notes)
     if chosen == "table":
-        export.refuse_table_as(ending)
         if table.height > _MOST_ROWS_SHOWN and not out.output:
             notes.append(f"Showing {_MOST_ROWS_SHOWN} of {table.height:,} rows; --format csv gives them all.")
             table = table.head(_MOST_ROWS_SHOWN)
         shown = [column.name for column in table if column.count() or not (hide_empty and table.height)]
-        parts = [table[[name for name in section if name in shown]] for section in sections or [shown]]
-        text = "\n".join(_render(part, fit=out.output is None and sys.stdout.isatty()) for part in parts)
+        parts = [_section(table, [name for name in section if name in shown]) for section in sections] or [table[shown]]
+        fit = out.output is None and sys.stdout.isatty()
+        data = "\n".join(_render(part, fit=fit) for part in parts if part.height or not sections).encode()
     else:
-        text = export.to_csv(table) if chosen == "csv" else export.to_json(table)
+        data = export.encode(table, chosen, {})
     if out.output:
-        export.write_file(out.output, text.encode())
+        export.write_file(out.output, data)
     else:
-        sys.stdout.write(text)
+        sys.stdout.write(data.decode())
         sys.stdout.flush()
     remark(notes)
+
+
+def _section(table: "pl.DataFrame", columns: list[str]) -> "pl.DataFrame":
+    """The distinct rows that say something beyond their first column."""
+    import polars as pl
+
+    return (
+        table[columns].filter(pl.any_horizontal(False, pl.col(columns[1:]).is_not_null())).unique(maintain_order=True)
+    )
 
 
 def _cell(value: object, column: str) -> str:
@@ -61,27 +69,45 @@ def _cell(value: object, column: str) -> str:
         return f"{value:,.0f}" if abs(value) >= 100_000 else f"{value + 0.0:,.6g}"
     if isinstance(value, int) and not isinstance(value, bool) and not _IS_IDENTIFIER.fullmatch(column):
         return f"{value:,}"
-    return _CONTROL.sub(" ", str(value))
+    return _CONTROL.sub(" ", str(value)).replace("\n", " ")
 
 
 def _render(table: "pl.DataFrame", *, fit: bool) -> str:
-    """No cell is ever cut. To fit a terminal, headers fold at their underscores and long text wraps."""
+    """No cell is ever cut. With `fit`, a table that is too wide for the terminal is folded."""
+    cells = {column.name: [_cell(value, column.name) for value in column] for column in table}
+    widths = {name: max(map(len, [name, *column])) for name, column in cells.items()}
+    numbers = {name for name, kind in table.schema.items() if kind.is_numeric()}
+    width = sum(widths.values()) + 2 * (len(widths) - 1)
+    if fit and width > shutil.get_terminal_size().columns:
+        return _folded(cells, numbers, width)
+    padded = (
+        [(str.rjust if name in numbers else str.ljust)(cell, widths[name]) for cell in (name, *column)]
+        for name, column in cells.items()
+    )
+    header, *rows = ("  ".join(row).rstrip() for row in zip(*padded, strict=True))
+    return "\n".join([header, "-" * width, *rows, ""])
+
+
+def _folded(cells: dict[str, list[str]], numbers: set[str], width: int) -> str:
+    """Headers fold at their underscores, and long text wraps."""
     from rich import box
     from rich.console import Console
     from rich.table import Table
     from rich.text import Text
 
-    cells = {column.name: [_cell(value, column.name) for value in column] for column in table}
-    widths = {name: max(map(len, [name, *column])) for name, column in cells.items()}
-    terminal = shutil.get_terminal_size().columns
-    is_tight = fit and sum(widths.values()) + 2 * len(widths) > terminal
+    longest = max(
+        30, shutil.get_terminal_size().columns // 3 if len(cells) > 2 else shutil.get_terminal_size().columns - 24
+    )
     grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
-    for name, kind in table.schema.items():
-        header = Text(name.replace("_", "_\n") if is_tight else name)
-        longest = max(40, terminal // 2) if is_tight else None
-        grid.add_column(header, justify="right" if kind.is_numeric() else "left", max_width=longest, overflow="fold")
+    for name in cells:
+        grid.add_column(
+            Text(name.replace("_", "_\n")),
+            justify="right" if name in numbers else "left",
+            max_width=longest,
+            overflow="fold",
+        )
     for row in zip(*cells.values(), strict=True):
         grid.add_row(*map(Text, row))
     buffer = io.StringIO()
-    Console(file=buffer, width=sum(widths.values()) + 3 * len(widths) + 1, color_system=None).print(grid)
+    Console(file=buffer, width=width + 3 * len(cells), color_system=None).print(grid)
     return "".join(line.rstrip() + "\n" for line in buffer.getvalue().splitlines())

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Option
 
-from dynprov.cli.options import DEFAULT_WAREHOUSE, Banks, Data, FileDialect, Output, Warehouse, command
+from dynprov.cli.options import DEFAULT_WAREHOUSE, Banks, Data, FileDialect, Output, ScenarioName, Warehouse, command
 from dynprov.cli.output import show
 from dynprov.cli.scenario_options import OneScenario
 from dynprov.schemas.errors import InputError
@@ -77,25 +77,34 @@ def stress(
     show(analysis.marts["stress"], out, _notes(analysis, data.warehouse, save), sections=_STRESS_SECTIONS)
 
 
+@dataclass
+class CapSearch:
+    max_latent: Annotated[
+        float | None, Option(help="Largest cap to try, as a multiple of latent loss. Default: 4.")
+    ] = None
+    max_loans: Annotated[float | None, Option(help="Largest cap to try, as a share of loans. Default: 0.04.")] = None
+    tolerance: Annotated[float | None, Option(help="How much more loss is still nearly as good. Default: 0.05.")] = None
+
+
 @command
 def limits(
+    search: CapSearch,
     setting: OneScenario,
     data: Data,
     out: Output,
     banks: Banks = None,
-    max_latent: Annotated[float, Option(help="Largest cap to try, as a multiple of latent loss.")] = 4.0,
-    max_loans: Annotated[float, Option(help="Largest cap to try, as a share of loans.")] = 0.04,
-    tolerance: Annotated[float, Option(help="How much more loss is still nearly as good.")] = 0.05,
     curves: Annotated[bool, Option("--curves", help="Print the loss at every cap.")] = False,
     save: Save = False,
 ) -> None:
     """Find the best cap on the fund, for five attitudes to risk."""
     from dynprov.flows.analyses import soundness
+    from dynprov.schemas.declared import validated
+    from dynprov.transforms.soundness.fund_limits import LimitSettings
 
     if setting.cap_latent is not None or setting.cap_loans is not None:
         raise InputError("limits chooses the cap; set the range to try with --max-latent and --max-loans")
-    largest = {"latent_loss": max_latent, "loans": max_loans}
-    analysis = soundness.limits(data.origin(), setting.build(), banks or (), setting.downturn or (), largest, tolerance)
+    settings = validated(LimitSettings, _given(search), "limits")
+    analysis = soundness.limits(data.origin(), setting.build(), banks or (), setting.downturn or (), settings)
     show(analysis.marts["limit_curves" if curves else "limits"], out, _notes(analysis, data.warehouse, save))
 
 
@@ -127,9 +136,7 @@ def capital(
         str | None,
         Option("--quarter", metavar="QUARTER", help="The shock is the year to this quarter. Default: the last."),
     ] = None,
-    scenario: Annotated[
-        str, Option(metavar="NAME", help="The published scenario whose fund --bank has.")
-    ] = "boston-fed",
+    scenario: ScenarioName = "boston-fed",
     credit: Annotated[
         Path | None, Option(metavar="FILE", help="Credit and nominal GDP, for Basel's buffer guide.")
     ] = None,

@@ -128,7 +128,8 @@ def capital(
     if any(shock.fund > Accounting().tier2_limit * shock.risk_weighted_assets for shock in cases.values()):
         notes.append("The fund is above 1.25% of risk-weighted assets, more than Basel lets a bank count as capital.")
     rows = table("capital").conform(pl.concat(model.capital_ratios(name, shock) for name, shock in cases.items()))
-    settings = {name: shock.model_dump() for name, shock in cases.items()}
+    data = "warehouse" if history else "the IMF's worked example" if is_example else "figures given as options"
+    settings = {"data": data, "cases": {name: shock.model_dump() for name, shock in cases.items()}}
     return Analysis(
         {"capital": rows},
         settings,

@@ -17,10 +17,8 @@ def compare(
 ) -> Result:
     measures = max((scenario.category_measures() for scenario in scenarios), key=len)
     loaded = load(origin, measures, banks)
-    if loaded.banks and loaded.data.system_id not in loaded.banks:
-        chosen = {"banks": tuple(loaded.banks)}
-        scenarios = [s.model_copy(update={"population": s.population.model_copy(update=chosen)}) for s in scenarios]
-    result = compare_on(loaded.data, scenarios, downturns, origin)
+    chosen = None if loaded.banks is None or loaded.data.system_id in loaded.banks else loaded.banks
+    result = compare_on(loaded.data, scenarios, downturns, origin, chosen)
     rows = (
         result.table.rename(lambda name: name.replace("period", "quarter"))
         if loaded.data.is_warehouse
@@ -29,8 +27,13 @@ def compare(
     return Result(rows, [*loaded.notes, *result.notes])
 
 
-def compare_on(data: Dataset, scenarios: Sequence[Scenario], downturns: Sequence[str], origin: Origin) -> Result:
-    """A row for no rule, and one for each scenario. One that the data cannot support says what it lacks."""
+def compare_on(
+    data: Dataset, scenarios: Sequence[Scenario], downturns: Sequence[str], origin: Origin, banks: list[str] | None
+) -> Result:
+    """A row for no rule, and one for each scenario. One that the data cannot support says what it lacks.
+
+    With `banks`, only their funds are measured; rates and the downturn still come from the whole population.
+    """
     names = [scenario.name for scenario in scenarios]
     if repeated := [name for name in names if names.count(name) > 1]:
         raise InputError(f"two scenarios are called {repeated[0]}; give each its own name")
@@ -42,7 +45,12 @@ def compare_on(data: Dataset, scenarios: Sequence[Scenario], downturns: Sequence
         key = (scenario.population, scenario.conventions, scenario.window, scenario.files, loan_model)
         if key not in panels:
             panel = paths.scenario_panel(with_files(data, scenario, origin.dialect), scenario)
-            panels[key] = panel, comparison.Yardstick.of(Book(panel, *paths.window(data, scenario)), tuple(downturns))
+            panels[key] = (
+                panel,
+                comparison.Yardstick.of(
+                    Book(panel.only(banks) if banks else panel, *paths.window(data, scenario)), tuple(downturns)
+                ),
+            )
         return panels[key]
 
     rows: list[dict[str, object]] = []
@@ -51,7 +59,7 @@ def compare_on(data: Dataset, scenarios: Sequence[Scenario], downturns: Sequence
         row: dict[str, object] = {"scenario": scenario.name, "rule": scenario.make_rule().name}
         try:
             panel, yardstick = prepared(scenario)
-            plan = paths.make_plan(panel, scenario)
+            plan = paths.make_plan(panel, scenario, banks)
         except MissingDataError as error:
             rows.append(row | {"lacks": str(error)})
             continue
@@ -63,6 +71,6 @@ def compare_on(data: Dataset, scenarios: Sequence[Scenario], downturns: Sequence
     baseline = [{"scenario": comparison.NO_RULE, "rule": comparison.NO_RULE} | y.measure(None) for y in yardsticks[:1]]
     notes = [f"{', '.join(who)}: {note}" for note, who in remarks.items()]
     notes += dict.fromkeys(yardstick.note for yardstick in yardsticks)
-    if len({(y.book.first, y.book.last, y.banks) for y in yardsticks}) > 1:
+    if len({(y.book.first, y.book.last, y.banks.len()) for y in yardsticks}) > 1:
         notes.append("The scenarios differ in window or population; the row `none` follows the first.")
     return Result(pl.DataFrame([*baseline, *rows], schema=comparison.COLUMNS), notes)

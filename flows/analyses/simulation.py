@@ -51,9 +51,7 @@ def run_scenario(
     data: Dataset, scenario: Scenario, banks: list[str] | None = None, dialect: Dialect | None = None
 ) -> Simulation:
     data = with_files(data, scenario, dialect or Dialect())
-    # A survivor's fund depends on the banks that it absorbed.
-    decided_for = None if scenario.conventions.hand_over_funds else banks
-    plan = paths.make_plan(paths.scenario_panel(data, scenario), scenario, decided_for)
+    plan = paths.make_plan(paths.scenario_panel(data, scenario), scenario, banks)
     rows, notes = paths.run_plan(plan), list(plan.notes)
     if scenario.accounting:
         rows, lacking = accounts(plan, rows, scenario.accounting)
@@ -79,9 +77,12 @@ def simulate(origin: Origin, scenario: Scenario, banks: Sequence[str] = (), *, s
     else:
         marts = ("provision_paths", *(("provision_accounts",) if scenario.accounting else ()))
         rows = simulation.paths.select(dict.fromkeys(name for mart in marts for name in table(mart).schema).keys())
+    notes = [*loaded.notes, *_rates_used(simulation.calibrations), *simulation.notes]
+    if carried := (simulation.paths["path_basis"] == "missing_data").sum():
+        notes.append(f"In {carried:,} rows the rule lacked a figure, and the fund was carried; see path_basis.")
     if not loaded.data.is_warehouse:
         rows = rows.drop("report_date", "name", strict=False).rename(lambda name: name.replace("quarter", "period"))
-    return Result(rows, [*loaded.notes, *_rates_used(simulation.calibrations), *simulation.notes])
+    return Result(rows, notes)
 
 
 def _rates_used(rates: pl.DataFrame) -> list[str]:

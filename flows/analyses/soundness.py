@@ -17,6 +17,7 @@ from dynprov.transforms.provisioning.panel import Panel
 from dynprov.transforms.provisioning.rules.base import CAP_SETTINGS
 from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.transforms.soundness import fund_limits
+from dynprov.transforms.soundness.fund_limits import LimitSettings
 from dynprov.transforms.soundness.monte_carlo import Chunk, StressSettings, simulate_chunk
 from dynprov.transforms.soundness.stress import set_up
 
@@ -67,15 +68,8 @@ def stress(
 
 
 def limits(
-    origin: Origin,
-    scenario: Scenario,
-    banks: Sequence[str],
-    downturns: Sequence[str],
-    largest: dict[str, float],
-    tolerance: float,
+    origin: Origin, scenario: Scenario, banks: Sequence[str], downturns: Sequence[str], settings: LimitSettings
 ) -> Analysis:
-    if min(largest.values()) <= 0 or not 0 <= tolerance < float("inf") or not sum(largest.values()) < float("inf"):
-        raise InputError("the largest caps must be above 0, and the tolerance 0 or more")
     loaded, panel = _panel(origin, scenario, banks)
     if loaded.banks and loaded.data.system_id in loaded.banks:
         raise InputError(f"limits averages over banks, so --bank {loaded.data.system_id} is not one of them")
@@ -85,8 +79,8 @@ def limits(
         panel, scenario.model_copy(update={"parameters": parameters | {"cap_latent": 1.0}}), loaded.banks
     )
     downturn, note = downturn_periods(plan.book, tuple(downturns))
-    curves = fund_limits.loss_curves(plan, downturn, largest).with_columns(scenario=pl.lit(scenario.name))
-    best = fund_limits.best_caps(curves, tolerance).with_columns(scenario=pl.lit(scenario.name))
+    curves = fund_limits.loss_curves(plan, downturn, settings).with_columns(scenario=pl.lit(scenario.name))
+    best = fund_limits.best_caps(curves, settings.tolerance).with_columns(scenario=pl.lit(scenario.name))
     marts = {name: table(name).conform(rows) for name, rows in (("limits", best), ("limit_curves", curves))}
-    record = _record(origin, scenario, largest=largest, tolerance=tolerance)
+    record = _record(origin, scenario, **settings.model_dump())
     return Analysis(marts, record, [*loaded.notes, *plan.notes, note], loaded.fingerprint)

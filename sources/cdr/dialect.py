@@ -14,12 +14,19 @@ ID = "IDRSSD"
 _RECORD_START = re.compile(r" *\d+ *\t")
 _TEXT_COLUMN = re.compile(r"TE[A-Z0-9]{6}|FINANCIAL INSTITUTION (NAME|ADDRESS|CITY)")
 _NOT_TEXT = re.compile(r"\s*(-?[\d.]+%?|CONF|true|false)?\s*", re.IGNORECASE)
+_TEXT, _WHOLE = pl.String(), pl.Int64()
+_WHOLE_NUMBER_BYTES = b"0123456789-\t\r\n"
+_SAMPLE_BYTES = 6000
+# Line breaks and tabs inside a text cell pass through the parser as these, and are put back after it.
+_LINE_BREAK, _TAB = "\x1e", "\x1f"
+_STAND_INS = {_LINE_BREAK: "\n", _TAB: "\t"}
 
 
 @dataclass(frozen=True)
 class Sheet:
     cells: pl.DataFrame
     repairs: list[tuple[str, str]]  # the bank, and what was mended
+    captions: dict[str, str]
 
 
 def column_names(head: bytes) -> list[str]:
@@ -33,7 +40,7 @@ def is_text_column(name: str) -> bool:
 
 
 def read_sheet(data: bytes, where: str, wanted: Collection[str] | None = None, *, as_text: bool = False) -> Sheet:
-    """Read the id and the wanted columns. They come as Int64 if all are whole numbers, else as text."""
+    """Read the id and the wanted columns. A column of plain whole numbers comes as Int64, any other as text."""
     data = to_utf8(data).lstrip(b"\r\n")
     if b"\n" not in data:
         data = data.replace(b"\r", b"\n")
@@ -52,8 +59,30 @@ def read_sheet(data: bytes, where: str, wanted: Collection[str] | None = None, *
     repairs: list[tuple[str, str]] = []
     if not _is_rectangular(data, len(names)):
         data, repairs = _repair(data.decode(), names, where)
-    cells = _parse(data, len(names), places, 1 + has_captions, as_text)
-    return Sheet(_with_checked_ids(cells, where, 1 + has_captions), repairs)
+    body = _line_end(data, _line_end(data, 0)) if has_captions else _line_end(data, 0)
+    texts = set(places) if as_text else _text_columns(data[body : body + _SAMPLE_BYTES], places)
+    try:
+        cells = _parse(data, len(names), places, 1 + has_captions, texts)
+    except pl.exceptions.ComputeError:
+        cells = _parse(data, len(names), places, 1 + has_captions, set(places))
+    if repairs:
+        cells = cells.with_columns(pl.col(pl.String).str.replace_many(_STAND_INS))
+    captions = data[_line_end(data, 0) : body].decode().split("\t") if has_captions else names
+    return Sheet(_with_checked_ids(cells, where, 1 + has_captions), repairs, dict(zip(names, captions, strict=False)))
+
+
+def _line_end(data: bytes, start: int) -> int:
+    return data.find(b"\n", start) + 1 or len(data)
+
+
+def _text_columns(sample: bytes, places: dict[str, int]) -> set[str]:
+    """A guess from the first rows, which spares most sheets a second reading."""
+    texts = {name for name in places if is_text_column(name) or name.startswith("RSSD")}
+    for row in [] if not sample.translate(None, _WHOLE_NUMBER_BYTES) else sample.split(b"\n")[:-1]:
+        if row.translate(None, _WHOLE_NUMBER_BYTES):
+            cells = row.split(b"\t")
+            texts |= {name for name, place in places.items() if cells[place].translate(None, _WHOLE_NUMBER_BYTES)}
+    return texts
 
 
 def _is_rectangular(data: bytes, width: int) -> bool:
@@ -63,26 +92,16 @@ def _is_rectangular(data: bytes, width: int) -> bool:
     return bool(np.count_nonzero(raw == 9) == lines * (width - 1))
 
 
-def _parse(data: bytes, width: int, places: dict[str, int], skip: int, as_text: bool) -> pl.DataFrame:
-    def read(kind: pl.DataType) -> pl.DataFrame:
-        schema = {str(place): kind if place in places.values() else pl.String() for place in range(width)}
-        rows = pl.scan_csv(
-            data,
-            separator="\t",
-            quote_char=None,
-            has_header=False,
-            skip_lines=skip,
-            schema=schema,
-            raise_if_empty=False,
-        )
-        return rows.select(pl.col(str(place)).alias(name) for name, place in places.items()).collect()
-
-    if not as_text:
-        try:
-            return read(pl.Int64())
-        except pl.exceptions.ComputeError:
-            pass
-    return read(pl.String())
+def _parse(data: bytes, width: int, places: dict[str, int], skip: int, texts: set[str]) -> pl.DataFrame:
+    name_at = {place: name for name, place in places.items()}
+    schema = {
+        name_at.get(place, f"#{place}"): _TEXT if name_at.get(place, "") in texts or place not in name_at else _WHOLE
+        for place in range(width)
+    }
+    rows = pl.scan_csv(
+        data, separator="\t", quote_char=None, has_header=False, skip_lines=skip, schema=schema, raise_if_empty=False
+    )
+    return rows.select(list(places)).collect(engine="in-memory")
 
 
 def _with_checked_ids(cells: pl.DataFrame, where: str, lines_above: int) -> pl.DataFrame:
@@ -116,7 +135,7 @@ def _repair(text: str, names: list[str], where: str) -> tuple[bytes, list[tuple[
         adjoins = start >= 0 and bool(is_blank[previous + 1 : number].all())
         unfinished = adjoins and sum(piece.count("\t") for piece in records[start]) < tabs
         if unfinished or (adjoins and not _RECORD_START.match(line)):
-            records[start].append(line)
+            records[start] += [""] * (number - previous - 1) + [line]
         elif _RECORD_START.match(line):
             start, records[number] = number, [line]
         elif is_text_column(names[-1]) and "\t" not in line:
@@ -129,13 +148,13 @@ def _repair(text: str, names: list[str], where: str) -> tuple[bytes, list[tuple[
     repairs = []
     mended = []
     for number, pieces in records.items():
-        cells = " ".join(pieces).split("\t")
+        cells = _LINE_BREAK.join(pieces).split("\t")
         place = f"{where}, line {number + 1}"
         if len(cells) < len(names):
             raise InputError(f"{place}: {len(cells)} cells, not {len(names)}; the file may be cut short")
         fault = "a tab" if len(cells) > len(names) else "a line break"
         mended.append("\t".join(_fold_extra_cells(cells, names, place)))
-        repairs.append((cells[0].strip(), f"{fault} inside a text cell was replaced by a space"))
+        repairs.append((cells[0].strip(), f"{fault} inside a text cell was kept as text"))
     lines = lines.scatter(list(records), mended) if records else lines
     keep = is_whole.scatter(list(records), True) if records else is_whole
     return lines.filter(keep).str.join("\n").item().encode() + b"\n", repairs
@@ -150,7 +169,7 @@ def _fold_extra_cells(cells: list[str], names: list[str], place: str) -> list[st
     readings: dict[tuple[str, ...], list[str]] = {}
     # Last first: in the list of banks that spares the name, the only free text that is kept.
     for at in reversed([at for at, text in enumerate(is_text) if text]):
-        folded = [*cells[:at], " ".join(cells[at : at + extra + 1]), *cells[at + extra + 1 :]]
+        folded = [*cells[:at], _TAB.join(cells[at : at + extra + 1]), *cells[at + extra + 1 :]]
         fixed = [(name, cell) for name, cell, text in zip(names, folded, is_text, strict=True) if not text]
         if all(len(name) != 8 or _NOT_TEXT.fullmatch(cell) for name, cell in fixed):
             readings.setdefault(tuple(cell for _, cell in fixed), folded)

@@ -43,6 +43,7 @@ class BulkQuarter:
         if not quarters_in(self.members, self.name):
             raise InputError(f"{self.name}: holds no Call Report files for {self.quarter}")
         self.findings: list[pl.DataFrame] = []
+        self.captions: dict[str, str] = {}
         self.banks = self._read_roster()
 
     def in_order_of_belief(self) -> list[Member]:
@@ -76,6 +77,7 @@ class BulkQuarter:
     def _read_sheet(self, member: Member, wanted: Collection[str] | None, as_text: bool) -> pl.DataFrame:
         data = read_member(self.archive, self.entries[member.name])
         sheet = read_sheet(data, f"{self.name}: {member.name}", wanted, as_text=as_text)
+        self.captions = sheet.captions | self.captions
         for bank, repair in sheet.repairs:
             self.findings.append(finding(self.quarter, "repair", "info", f"{member.name}: {repair}", bank=bank))
         return sheet.cells
@@ -106,7 +108,7 @@ class BulkQuarter:
 
 def _unquoted(text: pl.Expr) -> pl.Expr:
     """Text without padding, or the quotes that a spreadsheet puts around a cell with a comma."""
-    text = text.str.strip_chars()
+    text = text.str.replace_all(r"[\t\n]", " ").str.strip_chars()
     inner = text.str.extract(r'^"((?:[^"]|"")*)"$').str.replace_all('""', '"', literal=True)
     return pl.coalesce(inner.str.strip_chars(), text).replace("", None)
 

@@ -15,7 +15,7 @@ import polars as pl
 from dynprov.schemas import limits
 from dynprov.schemas.errors import InputError
 from dynprov.sources.tables.workbooks import is_stata, is_workbook, read_sheets, read_stata
-from dynprov.sources.text import decode_western, marked_encoding, refuse_web_page
+from dynprov.sources.text import decode_western, is_unicode, refuse_web_page
 
 ROW = "#row"
 PARQUET_MAGIC = b"PAR1"
@@ -140,7 +140,7 @@ def _decode(data: bytes, name: str, encoding: str | None, notes: list[str]) -> s
     text = decode_western(data)
     if "\0" in text[:4096]:
         raise InputError(f"{name}: not a table; expected CSV, xlsx, Parquet or Stata")
-    if not marked_encoding(data) and len(text) == len(data) and not data.isascii():
+    if not (data.isascii() or is_unicode(data)):
         notes.append(f"{name} is not UTF-8 and was read as Windows-1252; if names look wrong, give --encoding")
     return text
 

@@ -6,6 +6,7 @@ import pytest
 from scipy.optimize import least_squares
 
 from dynprov.transforms.provisioning.calibration import PAPER
+from support.browser import marks_by_chart, opened
 from support.warehouses import mart
 
 pytestmark = pytest.mark.xdist_group("fdic")
@@ -106,3 +107,18 @@ def test_calibration_on_the_industry_series(data, cli):
         "npl_broad": 0.020433,
     }
     assert {(round(row["beta"], 6), row["observations"]) for row in rows} == {(0.002438, 51)}
+
+
+def test_the_report_shows_the_papers_table_and_figures(tmp_path, fdic, cli):
+    assert cli("report", "--warehouse", fdic, "--output", tmp_path / "report.html").code == 0
+    with opened(tmp_path / "report.html") as page:
+        assert "by 2007Q3 (1.4% of loans), and would have used it up in 2008Q4" in page.inner_text(".lead")
+        marks = marks_by_chart(page)
+        assert all(marks[f"figure-{number}"] >= 2 for number in (1, 5, 6, 7, 8, 9, 10))
+        assert page.inner_text("tr:has-text('US industry')").split()[2:] == [
+            "204.90",
+            "101.76",
+            "100.57",
+            "2009Q1",
+            "2009Q1",
+        ]

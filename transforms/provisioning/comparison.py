@@ -61,7 +61,7 @@ class Yardstick:
     """
 
     book: Book
-    banks: int
+    banks: pl.Series
     by_period: pl.DataFrame
     downturn: list[int]
     note: str
@@ -77,7 +77,9 @@ class Yardstick:
             net_income=pl.when(pl.col("net_income").count() > 0).then(pl.col("net_income").filter(_IS_KNOWN).sum()),
             all_loans=LOANS.sum(),
         )
-        banks = rows.filter(PERIOD >= book.first)["bank_id"].n_unique()
+        banks = rows.filter(PERIOD >= book.first)["bank_id"].unique()
+        if banks.is_empty():
+            raise MissingDataError("the banks have no data in the window and population")
         return cls(book, banks, by_period.sort("period"), *downturn_periods(book, spans))
 
     def measure(self, paths: pl.DataFrame | None) -> dict[str, object]:
@@ -95,7 +97,12 @@ class Yardstick:
             "unabsorbed_provision",
         )
         income_effect = pl.col("net_income_with_rule") - pl.col("net_income")
-        banks = paths.lazy().filter(~is_system).select(*figures, income_effect=income_effect).collect()
+        banks = (
+            paths.lazy()
+            .filter(pl.col("bank_id").is_in(self.banks.implode()))
+            .select(*figures, income_effect=income_effect)
+            .collect()
+        )
         funds = banks.group_by("period").agg(
             (pl.col("general_provision", "income_effect") * _IS_KNOWN).sum(), pl.col("general_allowance").sum()
         )
@@ -125,7 +132,7 @@ class Yardstick:
         )
         running = series.filter(PERIOD > book.first)
         return {
-            "banks": self.banks,
+            "banks": self.banks.len(),
             "cost_volatility": running["cost"].std(),
             "income_volatility": running["income"].std(),
             "gdp_correlation": gdp_correlation(series, book.panel.data, book.first),

@@ -61,7 +61,8 @@ def make_plan(panel: Panel, scenario: Scenario, banks: list[str] | None = None, 
     book = replace(book, alpha=rates.weights.get("alpha", {}), beta=rates.weights.get("beta", {}))
     decision = rule.decide(book)
 
-    chosen = panel if banks is None else panel.only(banks)
+    # A survivor's fund depends on the banks that it absorbed.
+    chosen = panel if banks is None or scenario.conventions.hand_over_funds else panel.only(banks)
     history = pl.concat([chosen.system.drop("banks"), chosen.banks], how="diagonal_relaxed").filter(PERIOD <= book.last)
     history = history.with_columns(pl.lit(None, pl.Float64).alias(c) for c in _CARRIED if c not in history.columns)
     history = rates.attach(history, panel)
@@ -118,7 +119,7 @@ def unabsorbed() -> pl.Expr:
     """What the fund would have paid of the period's specific provisions, had it not reached its floor."""
     due = (pl.col("sp_share") * PROVISIONS).fill_null(0).clip(0)
     short = pl.min_horizontal(pl.col("floor") - pl.col("unclipped"), -pl.col("flow")).clip(0)
-    return pl.min_horizontal(short, due)
+    return pl.min_horizontal(short, due).abs()
 
 
 def run_plan(plan: Plan) -> pl.DataFrame:

@@ -2,7 +2,9 @@
 
 import numpy as np
 import polars as pl
+from pydantic import Field
 
+from dynprov.schemas.declared import Strict
 from dynprov.schemas.errors import InputError
 from dynprov.transforms.provisioning.book import LOANS, PROVISIONS
 from dynprov.transforms.provisioning.paths import Plan, fund_steps
@@ -20,8 +22,14 @@ _STEPS = 80
 _KEY = ["unit", "attitude"]
 
 
-def loss_curves(plan: Plan, downturn: list[int], largest: dict[str, float]) -> pl.DataFrame:
-    """The loss at each of 80 caps up to `largest`, in each unit. Banks that saw none of the downturn are left out."""
+class LimitSettings(Strict):
+    max_latent: float = Field(4.0, gt=0)
+    max_loans: float = Field(0.04, gt=0, le=1)
+    tolerance: float = Field(0.05, ge=0)
+
+
+def loss_curves(plan: Plan, downturn: list[int], settings: LimitSettings) -> pl.DataFrame:
+    """The loss at each of 80 caps up to the largest, in each unit. Banks that saw none of the downturn are left out."""
     if plan.scenario.conventions.hand_over_funds:
         raise InputError("limits judges each bank on its own, so it cannot hand funds over in mergers")
     rows = plan.rows.filter(pl.col("bank_id") != plan.book.panel.data.system_id)
@@ -33,7 +41,7 @@ def loss_curves(plan: Plan, downturn: list[int], largest: dict[str, float]) -> p
     banks = steps["account"].n_unique()
 
     curves = []
-    for unit, top in largest.items():
+    for unit, top in (("latent_loss", settings.max_latent), ("loans", settings.max_loans)):
         table = steps.select(
             "flow",
             due=(pl.col("sp_share") * PROVISIONS).fill_null(0).clip(0),

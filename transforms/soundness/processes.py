@@ -15,15 +15,16 @@ _NEWTON_STEPS = 60
 class Regression:
     coefficients: Floats
     residuals: Floats
-    inverse: Floats
+    first_variance_factor: Floats
 
 
 def _regress(targets: Floats, regressors: list[Floats]) -> Regression:
     """Least squares for each row, on the regressors and then a constant."""
     design = np.stack([*regressors, np.ones_like(targets)], axis=2)
-    inverse = np.linalg.pinv(design)
-    coefficients = (inverse * targets[:, None, :]).sum(axis=2)
-    return Regression(coefficients, targets - (design * coefficients[:, None, :]).sum(axis=2), inverse)
+    across = design.transpose(0, 2, 1)
+    inverse = np.linalg.pinv(across @ design, rtol=1e-13, hermitian=True)
+    coefficients = inverse @ (across @ targets[:, :, None])
+    return Regression(coefficients[:, :, 0], targets - (design @ coefficients)[:, :, 0], inverse[:, 0, 0])
 
 
 def _dickey_fuller(series: Floats, lags: int, skipped: int) -> Regression:
@@ -37,8 +38,8 @@ def unit_root_test(series: Floats, most_lags: int) -> tuple[Floats, Floats, NDAr
     from statsmodels.tsa.adfvalues import mackinnonp
 
     most_lags = max(0, min(most_lags, series.shape[1] // 2 - 3))
-    # The statistic has no unit, and the fit is steadier on series of size 1.
-    series = series / series.std(axis=1, keepdims=True)
+    # The statistic has no unit, and the fit is steadier on standardised series.
+    series = (series - series.mean(axis=1, keepdims=True)) / series.std(axis=1, keepdims=True)
     criteria, statistics = [], []
     with np.errstate(divide="ignore", invalid="ignore"):
         for lags in range(most_lags + 1):
@@ -47,7 +48,7 @@ def unit_root_test(series: Floats, most_lags: int) -> tuple[Floats, Floats, NDAr
             criteria.append(count * np.log((on_common_sample**2).mean(axis=1)) + (lags + 2) * np.log(count))
             fit = _dickey_fuller(series, lags, lags)
             variance = (fit.residuals**2).sum(axis=1) / (fit.residuals.shape[1] - lags - 2)
-            statistics.append(fit.coefficients[:, 0] / np.sqrt(variance * (fit.inverse[:, 0] ** 2).sum(axis=1)))
+            statistics.append(fit.coefficients[:, 0] / np.sqrt(variance * fit.first_variance_factor))
     chosen = np.argmin(criteria, axis=0)
     statistic = np.choose(chosen, statistics)
     return statistic, np.vectorize(mackinnonp, otypes=[float])(statistic), chosen
@@ -55,9 +56,10 @@ def unit_root_test(series: Floats, most_lags: int) -> tuple[Floats, Floats, NDAr
 
 def autoregression(series: Floats, is_random_walk: NDArray[np.bool_]) -> tuple[Floats, Floats, Floats]:
     """The intercept, coefficient and residuals of an AR(1); or 0, 1 and the changes, for a random walk."""
-    size = series.std(axis=1)
-    fit = _regress(series[:, 1:] / size[:, None], [series[:, :-1] / size[:, None]])
-    intercept = np.where(is_random_walk, 0.0, fit.coefficients[:, 1] * size)
+    mean, size = series.mean(axis=1), series.std(axis=1)
+    standard = (series - mean[:, None]) / size[:, None]
+    fit = _regress(standard[:, 1:], [standard[:, :-1]])
+    intercept = np.where(is_random_walk, 0.0, fit.coefficients[:, 1] * size + mean * (1 - fit.coefficients[:, 0]))
     coefficient = np.where(is_random_walk, 1.0, fit.coefficients[:, 0])
     return intercept, coefficient, series[:, 1:] - intercept[:, None] - coefficient[:, None] * series[:, :-1]
 

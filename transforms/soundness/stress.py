@@ -69,6 +69,11 @@ def set_up(panel: Panel, scenario: Scenario, banks: list[str] | None, settings: 
     usable = histories.join(
         spans.filter(pl.col("reason").is_null()).select("bank_id", "periods"), on="bank_id", maintain_order="left"
     )
+    resized = usable.group_by("account").agg(is_resized=LOANS.max() > 2 * LOANS.min())["is_resized"].sum()
+    if resized and not settings.per_loan:
+        notes.append(
+            f"{resized:,} banks' loans doubled or halved, which distorts write-offs fitted as amounts; see --per-loan."
+        )
     fits, chunks = [pl.DataFrame(schema={"bank_id": pl.String, "is_exact": pl.Boolean})], []
     for (length,), group in sorted(usable.partition_by("periods", as_dict=True).items()):
         fitted, group_chunks = _fit_group(group, int(length), settings)

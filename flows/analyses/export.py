@@ -1,0 +1,23 @@
+"""export: a mart or a query, as a file."""
+
+import re
+from pathlib import Path
+
+from dynprov.schemas.errors import InputError
+from dynprov.schemas.settings import load_settings
+from dynprov.schemas.tables import fields
+from dynprov.warehouse import export as writers
+from dynprov.warehouse.sql import run_query
+from dynprov.warehouse.store import Store
+
+
+def export(warehouse: Path, what: str, path: Path, kind: str | None) -> str:
+    kind = kind or writers.format_of(path)
+    if kind is None:
+        raise InputError(f"{path}: end the name in .csv, .xlsx, .parquet, .dta or .json, or give --format")
+    store, is_mart = Store(warehouse), re.fullmatch(r"\w+", what)
+    rows, is_synthetic = store.read(
+        lambda marts: (marts.read(what) if is_mart else run_query(marts, what), marts.manifest.synthetic)
+    )
+    writers.write_file(path, writers.encode(rows, kind, fields(load_settings(store.settings).catalogue)))
+    return f"Wrote {rows.height:,} {'SYNTHETIC ' * is_synthetic}rows to {path}."

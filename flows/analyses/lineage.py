@@ -1,0 +1,284 @@
+"""explain: from a published figure down to the raw file, the item codes and the arithmetic."""
+
+import math
+import re
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from dynprov.flows.analyses.data import Result, warehouse_dataset
+from dynprov.flows.analyses.simulation import run_scenario
+from dynprov.flows.scenarios import saved_scenarios
+from dynprov.flows.staging import read_filings
+from dynprov.flows.workspace import Workspace
+from dynprov.schemas import formulas
+from dynprov.schemas.catalogue import CATEGORIES, FOREIGN_FORM, FORMS, REMAINDER, category_column
+from dynprov.schemas.declared import declared
+from dynprov.schemas.eras import in_codes
+from dynprov.schemas.errors import InputError
+from dynprov.schemas.filings import INDUSTRY
+from dynprov.schemas.periods import QUARTERS, shift_quarter
+from dynprov.schemas.tables import fields, table, year_to_date
+from dynprov.transforms.panel.npl import MEASURES
+from dynprov.warehouse import raw as archive
+from dynprov.warehouse.banks import find_bank
+from dynprov.warehouse.marts import Marts
+
+_STEP = pl.Schema(
+    {"figure": pl.String, "quarter": pl.String, "value": pl.Float64, "working": pl.String, "raw_file": pl.String}
+)
+# {name} is another figure of the same bank and quarter, and {name<} that of the quarter before.
+_WORKINGS: dict[str, str] = {
+    **declared("tables")["workings"],
+    **{
+        name: " + ".join(f"{'-' * (sign < 0)}{{{part}}}" for part, sign in parts.items()).replace("+ -", "- ")
+        for name, parts in MEASURES.items()
+    },
+    **{f"{name}_ratio": f"{{{name}}} / {{loans}}" for name in MEASURES},
+}
+_REFERENCE = re.compile(r"\{(\w+)(<?)\}")
+_AS_FILED = ("first_quarter", "push_down")
+_FROM_THE_RULE = ("general_allowance", "general_provision", "unabsorbed_provision")
+
+
+def explain(
+    warehouse: Path, column: str, bank: str, quarter: str | None, category: str | None, scenario: str
+) -> Result:
+    workspace = Workspace.at(warehouse)
+
+    def trace(marts: Marts) -> Result:
+        tracer = _Tracer(workspace, marts, find_bank(marts, bank), scenario)
+        if column in table("provision_summary").schema and column not in table("bank_quarters").schema:
+            tracer.summary(column)
+        elif column in ("alpha", "beta"):
+            tracer.rates()
+        elif quarter is None:
+            raise InputError(f"say which quarter's {column} with --quarter")
+        else:
+            tracer.follow(
+                category_column(column, category) if category else column, QUARTERS.label(QUARTERS.last(quarter))
+            )
+        return Result(
+            pl.DataFrame(tracer.steps, schema=_STEP, orient="row"),
+            [f"Bank {tracer.bank}. Amounts are thousands of US dollars."],
+        )
+
+    return workspace.store.read(trace)
+
+
+def _spelt(value: object) -> str:
+    if isinstance(value, int | float):
+        return "withheld" if math.isnan(value) else f"{value:,.0f}" if abs(value) >= 1e5 else f"{value:,.8g}"
+    return "blank" if value is None else str(value)
+
+
+class _Tracer:
+    def __init__(self, workspace: Workspace, marts: Marts, bank: str, scenario: str) -> None:
+        self._workspace, self._marts, self.bank, self._scenario = workspace, marts, bank, scenario
+        self.steps: list[tuple[str, str | None, float | None, str, str | None]] = []
+        self._seen: set[tuple[str, str]] = set()
+        self._cells: dict[str, pl.DataFrame] = {}
+
+    @cached_property
+    def _published(self) -> dict[str, dict[str, Any]]:
+        """All that the marts say of the bank, by quarter."""
+        known: dict[str, dict[str, Any]] = {}
+        own = "industry_quarters" if self.bank == INDUSTRY else "bank_quarters"
+        for name in (own, "npl_measures", "provision_paths", "provision_accounts", "loan_categories"):
+            for row in self._rows(name).to_dicts():
+                named = (
+                    {category_column(measure, row["category"]): value for measure, value in row.items()}
+                    if "category" in row
+                    else row
+                )
+                known.setdefault(row["quarter"], {}).update(named)
+        return known
+
+    def _rows(self, mart: str) -> pl.DataFrame:
+        rows = self._marts.scan(mart)
+        wanted = {"bank_id": self.bank, "scenario": self._scenario}
+        return rows.filter(
+            True, *(pl.col(key) == value for key, value in wanted.items() if key in rows.collect_schema())
+        ).collect()
+
+    def follow(self, name: str, quarter: str) -> None:
+        if (name, quarter) in self._seen:
+            return
+        self._seen.add((name, quarter))
+        row = self._published.get(quarter)
+        if row is None:
+            raise InputError(f"bank {self.bank} has nothing published for {quarter}")
+        entries, entry = dict(self._workspace.catalogue.entries), name.removesuffix("_ytd")
+        if name not in row and entry not in entries:
+            raise InputError(
+                f"no figure {name} is published for bank {self.bank} in {quarter}; `dynprov dictionary` lists them"
+            )
+        if name in _FROM_THE_RULE:
+            self._fund(name, quarter)
+        elif name in _WORKINGS:
+            self._derived(name, quarter, _WORKINGS[name])
+        elif name.endswith(f"__{REMAINDER}"):
+            measure = name.partition("__")[0]
+            parts = [column for category in CATEGORIES if (column := category_column(measure, category)) in row]
+            self._derived(name, quarter, " - ".join(f"{{{part}}}" for part in (measure, *parts)))
+        elif entry not in entries:
+            self._add(name, quarter, row[name], fields(self._workspace.catalogue)[name].description)
+        elif self.bank == INDUSTRY:
+            self._summed(name, entry, quarter)
+        elif entries[entry].kind == "flow" and name == entry:
+            self._flow(name, quarter)
+        else:
+            self._filed(name, entry, quarter, row)
+
+    def _add(self, name: str, quarter: str | None, value: object, working: str, raw_file: str | None = None) -> None:
+        is_number = isinstance(value, int | float)
+        said = working if is_number or value is None else f"{value}: {working}"
+        self.steps.append(
+            (
+                re.sub(r"__(\w+?)(_ytd)?$", r"\2 in \1", name),
+                quarter,
+                float(value) if isinstance(value, int | float) else None,
+                said,
+                raw_file,
+            )
+        )
+
+    def _derived(self, name: str, quarter: str, working: str, tail: str = "") -> None:
+        def place(match: re.Match[str]) -> tuple[str, str]:
+            return match[1], shift_quarter(quarter, -1) if match[2] else quarter
+
+        def number(match: re.Match[str]) -> str:
+            return _spelt(self._value(*place(match)))
+
+        in_words = _REFERENCE.sub(lambda match: match[1] + " before" * len(match[2]), working)
+        self._add(name, quarter, self._value(name, quarter), f"{in_words} = {_REFERENCE.sub(number, working)}{tail}")
+        for part, when in map(place, _REFERENCE.finditer(working)):
+            if when in self._published and part != "tax_rate":
+                self.follow(part, when)
+
+    def _value(self, name: str, quarter: str) -> Any:
+        if name == "tax_rate":
+            return self._marts.manifest.parameters[self._scenario]["tax_rate"]
+        row, entry = self._published.get(quarter, {}), name.removesuffix("_ytd")
+        if name not in row and row and "__" in name and name != entry:
+            return self._evaluate(entry, quarter, row)[2]
+        return row.get(name)
+
+    def _flow(self, name: str, quarter: str) -> None:
+        basis, filed = self._published[quarter]["flow_basis"], year_to_date(name)
+        working = f"{{{filed}}}" if basis in _AS_FILED or quarter.endswith("Q1") else f"{{{filed}}} - {{{filed}<}}"
+        pooled = (
+            self._rows("mergers").filter(quarter=quarter, merger_kind="pooling") if "<" in working else pl.DataFrame()
+        )
+        absorbed = [
+            _Tracer(self._workspace, self._marts, bank, self._scenario)
+            for bank in pooled.get_column("absorbed_bank_id", default=[])
+        ]
+        before = shift_quarter(quarter, -1)
+        taken = "".join(f" - {_spelt(other._value(filed, before))} of bank {other.bank}" for other in absorbed)
+        self._derived(name, quarter, working, f"{taken} ({basis})")
+        for other in absorbed:
+            other.follow(filed, before)
+            self.steps += [(f"{figure} of bank {other.bank}", *rest) for figure, *rest in other.steps]  # type: ignore[misc]
+
+    def _raw_files(self, quarter: str) -> str:
+        inputs = self._marts.manifest.inputs.quarters[quarter].inputs
+        return "; ".join(
+            archive.location(self._workspace.store, raw).relative_to(self._workspace.store.root).as_posix()
+            for raw in inputs
+        )
+
+    def _evaluate(self, entry: str, quarter: str, row: Mapping[str, Any]) -> tuple[str, str, float | None]:
+        """An entry's formula in codes, the same with the raw file's cells, and what that comes to."""
+        served = self._marts.manifest.inputs.quarters[quarter]
+        if quarter not in self._cells:
+            key = "fdic_cert" if served.source == "fdic" else "rssd_id"
+            self._cells[quarter] = read_filings(self._workspace, quarter, served, use_cache=False).cells.filter(
+                pl.col(key) == row[key]
+            )
+        cells = self._cells[quarter]
+        resolved = self._workspace.catalogue.formulas(
+            served.source, quarter, "foreign" if row["form"] == FOREIGN_FORM else "domestic"
+        )
+        if entry not in resolved:
+            return "not collected in this source, form and quarter", "blank", None
+        formula = in_codes(entry, resolved)
+        cells = cells.with_columns(
+            pl.lit(None, pl.Float64).alias(code) for code in formulas.names(formula) if code not in cells
+        )
+        value = cells.select(formulas.expression(formula).fill_nan(None)).item()
+        return formulas.show(formula), formulas.show(formula, lambda code: _spelt(cells[code].item())), value
+
+    def _filed(self, name: str, entry: str, quarter: str, row: Mapping[str, Any]) -> None:
+        codes, numbers, value = self._evaluate(entry, quarter, row)
+        self._add(name, quarter, row.get(name, value), f"{codes} = {numbers}", self._raw_files(quarter))
+
+    def _summed(self, name: str, entry: str, quarter: str) -> None:
+        row, source = self._published[quarter], self._marts.manifest.inputs.quarters[quarter].source
+        known = [self._workspace.catalogue.formulas(source, quarter, forms) for forms in FORMS]
+        codes = " on form 031, else ".join(
+            dict.fromkeys(formulas.show(in_codes(entry, one)) for one in known if entry in one)
+        )
+        each = "each bank's flow from " if name in self._workspace.catalogue.flows else ""
+        self._add(
+            name,
+            quarter,
+            row[name],
+            f"the sum over {row['banks']:,} filers of {each}{codes or 'nothing'}",
+            self._raw_files(quarter),
+        )
+
+    def _fund(self, name: str, quarter: str) -> None:
+        self._seen |= {(figure, quarter) for figure in _FROM_THE_RULE}
+        scenario = next(one for one in saved_scenarios(self._workspace.store) if one.name == self._scenario)
+        simulation = run_scenario(warehouse_dataset(self._marts, scenario.category_measures()), scenario, [self.bank])
+        row = simulation.paths.filter(quarter=quarter).row(0, named=True)
+        if not math.isclose(row["general_allowance"], self._published[quarter]["general_allowance"], abs_tol=1e-6):
+            raise InputError(f"the scenario {scenario.name} has changed since it was published; run `dynprov rebuild`")
+        said = {key: _spelt(value) for key, value in row.items()}
+        opening = _spelt(row["general_allowance"] - row["general_provision"] - row["inherited_allowance"])
+        limits = f"the fund is kept from {said['floor']} to {said['cap'] if row['cap'] is not None else 'no cap'}"
+        limits += f", with {said['locked']} locked on top" if row["locked"] else ""
+        inherited = f" + {said['inherited_allowance']} inherited" if row["inherited_allowance"] else ""
+        workings = {
+            "general_allowance": f"{opening} before{inherited} + the rule's flow of {said['flow']}; {limits}",
+            "general_provision": f"the change in the fund = {said['general_allowance']} - ({opening}{inherited})",
+            "unabsorbed_provision": f"what the fund could not pay: it would have stood at {said['unclipped']}",
+        }
+        for figure in dict.fromkeys((name, "general_allowance")):
+            self._add(figure, quarter, row[figure], workings[figure])
+        flow = f"{said['accrual']} accrued - {said['sp_share']} x {said['provisions']} of provisions"
+        self._add(
+            "the rule's flow", quarter, row["flow"], f"{scenario.make_rule().formula}: {flow} ({row['path_basis']})"
+        )
+        self.rates()
+        for part, when in (("provisions", quarter), ("loans", quarter), ("loans", shift_quarter(quarter, -1))):
+            if when in self._published:
+                self.follow(part, when)
+        if self.bank == INDUSTRY:
+            self.follow("credit_growth", quarter)
+
+    def rates(self) -> None:
+        rows = self._rows("calibrations").filter((pl.col("level") != "bank") | (pl.col("member") == self.bank))
+        methods = {"alpha": "from {npl_measure} and loans", "beta": "the mean of provisions over loans"}
+        for row in rows.to_dicts():
+            for rate, method in methods.items():
+                how = f"{method}, {{window}}".format(**row) if row["basis"] == "estimated" else row["basis"]
+                if row[rate] is not None:
+                    self._add(" ".join(filter(None, (rate, row["member"]))), row["effective_from"], row[rate], how)
+
+    def summary(self, name: str) -> None:
+        rows = self._rows("provision_summary")
+        if rows.is_empty():
+            raise InputError(f"bank {self.bank} has no fund in the scenario {self._scenario}")
+        row = rows.row(0, named=True)
+        quarter = (
+            row["peak_quarter"]
+            if name.startswith("peak")
+            else (name == "depleted_quarter" and row[name]) or row["last_quarter"]
+        )
+        self._add(name, quarter, row[name], fields(self._workspace.catalogue)[name].description)
+        self.follow("general_allowance", quarter)

@@ -1,0 +1,43 @@
+"""Staging every item of a quarter, for the call_items mart."""
+
+import json
+
+import polars as pl
+
+from dynprov.flows.workspace import Workspace
+from dynprov.schemas.filings import bank_id
+from dynprov.schemas.periods import quarter_end
+from dynprov.schemas.tables import table
+from dynprov.sources import chicago
+from dynprov.sources.cdr.all_items import read_all_items
+from dynprov.warehouse import raw as archive
+from dynprov.warehouse.manifest import Served
+from dynprov.warehouse.marts import CALL_ITEMS
+from dynprov.warehouse.staged import Staged
+
+
+def staged_call_items(workspace: Workspace, quarter: str, served: Served) -> Staged | None:
+    """Where the quarter's items are kept. The FDIC's fields are not Call Report items, so it has none."""
+    return None if served.source == "fdic" else workspace.staging.quarter(quarter, served, CALL_ITEMS)
+
+
+def stage_call_items(workspace: Workspace, quarter: str, served: Served, target: Staged) -> None:
+    from dynprov.schemas.frames import validate
+
+    [raw] = served.inputs
+    read = read_all_items if served.source == "cdr" else chicago.read_all_items
+    cells, captions = read(archive.verified(workspace.store, raw), raw.name, quarter)
+    keys = cells.select("rssd_id", fdic_cert=None).select(
+        bank_id(), quarter=pl.lit(quarter), report_date=quarter_end(quarter)
+    )
+    definition = table(CALL_ITEMS)
+    validate(keys, definition)
+    described = {field.name: field.description for field in definition.fields} | captions
+    columns = {name: {"description": description} for name, description in described.items()}
+    is_synthetic = (workspace.staging.quarter(quarter, served).facts() or {}).get("synthetic", False)
+    footer = {
+        "description": definition.description,
+        "columns": json.dumps(columns),
+        "synthetic": json.dumps(is_synthetic),
+    }
+    target.write(keys.hstack(cells.drop("rssd_id")), {"rows": cells.height}, footer=footer)

@@ -1,0 +1,112 @@
+"""What a report is made of, and how its numbers are written."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import polars as pl
+
+Format = Callable[[Any], str]
+
+
+@dataclass(frozen=True)
+class Text:
+    text: str
+    is_aside: bool = False
+
+
+@dataclass(frozen=True)
+class ToRun:
+    """Stands where data is lacking, and says how to get it."""
+
+    lacks: str
+    command: str
+
+
+@dataclass(frozen=True)
+class Figures:
+    """Headline numbers: each a value, and what it is."""
+
+    items: list[tuple[str, str]]
+
+
+@dataclass(frozen=True)
+class Grid:
+    header: list[str]
+    rows: list[list[str]]
+    is_number: list[bool]
+
+    @classmethod
+    def of(cls, frame: pl.DataFrame, columns: Mapping[str, str | tuple[str, Format]]) -> "Grid":
+        """`columns` gives each column's heading; with a format beside it, the column is a number."""
+        described = {name: (how, str) if isinstance(how, str) else how for name, how in columns.items()}
+        cells = [
+            ["" if value is None else write(value) for value in frame[name]] for name, (_, write) in described.items()
+        ]
+        numbers = [not isinstance(how, str) for how in columns.values()]
+        return cls(
+            [heading for heading, _ in described.values()], [list(row) for row in zip(*cells, strict=True)], numbers
+        )
+
+
+@dataclass(frozen=True)
+class Chart:
+    """`spec` is Vega-Lite. `name` names its picture files."""
+
+    name: str
+    title: str
+    caption: str
+    spec: dict[str, Any]
+    is_wide: bool = False
+
+
+Block = Text | ToRun | Figures | Grid | Chart
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: list[Block]
+
+
+@dataclass(frozen=True)
+class Report:
+    title: str
+    subtitle: str
+    is_synthetic: bool
+    sections: list[Section] = field(default_factory=list)
+
+    @property
+    def charts(self) -> list[Chart]:
+        return [block for section in self.sections for block in section.blocks if isinstance(block, Chart)]
+
+
+def money_scale(thousands: float) -> tuple[float, str]:
+    """What to divide thousands of dollars by, and the suffix for the result."""
+    return next(((size, suffix) for size, suffix in ((1e6, "bn"), (1e3, "m")) if abs(thousands) >= size), (1.0, "k"))
+
+
+def money(thousands: float) -> str:
+    size, suffix = money_scale(thousands)
+    return f"{'-' * (thousands < 0)}${abs(thousands) / size:,.1f}{suffix}" if thousands else "$0"
+
+
+def billions(thousands: float) -> str:
+    return f"{thousands / 1e6:,.2f}"
+
+
+def percent(fraction: float) -> str:
+    return f"{fraction:.1%}"
+
+
+def fine_percent(fraction: float) -> str:
+    return f"{fraction:.2%}"
+
+
+def count(number: float) -> str:
+    return f"{number:,.0f}"
+
+
+def decimal(number: float) -> str:
+    """Halves round away from zero, as in print."""
+    return f"{number * (1 + 1e-12):,.2f}"

@@ -1,0 +1,174 @@
+"""Charts as Vega-Lite specifications. One specification is drawn in the page and saved as PNG and SVG."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import polars as pl
+
+from dynprov.reports.blocks import money_scale
+from dynprov.schemas.periods import QUARTERS, runs
+from dynprov.transforms.rows import PERIOD
+
+Spec = dict[str, Any]
+# Okabe and Ito's palette, which readers with colour blindness can tell apart.
+_COLOURS = ["#0072B2", "#D55E00", "#3d4852", "#009E73", "#CC79A7", "#E69F00"]
+_STYLE = {
+    "font": "Helvetica, Arial, Liberation Sans, sans-serif",
+    "view": {"stroke": None},
+    "axis": {
+        "labelFontSize": 12,
+        "titleFontSize": 12,
+        "titleFontWeight": "normal",
+        "gridColor": "#e8ebee",
+        "labelColor": "#46505a",
+        "titleColor": "#46505a",
+    },
+    "legend": {"orient": "top", "title": None, "labelFontSize": 12, "labelLimit": 0, "columnPadding": 8},
+}
+_YEARS = {
+    "type": "quantitative",
+    "title": None,
+    "scale": {"nice": False, "zero": False, "padding": 4},
+    "axis": {"format": "d", "tickMinStep": 1, "grid": False, "labelOverlap": True, "labelSeparation": 8},
+}
+
+
+def _chart(rows: pl.DataFrame, height: int | Spec, **parts: Any) -> Spec:
+    values = rows.with_columns(pl.col(pl.Float64).fill_nan(None).round_sig_figs(7)).to_dicts()
+    autosize = {"type": "fit-x", "contains": "padding"}
+    return {
+        "width": "container",
+        "height": height,
+        "autosize": autosize,
+        "config": _STYLE,
+        "data": {"values": values},
+        **parts,
+    }
+
+
+def _colour(labels: Sequence[str]) -> Spec:
+    """A single series needs no legend, and a long legend folds on a narrow screen."""
+    fits_a_phone = sum(len(label) + 4 for label in labels) <= 48
+    legend = {"columns": len(labels) if fits_a_phone else {"expr": "width < 520 ? 1 : 3"}} if len(labels) > 1 else None
+    return {
+        "field": "series",
+        "type": "nominal",
+        "scale": {"domain": list(labels), "range": _COLOURS},
+        "legend": legend,
+    }
+
+
+def over_time(rows: pl.DataFrame, series: Mapping[str, pl.Expr], unit: str, recessions: Sequence[int] = ()) -> Spec:
+    """Lines by quarter, broken at gaps. The unit `$` is scaled to suit. Recession quarters are shaded."""
+    known = rows.select("period", **series).filter(pl.any_horizontal(pl.exclude("period").is_not_null()))
+    known = known if known.height else rows.select("period", **series)
+    if unit.startswith("$"):
+        size, suffix = money_scale(known.select(pl.max_horizontal(pl.exclude("period").abs().max(), 0)).item())
+        known, unit = known.with_columns(pl.exclude("period") / size), unit.replace("$", f"${suffix}")
+    first, last = known.select(first=PERIOD.min(), last=PERIOD.max()).row(0)
+    every = pl.DataFrame({"period": pl.int_range(first, last + 1, dtype=known["period"].dtype, eager=True)})
+    filled = every.join(known, on="period", how="left", maintain_order="left")
+    data = filled.with_columns(year=(PERIOD + 0.5) / 4, quarter=QUARTERS.labels(filled["period"])).drop("period")
+
+    labels = list(series)
+    x = {"field": "year", **_YEARS}
+    inside = (period for period in recessions if first <= period <= last)
+    shaded = [{"year": start / 4, "until": (end + 1) / 4} for start, end in runs(inside)]
+    chosen = {"name": "chosen", "select": {"type": "point", "fields": ["series"]}, "bind": "legend"}
+    zoom = {
+        "name": "zoom",
+        "select": {"type": "interval", "encodings": ["x"], "zoom": "wheel![event.shiftKey]"},
+        "bind": "scales",
+    }
+    hover = {
+        "name": "hover",
+        "select": {"type": "point", "fields": ["year"], "nearest": True, "on": "pointerover", "clear": "pointerout"},
+    }
+    folded = {"transform": [{"fold": labels, "as": ["series", "value"]}]}
+    drawn = {
+        "x": x,
+        "y": {"field": "value", "type": "quantitative", "title": unit},
+        "color": _colour(labels),
+    }
+    layers = [
+        {
+            "data": {"values": shaded},
+            "mark": {"type": "rect", "color": "#dde2e7", "clip": True},
+            "encoding": {"x": x, "x2": {"field": "until"}},
+        },
+        folded
+        | {
+            "params": [chosen, zoom],
+            "mark": {"type": "line", "strokeWidth": 2, "invalid": "break-paths-filter-domains"},
+            "encoding": drawn | {"opacity": {"condition": {"param": "chosen", "value": 1}, "value": 0.15}},
+        },
+        # A quarter between two gaps has no line to lie on.
+        folded
+        | {
+            "mark": {
+                "type": "circle",
+                "size": 14 * (known.height < data.height or known.height == 1),
+                "opacity": 1,
+                "clip": True,
+            },
+            "encoding": drawn,
+        },
+        {
+            "params": [hover],
+            "mark": {"type": "rule", "color": "#46505a", "clip": True},
+            "encoding": {
+                "x": x,
+                "opacity": {"condition": {"param": "hover", "empty": False, "value": 0.5}, "value": 0},
+                "tooltip": [
+                    {"field": "quarter"},
+                    *({"field": label, "type": "quantitative", "format": ",.2f"} for label in labels),
+                ],
+            },
+        },
+    ]
+    return _chart(data, 250, layer=layers if shaded else layers[1:])
+
+
+def bars(rows: pl.DataFrame, label: str, series: Mapping[str, pl.Expr], unit: str) -> Spec:
+    """Horizontal bars, in the order of the rows."""
+    labels = list(series)
+    return _chart(
+        rows.select(label=label, **series),
+        max(60, rows.height * (12 + 10 * len(labels))),
+        transform=[{"fold": labels, "as": ["series", "value"]}],
+        mark="bar",
+        encoding={
+            "y": {
+                "field": "label",
+                "type": "nominal",
+                "sort": None,
+                "title": None,
+                "axis": {"ticks": False, "labelPadding": 6, "labelLimit": 120},
+            },
+            "yOffset": {"field": "series", "sort": labels},
+            "x": {"field": "value", "type": "quantitative", "title": unit, "axis": {"tickCount": 5}},
+            "color": _colour(labels),
+            "tooltip": [
+                {"field": "label", "title": label},
+                {"field": "series"},
+                {"field": "value", "type": "quantitative", "format": ",.2f"},
+            ],
+        },
+    )
+
+
+def curves(rows: pl.DataFrame, x_title: str, y_title: str) -> Spec:
+    """Lines from the columns x, y and series."""
+    x = {"field": "x", "type": "quantitative", "title": x_title, "axis": {"grid": False, "tickCount": 6}}
+    y = {"field": "y", "type": "quantitative", "title": y_title}
+    tooltip = [
+        {"field": "series"},
+        *({"field": axis["field"], "title": axis["title"], "format": ".3f"} for axis in (x, y)),
+    ]
+    colour = _colour(rows["series"].unique(maintain_order=True).to_list())
+    return _chart(
+        rows.select("x", "y", "series"),
+        250,
+        mark={"type": "line", "strokeWidth": 2},
+        encoding={"x": x, "y": y, "color": colour, "tooltip": tooltip},
+    )

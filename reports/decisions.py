@@ -1,0 +1,206 @@
+"""The sections that compare rules and show saved analyses."""
+
+from collections.abc import Sequence
+
+import polars as pl
+
+from dynprov.reports import charts
+from dynprov.reports.blocks import (
+    Block,
+    Chart,
+    Grid,
+    Section,
+    Text,
+    ToRun,
+    count,
+    decimal,
+    fine_percent,
+    money,
+    percent,
+)
+from dynprov.schemas.farm_credit import ALL_TERRITORIES
+from dynprov.schemas.filings import INDUSTRY
+from dynprov.warehouse.marts import Marts
+
+_REGIMES = {"With the fund": "with", "Without it": "without"}
+
+
+def rules_compared(rows: pl.DataFrame, window: str, notes: Sequence[str]) -> Section:
+    ran = rows.filter(pl.col("lacks").is_null())
+    columns = {
+        "scenario": "Rule",
+        "peak_general_allowance": ("Peak of all funds", money),
+        "peak_share_of_loans": ("Of loans", percent),
+        "peak_period": "In",
+        "downturn_share_absorbed": ("Downturn provisions absorbed", percent),
+        "share_of_banks_exhausted": ("Banks exhausted", percent),
+        "cost_volatility": ("Volatility of cost", fine_percent),
+        "income_volatility": ("Volatility of income", fine_percent),
+        "gdp_correlation": ("Cost against GDP", decimal),
+    }
+    absorbed = ran.drop_nulls("downturn_share_absorbed").sort("downturn_share_absorbed", descending=True)
+    steadiest = ran.drop_nulls("cost_volatility").sort("cost_volatility")
+    blocks: list[Block] = [
+        Text(f"Every bank keeps its own fund, over {window}. Cost is total provisions over loans, at a yearly rate."),
+        Grid.of(ran, {name: how for name, how in columns.items() if ran[name].count()}),
+    ]
+    for name, title, ordered, column, unit in (
+        ("rules-absorbed", "Downturn provisions that the funds absorb", absorbed, "downturn_share_absorbed", "%"),
+        ("rules-volatility", "Volatility of provisioning cost", steadiest, "cost_volatility", "% of loans a year"),
+    ):
+        if ordered.height:
+            blocks.append(Chart(name, title, "", charts.bars(ordered, "scenario", {title: 100 * pl.col(column)}, unit)))
+    unsupported = rows.drop_nulls("lacks").group_by("lacks", maintain_order=True).agg(pl.col("scenario").str.join(", "))
+    asides = [*(f"Not run: {names}, since {cause}." for cause, names in unsupported.iter_rows()), *notes]
+    return Section("Rules compared", [*blocks, *(Text(aside, is_aside=True) for aside in asides)])
+
+
+def saved_analyses(marts: Marts, bank_id: str) -> list[Section]:
+    """A section for each analysis: its saved result, or how to save one."""
+    parts = {
+        "stress": (
+            "Would the buffer have been enough?",
+            lambda: _stress(marts.read("stress"), bank_id),
+            "stress --save",
+        ),
+        "limits": (
+            "How large should the fund be?",
+            lambda: _limits(marts.read("limits"), marts.read("limit_curves")),
+            "limits --save",
+        ),
+        "capital": ("The fund and the capital ratio", lambda: _capital(marts.read("capital")), "capital --save"),
+        "adequacy": (
+            "Is an allowance adequate?",
+            lambda: _adequacy(marts.read("adequacy")),
+            "adequacy --loans FILE --loss-probabilities FILE --land-values FILE --save",
+        ),
+    }
+    sections = []
+    for name, (title, blocks_of, command) in parts.items():
+        if name not in marts.manifest.results:
+            sections.append(Section(title, [ToRun("No result has been saved.", f"dynprov {command}")]))
+            continue
+        settings = marts.manifest.results[name].settings
+        stale = [
+            ToRun("The warehouse has changed since this was saved.", f"dynprov {command}")
+        ] * marts.manifest.is_stale(name)
+        data = settings.get("data", "warehouse")
+        asides = [
+            *([] if data == "warehouse" else [f"Worked out from {data}, not from this warehouse."]),
+            *settings["notes"],
+        ]
+        sections.append(Section(title, [*stale, *blocks_of(), *(Text(aside, is_aside=True) for aside in asides)]))
+    return sections
+
+
+def _stress(rows: pl.DataFrame, bank_id: str) -> list[Block]:
+    whose = pl.col("bank_id") != INDUSTRY if bank_id == INDUSTRY and rows.height > 1 else pl.col("bank_id") == bank_id
+    banks = rows.filter(whose | pl.lit(bank_id == INDUSTRY and rows.height == 1), pl.col("reason").is_null())
+    if banks.is_empty():
+        return [ToRun("The saved result has no simulation for this.", "dynprov stress --save")]
+    typical = pl.concat(
+        banks.select(
+            regime=pl.lit(label),
+            mean=pl.col(f"mean_{regime}").median(),
+            p5=pl.col(f"p5_{regime}").median(),
+            chance=pl.col(f"negative_chance_{regime}").mean(),
+        )
+        for label, regime in _REGIMES.items()
+    )
+    with_fund, without = (percent(chance) for chance in typical["chance"])
+    who = "this bank" if banks.height == 1 else f"each of {count(banks.height)} banks"
+    lead = (
+        f"In {count(banks['draws'][0])} simulated loss cycles for {who}, provisions fall short of write-offs at some point in "
+        f"{without} of cycles without a fund, and in {with_fund} under {banks['scenario'][0]}."
+    )
+    of = "" if banks.height == 1 else ", median bank"
+    columns = {
+        "regime": "",
+        "mean": (f"Mean lowest buffer{of}", fine_percent),
+        "p5": (f"5th percentile{of}", fine_percent),
+        "chance": ("Chance of a shortfall", percent),
+    }
+    blocks: list[Block] = [Text(lead), Grid.of(typical, columns)]
+    if banks.height > 1:
+        levels = pl.DataFrame({"x": range(5, 96, 5)})
+        spread = pl.concat(
+            levels.with_columns(
+                y=100 * pl.Series(banks[f"p5_{regime}"].quantile([level / 100 for level in levels["x"]])),
+                series=pl.lit(label),
+            )
+            for label, regime in _REGIMES.items()
+        )
+        spec = charts.curves(spread, "Percentile of banks", "% of loans")
+        blocks.append(
+            Chart(
+                "stress",
+                "The lowest buffer in a one-in-twenty cycle",
+                "Below zero, losses reach earnings and capital.",
+                spec,
+                is_wide=True,
+            )
+        )
+    return blocks
+
+
+def _limits(best: pl.DataFrame, curves: pl.DataFrame) -> list[Block]:
+    of_loans = best.filter(unit="loans").join(
+        best.filter(unit="latent_loss").select("attitude", latent="best_cap"), on="attitude", maintain_order="left"
+    )
+    neutral = of_loans.filter(attitude="neutral").row(0, named=True)
+    columns = {
+        "attitude": "The regulator is",
+        "best_cap": ("Best cap, of loans", fine_percent),
+        "near_best_from": ("Nearly as good from", fine_percent),
+        "near_best_to": ("to", fine_percent),
+        "latent": ("Best cap, of latent loss", lambda multiple: f"{multiple:.0%}"),
+    }
+    points = curves.filter(unit="loans").with_columns(x=100 * pl.col("cap"), y=100 * pl.col("loss"), series="attitude")
+    return [
+        Text(
+            f"A regulator who minds unused funds and unabsorbed losses equally would cap {neutral['scenario']} at {fine_percent(neutral['best_cap'])} of loans."
+        ),
+        Grid.of(of_loans, columns),
+        Chart(
+            "limits",
+            "The regulator's loss at each cap",
+            "",
+            charts.curves(points, "Cap, % of loans", "Loss, % of loans"),
+            is_wide=True,
+        ),
+    ]
+
+
+def _capital(rows: pl.DataFrame) -> list[Block]:
+    shares = {
+        f"{share:.0%} in capital": pl.col("capital_ratio").filter(share_in_capital=share).first()
+        for share in rows["share_in_capital"].unique().sort()
+    }
+    wide = rows.group_by("case", "payout", maintain_order=True).agg(
+        **shares, **{"No fund": pl.col("capital_ratio_without_fund").first()}
+    )
+    columns = {"case": "Case", "payout": ("Dividend payout", lambda share: f"{share:.0%}")} | {
+        name: (name, decimal) for name in wide.columns[2:]
+    }
+    return [
+        Text("The capital ratio after a year's provisioning shock, by how much of the fund was counted as capital."),
+        Grid.of(wide, columns),
+    ]
+
+
+def _adequacy(rows: pl.DataFrame) -> list[Block]:
+    whole = rows.filter(territory=ALL_TERRITORIES).row(0, named=True)
+    lead = (
+        f"Expected losses are {decimal(whole['expected_loss'])}, in the files' unit. An allowance of "
+        f"{decimal(whole['allowance_needed_one_sided'])} keeps the chance that losses exceed it under {percent(whole['probability'])}."
+    )
+    if whole["allowance_held"] is not None:
+        lead += f" For the {decimal(whole['allowance_held'])} held, that chance is at most {percent(whole['one_sided_bound'])}."
+    figures = ("exposure", "specific_allowance", "expected_loss", "standard_deviation", "allowance_needed_one_sided")
+    return [
+        Text(lead),
+        Grid.of(
+            rows,
+            {"territory": "Territory"} | {name: (name.replace("_", " ").capitalize(), decimal) for name in figures},
+        ),
+    ]

@@ -1,0 +1,111 @@
+"""The sections on the data's quality, and on where the numbers came from."""
+
+import json
+from collections.abc import Mapping
+
+import polars as pl
+
+from dynprov.reports import charts
+from dynprov.reports.blocks import Block, Chart, Grid, Section, Text, count
+from dynprov.schemas.filings import INDUSTRY
+from dynprov.schemas.periods import quarter_index, quarter_ranges
+from dynprov.warehouse.marts import Marts
+
+_SOURCES = {
+    "cdr": "FFIEC Central Data Repository",
+    "chicago": "Federal Reserve Bank of Chicago",
+    "fdic": "FDIC BankFind",
+}
+_MOST_FILES_NAMED = 3
+_METHODS = (
+    "Methods: Fillat and Montoriol-Garriga (2010), Federal Reserve Bank of Boston; Saurina (2009), World Bank; the IMF's 2012 study of "
+    "dynamic provisioning; Fischer and Pederson (1988). Every result assumes that banks would have lent as they did."
+)
+
+
+def quality(marts: Marts, facts: Mapping[str, str], bank_id: str) -> Section:
+    industry = marts.read("industry_quarters").with_columns(period=quarter_index())
+    findings = marts.read("quality_findings")
+    if bank_id != INDUSTRY:
+        findings = findings.filter((pl.col("bank_id") == bank_id) | pl.col("bank_id").is_null())
+    by_check = (
+        findings.group_by("check", "severity")
+        .agg(pl.len(), example=pl.col("message").first())
+        .sort("len", "check", descending=[True, False])
+    )
+    lead = f"The warehouse has {industry.height} quarters: {quarter_ranges(industry['quarter'])}."
+    blocks: list[Block] = [Text(lead + ("" if facts["gaps"] == "none" else f" It lacks {facts['gaps']}."))]
+    if missing := facts.get("missing, or in part"):
+        blocks.append(Text(f"Missing from the inputs, wholly or in part: {missing}.", is_aside=True))
+    known = {"Known": 100 * pl.col("flow_coverage")}
+    blocks += [
+        Chart(
+            "banks", "Banks that file", "", charts.over_time(industry, {"Call Report filers": pl.col("banks")}, "banks")
+        ),
+        Chart(
+            "flow-coverage",
+            "Loans whose quarterly provisions are known",
+            "A flow needs the quarter before it.",
+            charts.over_time(industry, known, "% of loans"),
+        ),
+    ]
+    columns = {"check": "Check", "severity": "Severity", "len": ("Findings", count), "example": "For example"}
+    return Section(
+        "Data quality and coverage",
+        [*blocks, Grid.of(by_check, columns) if by_check.height else Text("No check found anything.")],
+    )
+
+
+def sources(marts: Marts, scenario: str) -> Section:
+    manifest = marts.manifest
+    inputs, rows = manifest.inputs, []
+    for source, publisher in _SOURCES.items():
+        served = {quarter: one for quarter, one in inputs.quarters.items() if one.source == source}
+        names = sorted({raw.name for one in served.values() for raw in one.inputs})
+        if served:
+            listed = ", ".join(names) if len(names) <= _MOST_FILES_NAMED else f"{len(names)} files"
+            rows.append(
+                [
+                    f"Generated, in the format of the {publisher}" if inputs.demo else publisher,
+                    quarter_ranges(served),
+                    listed,
+                ]
+            )
+    rows += [["Generated" if inputs.demo else "FRED", name, raw.name] for name, raw in inputs.series.items()]
+    rows += (
+        [["Generated" if inputs.demo else "National Information Center", "Mergers", inputs.mergers.name]]
+        if inputs.mergers
+        else []
+    )
+
+    used = manifest.parameters.get(scenario, {})
+    settings = [
+        [name, json.dumps(used[name])]
+        for name in ("rule", "parameters", "calibration", "conventions", "tax_rate")
+        if used.get(name) is not None
+    ]
+    rates = marts.read("calibrations").filter(pl.col("scenario") == scenario, pl.col("level") != "bank")
+    columns = {
+        "member": "For",
+        "effective_from": "From",
+        "alpha": ("Alpha", "{:.6f}".format),
+        "beta": ("Beta a quarter", "{:.6f}".format),
+        "basis": "Basis",
+        "window": "Window",
+        "npl_measure": "Measure",
+    }
+    stamp = f"Made by dynprov {manifest.dynprov_version} from marts published on {manifest.published_at[:10]}. Their manifest has each input's checksum."
+    return Section(
+        "Sources and parameters",
+        [
+            Grid(["Source", "For", "Files"], rows, [False] * 3),
+            *(
+                [Grid.of(rates, {name: how for name, how in columns.items() if rates[name].count()})]
+                if rates.height
+                else []
+            ),
+            Grid(["Setting", "Value"], settings, [False] * 2),
+            Text(_METHODS, is_aside=True),
+            Text(stamp, is_aside=True),
+        ],
+    )

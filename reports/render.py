@@ -1,0 +1,31 @@
+"""A report as one HTML file that asks for nothing outside itself, and its charts as pictures."""
+
+from collections.abc import Iterator
+
+import vl_convert
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from dynprov.reports.blocks import Report
+
+_PICTURE_WIDTH = 720
+
+
+def to_html(report: Report) -> str:
+    environment = Environment(
+        loader=PackageLoader("dynprov.reports"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
+    )
+    environment.filters["kind"] = lambda block: type(block).__name__
+    specs = {chart.name: chart.spec for chart in report.charts}
+    return environment.get_template("report.html").render(
+        report=report, specs=specs, library=vl_convert.javascript_bundle(None)
+    )
+
+
+def pictures(report: Report) -> Iterator[tuple[str, bytes]]:
+    """Each chart's file name and bytes, as SVG and as PNG."""
+    for chart in report.charts:
+        subtitle = " ".join(filter(None, ("SYNTHETIC data." * report.is_synthetic, chart.caption)))
+        title = {"text": chart.title, "subtitle": subtitle, "anchor": "start"}
+        svg = vl_convert.vegalite_to_svg(chart.spec | {"width": _PICTURE_WIDTH, "title": title}, allowed_base_urls=[])
+        yield f"{chart.name}.svg", svg.encode()
+        yield f"{chart.name}.png", vl_convert.svg_to_png(svg, scale=2)

@@ -1,0 +1,79 @@
+import xml.etree.ElementTree as ElementTree
+
+import pytest
+
+from support.browser import marks_by_chart, opened
+from support.warehouses import PROJECT, mart
+
+
+@pytest.mark.parametrize("width", [1200, 390])
+def test_the_report_draws_every_chart_offline_and_fits_the_screen(cycle_copy, cli, width):
+    example = PROJECT / "examples" / "adequacy" / "synthetic"
+    files = [
+        part
+        for name in ("loans", "loss-probabilities", "land-values")
+        for part in (f"--{name}", f"{example}-{name}.csv")
+    ]
+    for command in (["stress", "--draws", "200"], ["limits"], ["capital"], ["adequacy", "--allowance", "2000", *files]):
+        assert cli(*command, "--save", "--warehouse", cycle_copy).code == 0
+    assert cli("report", "--warehouse", cycle_copy).code == 0
+    industry = mart(cycle_copy, "provision_summary").filter(bank_id="US").row(0, named=True)
+    assert industry["depleted_quarter"] is None
+    with opened(cycle_copy / "report.html", width) as page:
+        marks = marks_by_chart(page)
+        assert {"fund", "figure-1", "figure-5", "figure-6", "figure-7", "rules-absorbed", "stress", "limits"} <= set(
+            marks
+        )
+        assert min(marks.values()) >= 1
+        assert page.evaluate("document.documentElement.scrollWidth") == width
+        lead = page.inner_text(".lead")
+        assert all(
+            fact in lead
+            for fact in (
+                f"${industry['peak_general_allowance'] / 1e6:.1f}bn",
+                industry["peak_quarter"],
+                "would not have used it up",
+            )
+        )
+        assert "SYNTHETIC" in page.inner_text("body > p")
+        assert page.locator(".to-run").all_inner_texts() == [
+            "Table 1 and Figures 8 to 10 need real filings for 1999Q4 to 2009Q3. Run dynprov backfill --from 1999Q3 --to 2009Q3"
+        ]
+
+        page.hover("#fund svg.marks")
+        assert "Allowance as filed" in page.inner_text("#vg-tooltip-element")
+        page.click("#fund summary")
+        with page.expect_download() as saving:
+            page.click("#fund a[download$='.png']", delay=1000)
+        assert saving.value.path().read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_banks_name_stays_text_and_missing_sections_say_what_to_run(tmp_path, hostile, cli):
+    assert cli("report", "--bank", "9000001", "--warehouse", hostile, "--output", tmp_path / "bank.html").code == 0
+    with opened(tmp_path / "bank.html") as page:
+        assert page.inner_text("h1") == "What <script>window.ran = 1</script><!-- would have held"
+        assert page.evaluate("window.ran") is None
+        assert marks_by_chart(page)["peers-fund"] == 2
+        assert "dynprov stress --save" in page.inner_text("main")
+
+
+def test_charts_are_saved_as_pictures(tmp_path, hostile, cli):
+    assert (
+        cli("report", "--warehouse", hostile, "--output", tmp_path / "r.html", "--charts", tmp_path / "charts").code
+        == 0
+    )
+    assert (tmp_path / "charts" / "figure-5.png").read_bytes().startswith(b"\x89PNG")
+    words = " ".join(ElementTree.parse(tmp_path / "charts" / "figure-5.svg").getroot().itertext())
+    assert ("Figure 5. Provisions" in words, "SYNTHETIC" in words) == (True, True)
+
+
+@pytest.mark.parametrize("bank", ["US", "9000001"])
+def test_one_quarter_is_enough_for_a_report(tmp_path, cycle_inputs, cli, bank):
+    assert (
+        cli(
+            "backfill", "--input", next(cycle_inputs.glob("*06302005.zip")), "--warehouse", tmp_path, "--no-prefect"
+        ).code
+        == 0
+    )
+    assert cli("report", "--bank", bank, "--warehouse", tmp_path, "--output", tmp_path / "r.html").code == 0
+    assert "would have built no fund" in (tmp_path / "r.html").read_text()

@@ -1,0 +1,38 @@
+"""datapackage.json: the marts in the Frictionless standard, from the same definitions as everything else."""
+
+import json
+from collections.abc import Mapping
+
+from dynprov.schemas.tables import Table
+from dynprov.warehouse.marts import CALL_ITEMS, Marts
+
+_TYPES = {"text": "string", "int": "integer", "float": "number", "date": "date", "bool": "boolean"}
+
+
+def datapackage(marts: Marts, tables: Mapping[str, Table], *, synthetic: bool) -> bytes:
+    resources = []
+    for name in marts.names:
+        table = tables[name]
+        fields = [
+            {"name": field.name, "type": _TYPES[field.type], "description": field.description}
+            | ({"unit": field.unit} if field.unit else {})
+            for field in table.fields
+        ]
+        schema = (
+            {"fields": fields}
+            | ({"primaryKey": table.key} if table.key else {})
+            | ({"fieldsMatch": "subset"} if name == CALL_ITEMS else {})
+        )
+        paths = [path.relative_to(marts.folder).as_posix() for path in marts.files(name)]
+        resources.append(
+            {
+                "name": name,
+                "path": paths if name == CALL_ITEMS else paths[0],
+                "type": "table",
+                "format": "parquet",
+                "description": table.description,
+                "schema": schema,
+            }
+        )
+    title = "US bank loan losses and dynamic provisions" + (" (SYNTHETIC data)" if synthetic else "")
+    return json.dumps({"name": "dynprov", "title": title, "resources": resources}, indent=1).encode()
