@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field, StringConstraints, field_validator
@@ -103,6 +103,18 @@ class Catalogue:
 
     def formulas(self, source: Source, quarter: str, forms: Forms) -> dict[str, Formula]:
         """The formula of every entry that the source can give, in full codes."""
+        return self._formulas(source, self.era_of(quarter), forms)
+
+    def era_of(self, quarter: str) -> str:
+        """The first quarter of the era: all quarters of one era have the same formulas."""
+        return max(start for start in self.era_starts if start <= quarter)
+
+    def __hash__(self) -> int:
+        """The names are enough to hash by, and much quicker than the entries."""
+        return hash(tuple(name for name, _ in self.entries))
+
+    @cache  # noqa: B019 - a process has one or two catalogues
+    def _formulas(self, source: Source, quarter: str, forms: Forms) -> dict[str, Formula]:
         resolved: dict[str, Formula] = {}
 
         def spell(name: str) -> Formula | None:
@@ -125,7 +137,8 @@ class Catalogue:
             if not name.islower()
         }
 
-    def changes(self) -> set[str]:
+    @cached_property
+    def era_starts(self) -> set[str]:
         """The quarters in which some formula may differ from the quarter before."""
         spans = [
             *_collected().values(),

@@ -55,7 +55,7 @@ def _tidied(formula: Formula) -> Formula:
 
 def item_codes(catalogue: Catalogue) -> Iterator[Codes]:
     for source, (first, last) in COVERED.items():
-        starts = sorted({first, *(start for start in catalogue.changes() if first < start <= (last or start))})
+        starts = sorted({first, *(start for start in catalogue.era_starts if first < start <= (last or start))})
         for forms in FORMS[:1] if source == "fdic" else FORMS:
             by_start = [(start, catalogue.formulas(source, start, forms)) for start in starts]
             for name, item in catalogue.entries:

@@ -35,6 +35,11 @@ def column_names(head: bytes) -> list[str]:
     return [cell.strip().strip('"').upper() for cell in line.split("\t")]
 
 
+def require_id_first(names: list[str], where: str) -> None:
+    if names[0] != ID:
+        raise InputError(f"{where}, line 1: expected tab-separated item codes that start with {ID}")
+
+
 def is_text_column(name: str) -> bool:
     return _TEXT_COLUMN.fullmatch(name) is not None
 
@@ -46,8 +51,7 @@ def read_sheet(data: bytes, where: str, wanted: Collection[str] | None = None, *
         data = data.replace(b"\r", b"\n")
     header, _, _ = data[: data.find(b"\n") + 1 or None].partition(b"\n")
     names = column_names(header)
-    if names[0] != ID:
-        raise InputError(f"{where}, line 1: expected tab-separated item codes that start with {ID}")
+    require_id_first(names, where)
     places: dict[str, int] = {}
     for place, name in enumerate(names):
         if name == ID or (name and (wanted is None or name in wanted)):
@@ -60,7 +64,7 @@ def read_sheet(data: bytes, where: str, wanted: Collection[str] | None = None, *
     if not _is_rectangular(data, len(names)):
         data, repairs = _repair(data.decode(), names, where)
     body = _line_end(data, _line_end(data, 0)) if has_captions else _line_end(data, 0)
-    texts = set(places) if as_text else _text_columns(data[body : body + _SAMPLE_BYTES], places)
+    texts = set(places) - {ID} if as_text else _text_columns(data[body : body + _SAMPLE_BYTES], places)
     try:
         cells = _parse(data, len(names), places, 1 + has_captions, texts)
     except pl.exceptions.ComputeError:
@@ -82,7 +86,9 @@ def _text_columns(sample: bytes, places: dict[str, int]) -> set[str]:
         if row.translate(None, _WHOLE_NUMBER_BYTES):
             cells = row.split(b"\t")
             texts |= {name for name, place in places.items() if cells[place].translate(None, _WHOLE_NUMBER_BYTES)}
-    return texts
+    # A code's other prefixes hold the same kind of value, for banks too rare to be in the sample.
+    stems = {name[4:] for name in texts}
+    return {name for name in places if name[4:] in stems and name != ID}
 
 
 def _is_rectangular(data: bytes, width: int) -> bool:
@@ -112,7 +118,8 @@ def _with_checked_ids(cells: pl.DataFrame, where: str, lines_above: int) -> pl.D
         if (unreadable := (ids.is_null() & ~blank).arg_true()).len():
             row = unreadable[0]
             raise InputError(f"{where}, line {row + lines_above + 1}: {written[row]!r} is not an RSSD id")
-    cells = cells.with_columns(ids).drop_nulls(ID)
+    if ids is not written or ids.has_nulls():
+        cells = cells.with_columns(ids).drop_nulls(ID)
     if cells[ID].n_unique() < cells.height:
         cells = cells.unique(maintain_order=True)
         if (twice := cells[ID].filter(cells[ID].is_duplicated())).len():

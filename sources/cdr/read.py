@@ -11,7 +11,7 @@ from dynprov.schemas import limits
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.filings import SYNTHETIC_MARK, Filings, Severity, bank_findings, finding, gather_findings
 from dynprov.sources.archives import data_members, open_zip, read_member
-from dynprov.sources.cdr.dialect import ID, column_names, read_sheet
+from dynprov.sources.cdr.dialect import ID, column_names, read_sheet, require_id_first
 from dynprov.sources.cdr.members import README, ROSTER, Member, list_members, quarters_in
 from dynprov.sources.text import decode_western
 
@@ -26,7 +26,7 @@ _ROSTER_COLUMNS = {
     "form": "FINANCIAL INSTITUTION FILING TYPE",
 }
 _FORMS = ("031", "041", "051")
-_HEADER_BYTES = 16384
+_HEADER_BYTES = 4096
 
 
 @dataclass
@@ -53,18 +53,20 @@ class BulkQuarter:
 
     def header(self, member: Member) -> list[str]:
         with self.archive.open(self.entries[member.name]) as stream:
-            return column_names(stream.read(_HEADER_BYTES))
+            head = stream.read(_HEADER_BYTES)
+            return column_names(head if b"\n" in head[2:] else head + stream.read())
 
     def read(self, member: Member, wanted: Collection[str] | None, *, as_text: bool = False) -> pl.DataFrame:
         """A member's columns, one row for each bank of the roster and in its order."""
         cells = self._read_sheet(member, wanted, as_text)
-        roster = self.banks.select(pl.col("rssd_id").alias(ID))
+        roster = self.banks["rssd_id"].alias(ID).to_frame()
         if not cells[ID].equals(roster[ID]):
             absent, unlisted = roster.join(cells, on=ID, how="anti"), cells.join(roster, on=ID, how="anti")
             self.report(absent, "bank_missing_from_schedule", "warning", f"no row in {member.name}")
             self.report(unlisted, "bank_not_in_roster", "warning", f"in {member.name} but not in {ROSTER}")
             cells = roster.join(cells, on=ID, how="left", maintain_order="left")
-        return cells.drop(ID)
+        cells.drop_in_place(ID)
+        return cells
 
     def report(self, rows: pl.DataFrame, check: str, severity: Severity, message: pl.Expr | str) -> None:
         named = rows.lazy().with_columns(quarter=pl.lit(self.quarter), bank_id=pl.col(ID).cast(pl.String))
@@ -90,36 +92,28 @@ class BulkQuarter:
             raise InputError(f"{where}, line 1: no column {lacking[0].title()}")
         if cells.is_empty():
             raise InputError(f"{where}: lists no banks")
-        text = {name: _unquoted(pl.col(column)) for name, column in _ROSTER_COLUMNS.items()}
-        banks = cells.select(
-            rssd_id=ID,
-            fdic_cert=text["fdic_cert"].cast(pl.Int64, strict=False).replace(0, None),
-            name=text["name"],
-            state=text["state"],
-            form=text["form"].str.zfill(3),
+        text = pl.DataFrame({name: _unquoted(cells[column]) for name, column in _ROSTER_COLUMNS.items()})
+        banks = text.select(
+            cells[ID].alias("rssd_id"),
+            pl.col("fdic_cert").cast(pl.Int64, strict=False).replace(0, None),
+            "name",
+            "state",
+            pl.col("form").str.zfill(3),
             filer_type=pl.lit("call_report"),
         )
-        odd = banks.filter(~pl.col("form").is_in(_FORMS).fill_null(False))
-        if odd.height:
-            bank, form = odd.select("rssd_id", "form").row(0)
+        if not set(banks["form"].unique()) <= set(_FORMS):
+            bank, form = banks.filter(~pl.col("form").is_in(_FORMS).fill_null(False)).select("rssd_id", "form").row(0)
             raise InputError(f"{where}: bank {bank} has filing type {form!r}, not one of {', '.join(_FORMS)}")
         return banks
 
 
-def _unquoted(text: pl.Expr) -> pl.Expr:
+def _unquoted(text: pl.Series) -> pl.Series:
     """Text without padding, or the quotes that a spreadsheet puts around a cell with a comma."""
-    text = text.str.replace_all(r"[\t\n]", " ").str.strip_chars()
-    inner = text.str.extract(r'^"((?:[^"]|"")*)"$').str.replace_all('""', '"', literal=True)
-    return pl.coalesce(inner.str.strip_chars(), text).replace("", None)
-
-
-def as_number(text: pl.Expr) -> pl.Expr:
-    """A cell as a number; a percent becomes a fraction. Null if it is no number."""
-    text = text.str.strip_chars(' "')
-    number = text.str.strip_suffix("%").cast(pl.Float64, strict=False)
-    return pl.when(number.abs() < limits.AMOUNT).then(
-        pl.when(text.str.ends_with("%")).then(number / 100).otherwise(number)
-    )
+    if text.str.contains(r'^["\s]|\s$|[\t\n]').any():
+        cell = pl.first().str.replace_all(r"[\t\n]", " ").str.strip_chars()
+        inner = cell.str.extract(r'^"((?:[^"]|"")*)"$').str.replace_all('""', '"', literal=True)
+        return text.to_frame().select(pl.coalesce(inner.str.strip_chars(), cell).replace("", None)).to_series()
+    return text
 
 
 def read_quarter(path: Path, name: str, quarter: str, codes: Collection[str]) -> Filings:
@@ -128,10 +122,14 @@ def read_quarter(path: Path, name: str, quarter: str, codes: Collection[str]) ->
         found: dict[str, pl.Series] = {}
         for member in _usable_members(bulk):
             is_known = member.schedule in CORE_SCHEDULES or member.schedule in CAPITAL_SCHEDULES
-            wanted = codes if is_known else (set(codes) - set(found)) & set(bulk.header(member))
+            header = bulk.header(member)
+            if is_known:
+                require_id_first(header, f"{name}: {member.name}")
+            wanted = set(header).intersection(codes) - (set() if is_known else set(found))
             if not wanted:
                 continue
-            for column in _as_numbers(bulk.read(member, wanted), bulk, member):
+            for written in bulk.read(member, wanted):
+                column = _as_numbers(written, bulk, member) if written.dtype == pl.String else written.cast(pl.Float64)
                 earlier = found.get(column.name)
                 found[column.name] = column if earlier is None else _reconciled(earlier, column, bulk, member)
         cells = bulk.banks.hstack(list(found.values()))
@@ -154,28 +152,21 @@ def _usable_members(bulk: BulkQuarter) -> Iterator[Member]:
     return (member for code in whole for member in parts[code])
 
 
-def _as_numbers(cells: pl.DataFrame, bulk: BulkQuarter, member: Member) -> pl.DataFrame:
-    """Float64 columns in which a withheld or unreadable cell is NaN, and is reported."""
-    if pl.String not in cells.dtypes:
-        return cells.cast(pl.Float64)
-    numbers = cells.cast(pl.Float64, strict=False)
-    odd = [
-        column.name
-        for column in numbers
-        if column.null_count() > cells[column.name].null_count() or not column.is_finite().all()
-    ]
-    for code in odd:
-        text = pl.col(code).str.strip_chars(' "')
-        column = cells.select(bulk.banks["rssd_id"].alias(ID), text=text, number=as_number(pl.col(code)))
-        unknown = pl.col("number").is_null() & (pl.col("text") != "")
-        if (lost := column.filter(unknown)).height:
-            withheld = pl.col("text").str.to_uppercase() == "CONF"
-            bulk.report(lost.filter(withheld), "withheld", "info", f"{code} is withheld")
-            message = pl.format("{} holds '{}', which is not a number", pl.lit(f"{member.name}: {code}"), "text")
-            bulk.report(lost.filter(~withheld), "unreadable_cell", "warning", message)
-        filled = column.select(pl.when(unknown).then(float("nan")).otherwise("number").alias(code))
-        numbers = numbers.with_columns(filled.to_series())
-    return numbers
+def _as_numbers(written: pl.Series, bulk: BulkQuarter, member: Member) -> pl.Series:
+    """Text cells as Float64. A percent becomes a fraction; a withheld or unreadable cell is NaN, and is reported."""
+    code, text = written.name, pl.col("text")
+    plain = text.str.strip_suffix("%").cast(pl.Float64, strict=False)
+    number = pl.when(plain.abs() < limits.AMOUNT).then(
+        pl.when(text.str.ends_with("%")).then(plain / 100).otherwise(plain)
+    )
+    cells = pl.DataFrame({ID: bulk.banks["rssd_id"], "text": written.str.strip_chars(' "')})
+    cells = cells.with_columns(number.otherwise(pl.when(text != "").then(float("nan"))).alias(code))
+    if (is_lost := cells[code].is_nan()).any():
+        withheld = text.str.to_uppercase() == "CONF"
+        bulk.report(cells.filter(is_lost, withheld), "withheld", "info", f"{code} is withheld")
+        message = pl.format("{} holds '{}', which is not a number", pl.lit(f"{member.name}: {code}"), text)
+        bulk.report(cells.filter(is_lost, ~withheld), "unreadable_cell", "warning", message)
+    return cells[code]
 
 
 def _reconciled(earlier: pl.Series, later: pl.Series, bulk: BulkQuarter, member: Member) -> pl.Series:

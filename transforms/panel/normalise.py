@@ -1,68 +1,83 @@
 """From one quarter's filed codes to the catalogue's items."""
 
 from collections.abc import Iterator
+from functools import cache, lru_cache
 
 import polars as pl
 
 from dynprov.schemas import formulas
-from dynprov.schemas.catalogue import FOREIGN_FORM, FORMS, Catalogue, Forms, Item
+from dynprov.schemas.catalogue import FOREIGN_FORM, FORMS, Catalogue, Forms, Item, Source
 from dynprov.schemas.filings import IDENTITY, Filings, bank_id, finding, gather_findings
-from dynprov.schemas.formulas import Formula
 from dynprov.schemas.periods import quarter_end
 from dynprov.schemas.tables import staged_name
 
 # From this quarter the FDIC's ELNATR also covers securities and other assets.
 _WIDER_PROVISION_FROM = "2019Q1"
+# For a few thousand rows, optimising a hundred expressions takes longer than running them.
+_AS_WRITTEN = pl.QueryOptFlags.none()
 
 
 def normalise(filings: Filings, catalogue: Catalogue) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """The staged quarter, sorted by bank, and the findings about what its files lacked."""
-    is_foreign = pl.col("form").eq_missing(FOREIGN_FORM)
-    groups = {forms: filings.cells.filter(is_foreign == (forms == "foreign")) for forms in FORMS}
-    recipes = {
-        forms: catalogue.formulas(filings.source, filings.quarter, forms)
-        for forms, cells in groups.items()
-        if cells.height
-    }
-    evaluated = pl.concat(_evaluate(groups[forms], recipe, catalogue) for forms, recipe in recipes.items())
-    staged = evaluated.select(
-        bank_id(),
-        pl.lit(filings.quarter).alias("quarter"),
-        pl.lit(quarter_end(filings.quarter)).alias("report_date"),
-        *IDENTITY,
-        pl.lit(filings.source).alias("source"),
-        pl.lit(filings.synthetic).alias("synthetic"),
-        *(_typed(name, item, filings).alias(staged_name(name, item)) for name, item in catalogue.entries),
+    """The staged quarter, and the findings about what its files lacked."""
+    source, era, filed = filings.source, catalogue.era_of(filings.quarter), frozenset(filings.cells.columns)
+    is_foreign = filings.cells["form"].eq_missing(FOREIGN_FORM)
+    rows_of = {"foreign": is_foreign, "domestic": ~is_foreign}
+    present = tuple(forms for forms in FORMS if rows_of[forms].any())
+    parts = []
+    for forms in present:
+        part = filings.cells.filter(rows_of[forms]).lazy()
+        for expressions in _rounds(catalogue, source, era, forms, filed):
+            part = part.with_columns(expressions)
+        parts.append(
+            part.select(*IDENTITY, *(name for name, _ in catalogue.entries)).collect(
+                engine="in-memory", optimizations=_AS_WRITTEN
+            )
+        )
+    items = (
+        pl.concat(parts, rechunk=True)
+        .lazy()
+        .select(
+            bank_id(),
+            pl.lit(filings.quarter).alias("quarter"),
+            pl.lit(quarter_end(filings.quarter)).alias("report_date"),
+            *IDENTITY,
+            pl.lit(source).alias("source"),
+            pl.lit(filings.synthetic).alias("synthetic"),
+            *_typed_entries(catalogue, source),
+        )
     )
-    findings = gather_findings([filings.findings, *_missing_items(filings, recipes, catalogue)])
-    return staged.sort("bank_id").collect(engine="in-memory"), findings
+    findings = gather_findings([filings.findings, *_missing_items(filings, present, catalogue)])
+    return items.collect(engine="in-memory", optimizations=_AS_WRITTEN), findings
 
 
-def _evaluate(cells: pl.DataFrame, recipe: dict[str, Formula], catalogue: Catalogue) -> pl.LazyFrame:
-    """Work out the entries in rounds: each round uses only what the earlier ones made."""
-    rounds: list[list[pl.Expr]] = [[] for _ in recipe]
-    round_of = dict.fromkeys(cells.columns, -1)
-    for name, formula in recipe.items():
+@lru_cache(maxsize=64)
+def _rounds(catalogue: Catalogue, source: Source, era: str, forms: Forms, filed: frozenset[str]) -> list[list[pl.Expr]]:
+    """The entries in rounds, each of which uses only what the earlier ones made. What cannot be made is null."""
+    rounds: list[list[pl.Expr]] = [[] for _ in catalogue.entries]
+    round_of = dict.fromkeys(filed, -1)
+    for name, formula in catalogue.formulas(source, era, forms).items():
         if usable := formulas.rewrite(formula, lambda part: part if part in round_of else None):
             round_of[name] = 1 + max(round_of[part] for part in formulas.names(usable))
             rounds[round_of[name]].append(formulas.expression(usable).alias(name))
-    frame = cells.lazy()
-    for expressions in filter(None, rounds):
-        frame = frame.with_columns(expressions)
-    blank = pl.lit(None, pl.Float64)
-    return frame.select(*IDENTITY, *(name if name in round_of else blank.alias(name) for name, _ in catalogue.entries))
+    rounds[0] += [pl.lit(None, pl.Float64).alias(name) for name, _ in catalogue.entries if name not in round_of]
+    return list(filter(None, rounds))
 
 
-def _typed(name: str, item: Item, filings: Filings) -> pl.Expr:
+@cache
+def _typed_entries(catalogue: Catalogue, source: Source) -> list[pl.Expr]:
+    return [_typed(name, item, source).alias(staged_name(name, item)) for name, item in catalogue.entries]
+
+
+def _typed(name: str, item: Item, source: Source) -> pl.Expr:
     value = pl.col(name)
     if item.zero_is_blank:
         value = pl.when(value != 0).then(value)
-    if filings.source == "fdic":
+    if source == "fdic":
         value = value * item.fdic_scale
     if item.kind == "ratio":
         return value.fill_nan(None)
     # The lenient cast turns NaN, a withheld value, into null.
-    whole = (value if filings.source == "cdr" else value.round()).cast(pl.Int64, strict=False)
+    whole = (value if source == "cdr" else value.round()).cast(pl.Int64, strict=False)
     return _as_date(whole) if item.kind == "date" else whole
 
 
@@ -74,17 +89,17 @@ def _as_date(number: pl.Expr) -> pl.Expr:
     return pl.coalesce(long_form, short_form.str.to_date("%m%d%y", strict=False))
 
 
-def _missing_items(
-    filings: Filings, recipes: dict[Forms, dict[str, Formula]], catalogue: Catalogue
-) -> Iterator[pl.DataFrame]:
+def _missing_items(filings: Filings, present: tuple[Forms, ...], catalogue: Catalogue) -> Iterator[pl.DataFrame]:
     lacking: dict[str, list[str]] = {}
-    for recipe in recipes.values():
-        absent_for: dict[str, list[str]] = {}
-        for name, formula in recipe.items():
-            whole = {*filings.cells.columns, *(entry for entry, codes in absent_for.items() if not codes)}
-            parts = formulas.absent(formula, whole)
-            absent_for[name] = [code for part in parts for code in absent_for.get(part, [part])]
+    for forms in present:
+        whole, absent_for = set(filings.cells.columns), dict[str, list[str]]()
+        for name, formula in catalogue.formulas(filings.source, filings.quarter, forms).items():
+            absent_for[name] = [
+                code for part in formulas.absent(formula, whole) for code in absent_for.get(part, [part])
+            ]
             lacking.setdefault(name, []).extend(absent_for[name])
+            if not absent_for[name]:
+                whole.add(name)
 
     # An export holds the fields that its maker chose, so a gap there is no fault.
     is_export = filings.source == "fdic"
