@@ -17,7 +17,7 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	cd .build/tree && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache
+	cd .build/tree && ../../$(BIN)/lint-imports ../../pyproject.toml --no-cache --no-logo
 
 benchmark: install
 	$(BIN)/python -m benchmarks

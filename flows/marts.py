@@ -6,7 +6,7 @@ from itertools import groupby
 
 import polars as pl
 
-from dynprov.flows import scenarios
+from dynprov.flows import scenario_marts
 from dynprov.flows.call_items import staged_call_items
 from dynprov.flows.staging import FINDINGS_PART
 from dynprov.flows.workspace import Workspace
@@ -38,7 +38,7 @@ def build_and_publish(
         macro_quarters(*(_series(workspace, inputs, name) for name in (fred.GDP, fred.RECESSIONS))),
     )
 
-    outcome = scenarios.write_marts(workspace.store, publication, publication.so_far(manifest))
+    outcome = scenario_marts.write_marts(workspace.store, publication, publication.so_far(manifest))
     all_findings = gather_findings([*findings, *outcome.findings])
     publication.write(table("quality_findings"), all_findings.sort(all_findings.columns))
     publication.write(table("revisions"), _revisions(workspace, publication.so_far(manifest), published))

@@ -13,10 +13,9 @@ def configure_prefect(warehouse: Path) -> None:
         "PREFECT_HOME": str(warehouse.absolute() / "prefect"),
         "PREFECT_SERVER_ALLOW_EPHEMERAL_MODE": "true",
         "PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS": "180",
-        # Failures are reported in plain words, and stay on record as each task's state.
-        "PREFECT_LOGGING_LEVEL": "CRITICAL",
+        # Failures are reported in plain words. Prefect's own account of them goes to its server only.
+        "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL",
         "PREFECT_LOGGING_INTERNAL_LEVEL": "CRITICAL",
-        "PREFECT_SERVER_LOGGING_LEVEL": "CRITICAL",
     }
     for name, value in defaults.items():
         os.environ.setdefault(name, value)

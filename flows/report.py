@@ -45,7 +45,8 @@ def _gather(store: Store, marts: Marts, bank_id: str, scenario: str) -> tuple[Re
     path = _by_period(marts, "provision_paths", scenario=scenario, bank_id=bank_id)
     if path.is_empty():
         raise InputError(
-            f"{bank_id} has no fund in a published scenario {scenario!r}; there is {', '.join(marts.manifest.parameters)}"
+            f"{bank_id} has no fund in a published scenario {scenario!r}; "
+            f"there is {', '.join(marts.manifest.parameters)}"
         )
     saved = scenarios.saved_scenarios(store)
     data = warehouse_dataset(marts, max((("loans",), *(one.category_measures() for one in saved)), key=len))
@@ -95,9 +96,11 @@ def _industry_sections(
         ]
     whole = table.filter(bank_id=INDUSTRY, parameters="printed").row(0, named=True)
     remarks.append(
-        f"Under the Boston Fed paper's own conventions the fund peaks at {money(whole['peak_general_allowance'])} in {whole['peak_quarter']}, and "
-        f"runs out in {whole['depleted_quarter'] or 'no quarter'}. The paper has {money(whole['paper_peak_general_allowance'])}, "
-        f"{whole['paper_peak_quarter']} and {whole['paper_depleted_quarter']}. It sums banks before differencing, and counts new filers as growth."
+        "Under the Boston Fed paper's own conventions the fund peaks at "
+        f"{money(whole['peak_general_allowance'])} in {whole['peak_quarter']}, and runs out in "
+        f"{whole['depleted_quarter'] or 'no quarter'}. The paper has {money(whole['paper_peak_general_allowance'])}, "
+        f"{whole['paper_peak_quarter']} and {whole['paper_depleted_quarter']}. "
+        "It sums banks before differencing, and counts new filers as growth."
     )
     papers_path = paths.filter(scenario="printed", bank_id=INDUSTRY)
     cycle = funds.the_cycle(

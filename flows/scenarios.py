@@ -1,28 +1,17 @@
-"""Scenario files, and the scenarios that a warehouse publishes."""
+"""Scenario files: reading, changing and saving them."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import polars as pl
-
-from dynprov.flows.analyses.data import warehouse_dataset
-from dynprov.flows.analyses.simulation import Simulation, run_scenario
 from dynprov.schemas.declared import read_toml, validated
 from dynprov.schemas.errors import InputError
-from dynprov.schemas.filings import finding
-from dynprov.schemas.tables import table
 from dynprov.transforms.provisioning.rules import RULES, rule_named
 from dynprov.transforms.provisioning.rules.base import CAP_SETTINGS
 from dynprov.transforms.provisioning.scenario import Files, Scenario
 from dynprov.transforms.provisioning.triggers import DatesTrigger, GrowthTrigger, RecessionTrigger
 from dynprov.warehouse import files
-from dynprov.warehouse.marts import Marts
 from dynprov.warehouse.store import Store
-
-if TYPE_CHECKING:
-    from dynprov.warehouse.publish import Publication
 
 
 def load_scenario(path: Path) -> Scenario:
@@ -91,51 +80,3 @@ def save_scenario(store: Store, scenario: Scenario) -> Path:
     path = store.scenarios / f"{scenario.name}.toml"
     files.write_bytes(path, tomli_w.dumps({"name": scenario.name, **document}).encode())
     return path
-
-
-@dataclass
-class Published:
-    parameters: dict[str, Any] = field(default_factory=dict)
-    findings: list[pl.DataFrame] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-
-
-def write_marts(store: Store, publication: "Publication", marts: Marts) -> Published:
-    """Run every saved scenario. One that the data cannot support is a finding, and does not stop the rest."""
-    outcome = Published()
-    small: dict[str, list[pl.DataFrame]] = {"calibrations": [], "provision_summary": [], "provision_accounts": []}
-
-    def paths() -> Iterator[pl.DataFrame]:
-        for scenario in saved_scenarios(store):
-            try:
-                simulation = run_scenario(warehouse_dataset(marts, scenario.category_measures()), scenario)
-            except InputError as error:
-                message = f"The scenario {scenario.name} was not published: {error}"
-                outcome.findings.append(finding(None, "scenario_skipped", "warning", message))
-                outcome.notes.append(message)
-                continue
-            _record(simulation, outcome)
-            small["calibrations"].append(simulation.calibrations)
-            small["provision_summary"].append(simulation.summary())
-            if scenario.accounting:
-                small["provision_accounts"].append(table("provision_accounts").conform(simulation.paths))
-            yield simulation.paths
-
-    publication.write(table("provision_paths"), paths())
-    for name, parts in small.items():
-        publication.write(table(name), parts)
-    return outcome
-
-
-def _record(simulation: Simulation, outcome: Published) -> None:
-    scenario = simulation.plan.scenario
-    rates = simulation.calibrations.filter(pl.col("level") == "system").select(
-        "alpha", "beta", "basis", "window", "effective_from"
-    )
-    outcome.parameters[scenario.name] = {
-        **scenario.model_dump(mode="json", exclude={"files"}),
-        "parameters": scenario.make_rule().model_dump(mode="json", exclude_none=True),
-        "rates": rates.to_dicts(),
-        "notes": simulation.notes,
-    }
-    outcome.notes += [f"{scenario.name}: {note}" for note in simulation.notes]

@@ -67,12 +67,11 @@ def _findings(marts: Marts) -> dict[str, str]:
 def closing_summary(warehouse: Path, outcome: "Outcome") -> str:
     quarters = len(outcome.manifest.inputs.quarters)
     if not outcome.is_new:
-        return f"Nothing new: the marts already hold these {quarters} quarters. ({outcome.seconds:.1f} s)"
+        return f"Nothing new: the marts are up to date. ({outcome.seconds:.1f} s)"
     read = f"{len(outcome.staged)} read, {quarters - len(outcome.staged)} unchanged"
     facts = Store(warehouse).read(describe)
     del facts["published"]
     width = max(map(len, facts))
     lines = [f"  {item:<{width}}  {value}" for item, value in facts.items()]
-    return "\n".join(
-        [f"Published {quarters} quarters to {warehouse / 'marts'} ({read}) in {outcome.seconds:.1f} s.", *lines]
-    )
+    published = f"Published {quarters} quarter{'s' * (quarters != 1)} to {warehouse / 'marts'}"
+    return "\n".join([f"{published} ({read}) in {outcome.seconds:.1f} s.", *lines])

@@ -6,7 +6,8 @@ from typing import Any
 
 import polars as pl
 
-Format = Callable[[Any], str]
+# Each column's heading. With a format beside it, the column is a number.
+Columns = Mapping[str, str | tuple[str, Callable[[Any], str]]]
 
 
 @dataclass(frozen=True)
@@ -37,8 +38,9 @@ class Grid:
     is_number: list[bool]
 
     @classmethod
-    def of(cls, frame: pl.DataFrame, columns: Mapping[str, str | tuple[str, Format]]) -> "Grid":
-        """`columns` gives each column's heading; with a format beside it, the column is a number."""
+    def of(cls, frame: pl.DataFrame, columns: Columns) -> "Grid":
+        """Columns with nothing in them are left out."""
+        columns = {name: how for name, how in columns.items() if frame[name].count()}
         described = {name: (how, str) if isinstance(how, str) else how for name, how in columns.items()}
         cells = [
             ["" if value is None else write(value) for value in frame[name]] for name, (_, write) in described.items()

@@ -66,7 +66,7 @@ def over_time(rows: pl.DataFrame, series: Mapping[str, pl.Expr], unit: str, rece
         size, suffix = money_scale(known.select(pl.max_horizontal(pl.exclude("period").abs().max(), 0)).item())
         known, unit = known.with_columns(pl.exclude("period") / size), unit.replace("$", f"${suffix}")
     first, last = known.select(first=PERIOD.min(), last=PERIOD.max()).row(0)
-    every = pl.DataFrame({"period": pl.int_range(first, last + 1, dtype=known["period"].dtype, eager=True)})
+    every = pl.DataFrame({"period": pl.int_range(first, last + 1, dtype=pl.Int32, eager=True)})
     filled = every.join(known, on="period", how="left", maintain_order="left")
     data = filled.with_columns(year=(PERIOD + 0.5) / 4, quarter=QUARTERS.labels(filled["period"])).drop("period")
 

@@ -1,6 +1,6 @@
 """The sections that compare rules and show saved analyses."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import polars as pl
 
@@ -8,6 +8,7 @@ from dynprov.reports import charts
 from dynprov.reports.blocks import (
     Block,
     Chart,
+    Columns,
     Grid,
     Section,
     Text,
@@ -27,7 +28,7 @@ _REGIMES = {"With the fund": "with", "Without it": "without"}
 
 def rules_compared(rows: pl.DataFrame, window: str, notes: Sequence[str]) -> Section:
     ran = rows.filter(pl.col("lacks").is_null())
-    columns = {
+    columns: Columns = {
         "scenario": "Rule",
         "peak_general_allowance": ("Peak of all funds", money),
         "peak_share_of_loans": ("Of loans", percent),
@@ -42,7 +43,7 @@ def rules_compared(rows: pl.DataFrame, window: str, notes: Sequence[str]) -> Sec
     steadiest = ran.drop_nulls("cost_volatility").sort("cost_volatility")
     blocks: list[Block] = [
         Text(f"Every bank keeps its own fund, over {window}. Cost is total provisions over loans, at a yearly rate."),
-        Grid.of(ran, {name: how for name, how in columns.items() if ran[name].count()}),
+        Grid.of(ran, columns),
     ]
     for name, title, ordered, column, unit in (
         ("rules-absorbed", "Downturn provisions that the funds absorb", absorbed, "downturn_share_absorbed", "%"),
@@ -57,7 +58,7 @@ def rules_compared(rows: pl.DataFrame, window: str, notes: Sequence[str]) -> Sec
 
 def saved_analyses(marts: Marts, bank_id: str) -> list[Section]:
     """A section for each analysis: its saved result, or how to save one."""
-    parts = {
+    parts: dict[str, tuple[str, Callable[[], list[Block]], str]] = {
         "stress": (
             "Would the buffer have been enough?",
             lambda: _stress(marts.read("stress"), bank_id),
@@ -110,11 +111,12 @@ def _stress(rows: pl.DataFrame, bank_id: str) -> list[Block]:
     with_fund, without = (percent(chance) for chance in typical["chance"])
     who = "this bank" if banks.height == 1 else f"each of {count(banks.height)} banks"
     lead = (
-        f"In {count(banks['draws'][0])} simulated loss cycles for {who}, provisions fall short of write-offs at some point in "
+        f"In {count(banks['draws'][0])} simulated loss cycles for {who}, "
+        "provisions fall short of write-offs at some point in "
         f"{without} of cycles without a fund, and in {with_fund} under {banks['scenario'][0]}."
     )
     of = "" if banks.height == 1 else ", median bank"
-    columns = {
+    columns: Columns = {
         "regime": "",
         "mean": (f"Mean lowest buffer{of}", fine_percent),
         "p5": (f"5th percentile{of}", fine_percent),
@@ -148,7 +150,7 @@ def _limits(best: pl.DataFrame, curves: pl.DataFrame) -> list[Block]:
         best.filter(unit="latent_loss").select("attitude", latent="best_cap"), on="attitude", maintain_order="left"
     )
     neutral = of_loans.filter(attitude="neutral").row(0, named=True)
-    columns = {
+    columns: Columns = {
         "attitude": "The regulator is",
         "best_cap": ("Best cap, of loans", fine_percent),
         "near_best_from": ("Nearly as good from", fine_percent),
@@ -158,7 +160,8 @@ def _limits(best: pl.DataFrame, curves: pl.DataFrame) -> list[Block]:
     points = curves.filter(unit="loans").with_columns(x=100 * pl.col("cap"), y=100 * pl.col("loss"), series="attitude")
     return [
         Text(
-            f"A regulator who minds unused funds and unabsorbed losses equally would cap {neutral['scenario']} at {fine_percent(neutral['best_cap'])} of loans."
+            "A regulator who minds unused funds and unabsorbed losses equally would cap "
+            f"{neutral['scenario']} at {fine_percent(neutral['best_cap'])} of loans."
         ),
         Grid.of(of_loans, columns),
         Chart(
@@ -179,9 +182,8 @@ def _capital(rows: pl.DataFrame) -> list[Block]:
     wide = rows.group_by("case", "payout", maintain_order=True).agg(
         **shares, **{"No fund": pl.col("capital_ratio_without_fund").first()}
     )
-    columns = {"case": "Case", "payout": ("Dividend payout", lambda share: f"{share:.0%}")} | {
-        name: (name, decimal) for name in wide.columns[2:]
-    }
+    ratios = {name: (name, decimal) for name in wide.columns[2:]}
+    columns: Columns = {"case": "Case", "payout": ("Dividend payout", "{:.0%}".format), **ratios}
     return [
         Text("The capital ratio after a year's provisioning shock, by how much of the fund was counted as capital."),
         Grid.of(wide, columns),
@@ -192,10 +194,11 @@ def _adequacy(rows: pl.DataFrame) -> list[Block]:
     whole = rows.filter(territory=ALL_TERRITORIES).row(0, named=True)
     lead = (
         f"Expected losses are {decimal(whole['expected_loss'])}, in the files' unit. An allowance of "
-        f"{decimal(whole['allowance_needed_one_sided'])} keeps the chance that losses exceed it under {percent(whole['probability'])}."
+        f"{decimal(whole['allowance_needed_one_sided'])} keeps the chance that losses exceed it "
+        f"under {percent(whole['probability'])}."
     )
-    if whole["allowance_held"] is not None:
-        lead += f" For the {decimal(whole['allowance_held'])} held, that chance is at most {percent(whole['one_sided_bound'])}."
+    if (held := whole["allowance_held"]) is not None:
+        lead += f" For the {decimal(held)} held, that chance is at most {percent(whole['one_sided_bound'])}."
     figures = ("exposure", "specific_allowance", "expected_loss", "standard_deviation", "allowance_needed_one_sided")
     return [
         Text(lead),

@@ -8,6 +8,7 @@ from dynprov.reports import charts
 from dynprov.reports.blocks import (
     Block,
     Chart,
+    Columns,
     Figures,
     Grid,
     Section,
@@ -59,7 +60,8 @@ def answer(who: str, scenario: str, path: pl.DataFrame, recessions: Sequence[int
         cycle = told.row(0, named=True)
         share = percent(cycle["peak"] / cycle["loans"]) if cycle["loans"] else "none"
         ending = f"would have used it up in {cycle['emptied']}" if cycle["emptied"] else "would not have used it up"
-        lead = f"{opening} would have saved {money(cycle['peak'])} by {cycle['peak_quarter']} ({share} of loans), and {ending}."
+        saved = f"{money(cycle['peak'])} by {cycle['peak_quarter']} ({share} of loans)"
+        lead = f"{opening} would have saved {saved}, and {ending}."
         if last["general_allowance"] > cycle["peak"]:
             lead += f" By {last['quarter']} the fund would have grown again, to {money(last['general_allowance'])}."
         figures = [
@@ -133,10 +135,14 @@ def the_cycle(
     series = {"Provisions over loans": pl.col("cost")}
     if both.height > 2:
         series["Real GDP growth"] = pl.col("growth")
-        caption += f" Their correlation is {both.select(pl.corr('cost', 'growth')).item():.2f}; the paper has -0.58 for 1987 to 2009."
+        caption += (
+            f" Their correlation is {both.select(pl.corr('cost', 'growth')).item():.2f}; "
+            "the paper has -0.58 for 1987 to 2009."
+        )
     blocks: list[Block] = [
         Text(
-            f"Banks provide least when times are good. The figures are numbered as in the Boston Fed's paper, and {whose}."
+            "Banks provide least when times are good. The figures are "
+            f"numbered as in the Boston Fed's paper, and {whose}."
         ),
         Chart(
             "figure-1",
@@ -168,7 +174,7 @@ def table_1(rows: pl.DataFrame, paths: pl.DataFrame, recessions: Sequence[int]) 
         pl.col("paper_depleted_quarter").fill_null("no"),
         implied_peak=pl.when(pl.col("parameters") == "implied").then("peak_general_allowance"),
     )
-    columns = {
+    columns: Columns = {
         "institution": "Institution",
         "tarp": ("TARP, $bn", billions),
         "paper_peak_general_allowance": ("Paper's peak, $bn", billions),
@@ -182,7 +188,8 @@ def table_1(rows: pl.DataFrame, paths: pl.DataFrame, recessions: Sequence[int]) 
     share = banks.select(pl.col("peak_general_allowance").sum() / pl.col("tarp").sum()).item()
     blocks: list[Block] = [
         Text(
-            f"At their peaks, the funds of these {banks.height} banks add up to {percent(share)} of the TARP capital that their owners received."
+            f"At their peaks, the funds of these {banks.height} banks add up to "
+            f"{percent(share)} of the TARP capital that their owners received."
         ),
         Grid.of(table, columns),
         Text(EXPLANATION.replace("`", ""), is_aside=True),
@@ -233,7 +240,8 @@ def against_peers(bank_id: str, rows: pl.DataFrame, recessions: Sequence[int]) -
     )
     blocks: list[Block] = [
         Text(
-            f"Its peers are the {count(peers.height)} banks nearest to it in assets in {QUARTERS.label(last['period'])}{sizes}."
+            f"Its peers are the {count(peers.height)} banks nearest to it in "
+            f"assets in {QUARTERS.label(last['period'])}{sizes}."
         )
     ]
     for name, (title, _, unit) in measures.items():
@@ -250,7 +258,10 @@ def against_peers(bank_id: str, rows: pl.DataFrame, recessions: Sequence[int]) -
         rank = (
             ""
             if value is None
-            else f"{fine_percent(value)} in its last quarter, above {(peers[f'{name}_share'] < value).sum()} of its peers."
+            else (
+                f"{fine_percent(value)} in its last quarter, above "
+                f"{(peers[f'{name}_share'] < value).sum()} of its peers."
+            )
         )
         blocks.append(Chart(f"peers-{name}", title, rank, spec))
     return Section("Against its peers", blocks)

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import polars as pl
 
 from dynprov.reports import charts
-from dynprov.reports.blocks import Block, Chart, Grid, Section, Text, count
+from dynprov.reports.blocks import Block, Chart, Columns, Grid, Section, Text, count
 from dynprov.schemas.filings import INDUSTRY
 from dynprov.schemas.periods import quarter_index, quarter_ranges
 from dynprov.warehouse.marts import Marts
@@ -18,7 +18,8 @@ _SOURCES = {
 }
 _MOST_FILES_NAMED = 3
 _METHODS = (
-    "Methods: Fillat and Montoriol-Garriga (2010), Federal Reserve Bank of Boston; Saurina (2009), World Bank; the IMF's 2012 study of "
+    "Methods: Fillat and Montoriol-Garriga (2010), Federal Reserve Bank of "
+    "Boston; Saurina (2009), World Bank; the IMF's 2012 study of "
     "dynamic provisioning; Fischer and Pederson (1988). Every result assumes that banks would have lent as they did."
 )
 
@@ -49,7 +50,7 @@ def quality(marts: Marts, facts: Mapping[str, str], bank_id: str) -> Section:
             charts.over_time(industry, known, "% of loans"),
         ),
     ]
-    columns = {"check": "Check", "severity": "Severity", "len": ("Findings", count), "example": "For example"}
+    columns: Columns = {"check": "Check", "severity": "Severity", "len": ("Findings", count), "example": "For example"}
     return Section(
         "Data quality and coverage",
         [*blocks, Grid.of(by_check, columns) if by_check.height else Text("No check found anything.")],
@@ -85,7 +86,7 @@ def sources(marts: Marts, scenario: str) -> Section:
         if used.get(name) is not None
     ]
     rates = marts.read("calibrations").filter(pl.col("scenario") == scenario, pl.col("level") != "bank")
-    columns = {
+    columns: Columns = {
         "member": "For",
         "effective_from": "From",
         "alpha": ("Alpha", "{:.6f}".format),
@@ -94,16 +95,15 @@ def sources(marts: Marts, scenario: str) -> Section:
         "window": "Window",
         "npl_measure": "Measure",
     }
-    stamp = f"Made by dynprov {manifest.dynprov_version} from marts published on {manifest.published_at[:10]}. Their manifest has each input's checksum."
+    stamp = (
+        f"Made by dynprov {manifest.dynprov_version} from marts published on "
+        f"{manifest.published_at[:10]}. Their manifest has each input's checksum."
+    )
     return Section(
         "Sources and parameters",
         [
             Grid(["Source", "For", "Files"], rows, [False] * 3),
-            *(
-                [Grid.of(rates, {name: how for name, how in columns.items() if rates[name].count()})]
-                if rates.height
-                else []
-            ),
+            *([Grid.of(rates, columns)] if rates.height else []),
             Grid(["Setting", "Value"], settings, [False] * 2),
             Text(_METHODS, is_aside=True),
             Text(stamp, is_aside=True),

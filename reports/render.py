@@ -8,6 +8,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from dynprov.reports.blocks import Report
 
 _PICTURE_WIDTH = 720
+_EXPOSE_LIBRARY = "window.vegaEmbed = vegaEmbed;"
 
 
 def to_html(report: Report) -> str:
@@ -17,7 +18,7 @@ def to_html(report: Report) -> str:
     environment.filters["kind"] = lambda block: type(block).__name__
     specs = {chart.name: chart.spec for chart in report.charts}
     return environment.get_template("report.html").render(
-        report=report, specs=specs, library=vl_convert.javascript_bundle(None)
+        report=report, specs=specs, library=vl_convert.javascript_bundle(_EXPOSE_LIBRARY)
     )
 
 

@@ -24,6 +24,8 @@ CATEGORIES: dict[str, str] = {
 }
 REMAINDER = "other"
 CATEGORY_MEASURES: tuple[str, ...] = tuple(declared("categories")["fdic_prefixes"])
+# A user's table may split these by category too.
+BY_CATEGORY = (*CATEGORY_MEASURES, "provisions", "noncurrent")
 
 QuarterText = Annotated[str, StringConstraints(pattern=r"^\d{4}Q[1-4]$")]
 _CALL_CODE = re.compile(r"([A-Z]{4})?[A-Z0-9]{4}")

@@ -11,7 +11,8 @@ from dynprov.schemas import limits
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.filings import IDENTITY, Filings, gather_findings
 from dynprov.schemas.periods import QUARTERS
-from dynprov.sources.tables.grid import ROW, Dialect, Grid, has_columns, plain_name, read_grid
+from dynprov.sources.tables.grid import ROW, Dialect, Grid, read_grid
+from dynprov.sources.tables.headers import has_columns, plain_name
 from dynprov.sources.tables.numbers import read_numbers
 from dynprov.sources.tables.periods import read_periods
 from dynprov.sources.text import decode_western

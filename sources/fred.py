@@ -6,7 +6,8 @@ import polars as pl
 
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.series import Series
-from dynprov.sources.tables.grid import Dialect, has_columns, read_grid
+from dynprov.sources.tables.grid import Dialect, read_grid
+from dynprov.sources.tables.headers import has_columns
 from dynprov.sources.tables.numbers import read_numbers
 from dynprov.sources.tables.periods import PERIOD_NAMES, read_periods
 

@@ -6,7 +6,8 @@ import polars as pl
 
 from dynprov.schemas.errors import InputError
 from dynprov.sources.archives import data_members, is_zip, open_zip, read_member
-from dynprov.sources.tables.grid import Dialect, Grid, has_columns, parse_grid, read_grid
+from dynprov.sources.tables.grid import Dialect, Grid, parse_grid, read_grid
+from dynprov.sources.tables.headers import has_columns
 from dynprov.sources.tables.numbers import read_numbers
 
 _COLUMNS = ("id_rssd_predecessor", "id_rssd_successor", "trnsfm_cd", "acct_method", "dt_trans")

@@ -11,7 +11,8 @@ from dynprov.schemas.errors import InputError
 from dynprov.sources import chicago, fdic, fred, nic, xport
 from dynprov.sources.archives import data_members, is_zip, open_zip
 from dynprov.sources.cdr import members
-from dynprov.sources.tables.grid import PARQUET_MAGIC, plain_name
+from dynprov.sources.tables.grid import PARQUET_MAGIC
+from dynprov.sources.tables.headers import plain_name
 from dynprov.sources.tables.workbooks import is_stata
 from dynprov.sources.text import decode_western, refuse_web_page
 

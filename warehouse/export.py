@@ -5,9 +5,9 @@ import json
 import math
 import re
 import warnings
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any
 
 import polars as pl
 import polars.selectors as cs
@@ -112,9 +112,7 @@ def to_stata(frame: pl.DataFrame, described: Described) -> bytes:
         for name, short in zip(plain.columns, names, strict=True)
         if name in described
     }
-    dates: dict[Hashable, Literal["td"]] = {
-        short: "td" for short, kind in zip(names, frame.dtypes, strict=True) if kind == pl.Date
-    }
+    dates: dict[Any, Any] = {short: "td" for short, kind in zip(names, frame.dtypes, strict=True) if kind == pl.Date}
     plain.columns = names
     buffer = io.BytesIO()
     with warnings.catch_warnings(action="ignore"):

@@ -44,7 +44,7 @@ class Marts:
 
     def captions(self) -> dict[str, str]:
         """What the bulk files call each column of call_items, in the latest quarter that has it."""
-        captions = {}
+        captions: dict[str, str] = {}
         for path in self.files(CALL_ITEMS):
             with path.open("rb") as stream:
                 columns = json.loads(pl.read_parquet_metadata(stream)["columns"])

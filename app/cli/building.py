@@ -23,7 +23,7 @@ Recent = Annotated[
 ]
 _RECENT_QUARTERS = 8
 # Filings come out 45 days after a quarter ends, and are rebuilt monthly with amendments.
-_FILING_SCHEDULE = "0 6 2,16,20 * *"
+_FILING_SCHEDULE = "0 6 16,23 * *"
 
 
 @dataclass

@@ -9,7 +9,8 @@ from pydantic import BaseModel
 from dynprov.flows.analyses.data import Origin, Result, load, with_files
 from dynprov.schemas.declared import validated
 from dynprov.schemas.errors import MissingDataError
-from dynprov.sources.tables.grid import ROW, Dialect, has_columns, read_grid
+from dynprov.sources.tables.grid import ROW, Dialect, read_grid
+from dynprov.sources.tables.headers import has_columns
 from dynprov.sources.tables.numbers import read_numbers
 from dynprov.transforms.provisioning.panel import Dataset
 from dynprov.transforms.provisioning.rules import RULES, rule_named

@@ -98,23 +98,18 @@ def calibrate(origin: Origin, scenario: Scenario) -> Result:
     settings = scenario.calibration or Calibration()
     loaded = load(origin, CATEGORY_MEASURES if settings.by == "category" else ())
     panel = paths.scenario_panel(loaded.data, scenario)
-    is_plain = settings.model_copy(update={"start": None, "end": None, "npl": None}) == Calibration()
-    wants_paper = is_plain and not (settings.start or settings.end) and loaded.data.is_warehouse
-    if wants_paper and not calibration.covers_paper_window(panel, settings.npl or npl.PAPER_MEASURE):
-        rates, notes = estimate_rates(panel, None) if settings.npl in (None, npl.PAPER_MEASURE) else (None, [])
-        if rates is None:
-            raise InputError(
-                f"the warehouse lacks {settings.npl} for the paper's window; choose a window with --from and --to"
-            )
-        notes.append("Calibrate on the quarters that it has with --from and --to.")
-    else:
-        measures = [name for name in calibration.available_measures(panel) if name in npl.FIVE_MEASURES]
-        each = [settings.model_copy(update={"npl": name}) for name in measures] if is_plain and not settings.npl else []
-        results = [estimate_rates(panel, one) for one in each or [settings]]
-        rates = pl.concat(found for found, _ in results)
-        notes = list(dict.fromkeys(note for _, found in results for note in found))
-        if rates["alpha"].count() == 0:
-            notes.append("The data has no charge-offs or arrears in the window, so alpha is null.")
+    measures = [name for name in calibration.available_measures(panel) if name in npl.FIVE_MEASURES]
+    rates, notes = estimate_rates(panel, settings)
+    if rates["basis"][0] == "printed":
+        notes.append("To calibrate on the quarters that it has, give --from and --to.")
+    elif settings.is_plain and not settings.npl and measures:
+        results = [estimate_rates(panel, settings.model_copy(update={"npl": name})) for name in measures]
+        rates = pl.concat(found for found, _ in results if found["basis"][0] != "printed")
+        notes = list(
+            dict.fromkeys(note for found, remarks in results if found["basis"][0] != "printed" for note in remarks)
+        )
+    if rates["alpha"].count() == 0:
+        notes.append("The data has no charge-offs or arrears in the window, so alpha is null.")
     return Result(rates.with_columns(scenario=pl.lit(scenario.name)), [*loaded.notes, *notes])
 
 

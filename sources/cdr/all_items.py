@@ -8,7 +8,7 @@ from dynprov.sources.archives import open_zip
 from dynprov.sources.cdr.dialect import is_text_column
 from dynprov.sources.cdr.members import ROSTER
 from dynprov.sources.cdr.read import BulkQuarter
-from dynprov.sources.tables.grid import plain_name
+from dynprov.sources.tables.headers import plain_name
 
 _WITHHELD = "CONF"
 

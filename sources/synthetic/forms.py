@@ -13,7 +13,7 @@ from dynprov.schemas.periods import quarter_end
 from dynprov.sources.cdr.members import README, ROSTER, member_name, zip_name
 
 _SCHEDULES = {
-    "RCCI": ("loans",),
+    "RCCI": ("loans", "loans_by_category"),
     "RC": ("assets", "allowance", "equity", "loans_on_balance_sheet"),
     "RCN": ("past_due_90", "nonaccrual", "noncurrent_appendix"),
     "RI": ("provisions", "net_income", "interest_income", "net_interest_income", "push_down_date"),

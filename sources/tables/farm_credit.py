@@ -8,7 +8,8 @@ import polars as pl
 
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.farm_credit import ALL_TERRITORIES, LAND_VALUES, QUALITY_CATEGORIES, RESTRUCTURED
-from dynprov.sources.tables.grid import ROW, Dialect, Grid, has_columns, read_grid
+from dynprov.sources.tables.grid import ROW, Dialect, Grid, read_grid
+from dynprov.sources.tables.headers import has_columns
 from dynprov.sources.tables.labels import read_labels
 from dynprov.sources.tables.numbers import read_numbers
 

@@ -6,9 +6,11 @@ from pathlib import Path
 
 import polars as pl
 
+from dynprov.schemas.catalogue import BY_CATEGORY
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.periods import Frequency
-from dynprov.sources.tables.grid import ROW, Dialect, Grid, has_columns, plain_name, read_grid
+from dynprov.sources.tables.grid import ROW, Dialect, Grid, read_grid
+from dynprov.sources.tables.headers import has_columns, plain_name
 from dynprov.sources.tables.labels import read_labels
 from dynprov.sources.tables.numbers import read_numbers
 from dynprov.sources.tables.periods import PERIOD_NAMES, read_periods
@@ -94,7 +96,7 @@ def read_panel(file: TableFile) -> UserTable:
     _refuse_repeats(grid, rows, found["period"])
     unused = [column for column in grid.columns if column not in found.values() and grid.cells[column].count()]
     notes = [*grid.notes, *([f"Columns not used: {', '.join(unused)}."] if unused else [])]
-    return UserTable(rows, frequency, notes + _year_to_date_warning(rows, frequency, file))
+    return UserTable(rows, frequency, notes + _year_to_date_warning(rows, frequency, file) + _repeat_warnings(rows))
 
 
 def _refuse_repeats(grid: Grid, rows: pl.DataFrame, period_column: str) -> None:
@@ -108,6 +110,21 @@ def _refuse_repeats(grid: Grid, rows: pl.DataFrame, period_column: str) -> None:
             f"the period {grid.cells[period_column][index]}{whose} is a duplicate of row {first_rows[index]}{advice}"
         )
         grid.fail(index, period_column, cause)
+
+
+def _repeat_warnings(rows: pl.DataFrame) -> list[str]:
+    """A figure that is the same in all of a bank's categories may be the bank's total, copied down."""
+    if "category" not in rows.columns:
+        return []
+    figures = [name for name in AMOUNTS if name in rows.columns and (rows[name] != 0).any()]
+    split = rows.filter(pl.len().over("bank_id", "period") > 1)
+    distinct = split.group_by("bank_id", "period").agg(pl.col(figures).n_unique())
+    return [
+        f"{name} is the same in all of a bank's categories, and was "
+        f"{'added up' if name in BY_CATEGORY else 'counted once'}."
+        for name in figures
+        if distinct[name].max() == 1
+    ]
 
 
 def _year_to_date_warning(rows: pl.DataFrame, frequency: Frequency, file: TableFile) -> list[str]:

@@ -10,6 +10,7 @@ import polars as pl
 
 from dynprov.schemas import limits
 from dynprov.schemas.errors import InputError
+from dynprov.sources.tables.headers import ROWS_ABOVE_HEADER, IsHeader, header_row
 
 ZIP_MAGIC = b"PK"
 _OLD_EXCEL_MAGIC = b"\xd0\xcf\x11\xe0"
@@ -27,7 +28,25 @@ def is_stata(data: bytes) -> bool:
     )
 
 
-def read_sheets(data: bytes, name: str, wanted: str | None) -> dict[str, pl.DataFrame]:
+def read_workbook(
+    data: bytes, name: str, is_header: IsHeader, expected: str, wanted: str | None
+) -> tuple[list[str], pl.DataFrame, pl.Series]:
+    sheets = _read_sheets(data, name, wanted)
+    headers = {
+        title: header_row(s.head(ROWS_ABOVE_HEADER).fill_null("").rows(), is_header) for title, s in sheets.items()
+    }
+    tables = {title: row for title, row in headers.items() if row is not None}
+    if not tables:
+        raise InputError(f"{name}: no sheet has a header row with {expected}")
+    if len(tables) > 1:
+        raise InputError(f"{name}: the sheets {', '.join(tables)} each hold a table; choose one with --sheet")
+    [(title, row)] = tables.items()
+    sheet = sheets[title]
+    rows = pl.int_range(row + 2, sheet.height + 1, eager=True)
+    return [cell or "" for cell in sheet.row(row)], sheet.slice(row + 1), rows
+
+
+def _read_sheets(data: bytes, name: str, wanted: str | None) -> dict[str, pl.DataFrame]:
     """Every sheet, or the wanted one, as text from cell A1."""
     from python_calamine import CalamineError, CalamineWorkbook
 

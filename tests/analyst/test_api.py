@@ -53,7 +53,10 @@ def test_bad_input_raises_one_kind_of_error(tmp_path, cycle):
 
 
 def test_the_example_runs_without_loading_prefect(cycle):
-    code = f"import runpy, sys; runpy.run_path({str(PROJECT / 'examples/largest_funds.py')!r}); print('prefect' in sys.modules)"
+    code = (
+        f"import runpy, sys; runpy.run_path({str(PROJECT / 'examples/largest_funds.py')!r}); "
+        "print('prefect' in sys.modules)"
+    )
     ran = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, env=os.environ | {"DYNPROV_WAREHOUSE": str(cycle)}
     )

@@ -9,7 +9,8 @@ from polars.testing import assert_frame_equal
 
 from support.warehouses import mart, mart_bytes
 
-NAMES = "SELECT name, -assets AS assets, '-5' AS \"=x\" FROM bank_quarters WHERE quarter = '2007Q1' ORDER BY bank_id LIMIT 4"
+NAMES = """SELECT name, -assets AS assets, '-5' AS "=x" FROM bank_quarters
+    WHERE quarter = '2007Q1' ORDER BY bank_id LIMIT 4"""
 
 
 def test_formulas_stay_text_in_a_workbook(tmp_path, hostile, cli):

@@ -37,7 +37,8 @@ def test_the_report_draws_every_chart_offline_and_fits_the_screen(cycle_copy, cl
         )
         assert "SYNTHETIC" in page.inner_text("body > p")
         assert page.locator(".to-run").all_inner_texts() == [
-            "Table 1 and Figures 8 to 10 need real filings for 1999Q4 to 2009Q3. Run dynprov backfill --from 1999Q3 --to 2009Q3"
+            "Table 1 and Figures 8 to 10 need real filings for 1999Q4 to "
+            "2009Q3. Run dynprov backfill --from 1999Q3 --to 2009Q3"
         ]
 
         page.hover("#fund svg.marks")

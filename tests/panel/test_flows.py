@@ -18,6 +18,7 @@ CHARGE_OFFS = {
     10: [50, 80, None, None],
     11: [5, 6, 9, 10],
     12: [70, 90, None, None],
+    13: [20, 40, 3, 7],
 }
 MERGERS = """#ID_RSSD_PREDECESSOR,ID_RSSD_SUCCESSOR,D_DT_TRANS,TRNSFM_CD,ACCT_METHOD,DT_TRANS
 8,99,"09/30/2016 00:00:00",1,1,20160930
@@ -34,6 +35,7 @@ def warehouse(tmp_path_factory):
     for n in range(4):
         banks = {bank: {"RIAD4635": filed[n]} for bank, filed in CHARGE_OFFS.items() if filed[n] is not None}
         banks[4]["RIAD9106"] = 20160801 if n >= 2 else 0
+        banks[13]["RIAD9106"] = 20160630 if n >= 2 else 0
         banks[9]["RCON2122"] = 2100 if n >= 2 else 1000
         plain_quarter(folder / "in", f"2016Q{n + 1}", banks)
     plain_quarter(
@@ -56,6 +58,8 @@ def warehouse(tmp_path_factory):
         (3, "2016Q3", None, "late_start"),
         (4, "2016Q3", 2, "push_down"),
         (4, "2016Q4", 3, "difference"),
+        (13, "2016Q3", 3, "push_down"),
+        (13, "2016Q4", 4, "difference"),
         (5, "2016Q3", -5, "negative_difference"),
         (6, "2016Q2", None, "item_blank"),
         (6, "2016Q3", None, "item_blank"),

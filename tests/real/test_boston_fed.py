@@ -41,6 +41,8 @@ def test_table_1(fdic, cli):
         assert implied["peak_general_allowance"] == pytest.approx(peak, rel=0.003)
         assert (implied["depleted_quarter"], implied["paper_peak_general_allowance"]) == (depleted, peak)
         assert 0.73 < printed["peak_general_allowance"] / peak < 0.995
+    assert sum(rows[cert, "printed"]["depleted_quarter"] == depleted for cert, (_, depleted) in TABLE_1.items()) == 6
+    assert round(rows[None, "implied"]["peak_general_allowance"] / 1e6, 2) == 125.83
     industry = rows[None, "printed"]
     assert (round(industry["peak_general_allowance"]), industry["peak_quarter"], industry["depleted_quarter"]) == (
         100_565_501,

@@ -37,5 +37,7 @@ def opened(path, width=1200):
 
 def marks_by_chart(page):
     """How many lines or bars of some size each chart has drawn."""
-    return page.evaluate("""() => Object.fromEntries([...document.querySelectorAll('.chart')].map(chart => [chart.id,
-        [...chart.querySelectorAll('.mark-line path, .mark-rect path')].filter(mark => mark.getBBox().width > 20).length]))""")
+    return page.evaluate("""() => Object.fromEntries(
+        [...document.querySelectorAll('.chart')].map(chart => [chart.id,
+        [...chart.querySelectorAll('.mark-line path, .mark-rect path')]
+            .filter(mark => mark.getBBox().width > 20).length]))""")

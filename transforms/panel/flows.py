@@ -9,11 +9,15 @@ from dynprov.schemas.periods import quarter_index
 from dynprov.schemas.tables import year_to_date
 from dynprov.transforms.rows import PERIOD, earlier
 
-# Neither can fall during a year. Provisions and income can.
-_NEVER_NEGATIVE = ("charge_offs", "recoveries")
-_CORE_FLOWS = ("provisions", "net_income", *_NEVER_NEGATIVE)
+# These cannot fall during a year. Provisions and net income can.
+_NEVER_NEGATIVE = ("charge_offs", "recoveries", "interest_income")
+_CORE_FLOWS = ("provisions", "net_income", "charge_offs", "recoveries")
 _IS_FIRST_QUARTER = PERIOD % 4 == 0
-_RESTARTS = quarter_index("push_down_date").eq_missing(PERIOD)
+_PUSHED_DOWN_ON = pl.col("push_down_date")
+# An acquisition on a quarter's last day may first show in the next report.
+_RESTARTS = quarter_index("push_down_date").eq_missing(PERIOD) | (
+    (_PUSHED_DOWN_ON == earlier(pl.col("report_date"))) & _PUSHED_DOWN_ON.ne_missing(_PUSHED_DOWN_ON.shift())
+).fill_null(False)
 
 
 def quarterly_flows(panel: pl.DataFrame, flows: Sequence[str], mergers: pl.DataFrame) -> pl.DataFrame:
@@ -69,7 +73,7 @@ def negative_flows(panel: pl.DataFrame) -> pl.DataFrame:
             panel.lazy().filter(pl.col(flow) < 0),
             "negative_flow",
             "warning",
-            pl.format(f"{flow} of the quarter are {{}}: the year-to-date figure fell", flow),
+            pl.format(f"{flow} of the quarter: {{}}, as the year-to-date figure fell", flow),
             pl.col(flow),
         )
         for flow in _NEVER_NEGATIVE

@@ -11,6 +11,7 @@ EVENTS = pl.Schema(
 )
 # A bank can pass through interim charters that never file.
 _MOST_HOPS = 4
+_ONLY_RISE = ("charge_offs_ytd", "interest_income_ytd")
 
 
 def place_mergers(panel: pl.DataFrame, events: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
@@ -25,9 +26,9 @@ def place_mergers(panel: pl.DataFrame, events: pl.DataFrame) -> tuple[pl.DataFra
         since="report_date",
         report_date=pl.col("report_date").dt.offset_by("3mo").dt.month_end(),
         absorbed_loans="loans",
-        absorbed_charge_offs="charge_offs_ytd",
+        **{f"absorbed_{figure}": figure for figure in _ONLY_RISE},
     )
-    filers = panel.select("bank_id", "period", rise=pl.col("charge_offs_ytd") - earlier(pl.col("charge_offs_ytd")))
+    filers = panel.select("bank_id", "period", *(pl.col(figure) - earlier(pl.col(figure)) for figure in _ONLY_RISE))
     in_quarter = pl.col("merger_date").is_between("since", "report_date")
     pending = leavers.join(events, on="absorbed_bank_id").filter(in_quarter)
     onward = events.rename({"absorbed_bank_id": "bank_id", "bank_id": "next_id", "merger_kind": "next_kind"})
@@ -52,12 +53,13 @@ def place_mergers(panel: pl.DataFrame, events: pl.DataFrame) -> tuple[pl.DataFra
 
 
 def _without_false_poolings(mergers: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """A survivor whose charge-offs rose by less than the absorbed bank's own did not take in its year."""
+    """A survivor whose charge-offs or interest rose by less than the absorbed bank's own did not take in its year."""
     is_pooling = pl.col("merger_kind") == "pooling"
-    taken_in = pl.col("absorbed_charge_offs").filter(is_pooling).sum().over("bank_id", "period")
-    checked = mergers.with_columns(
-        is_false=(is_pooling & (PERIOD % 4 != 0) & (pl.col("rise") < taken_in)).fill_null(False)
-    )
+    taken_in = {
+        figure: (pl.col(f"absorbed_{figure}") * is_pooling).sum().over("bank_id", "period") for figure in _ONLY_RISE
+    }
+    rose_too_little = pl.any_horizontal((pl.col(figure) < amount) & (amount > 0) for figure, amount in taken_in.items())
+    checked = mergers.with_columns(is_false=(is_pooling & (PERIOD % 4 != 0) & rose_too_little).fill_null(False))
     message = pl.format(
         "listed as pooling with {}, but the filings do not take in its year; treated as a purchase", "absorbed_bank_id"
     )

@@ -115,7 +115,8 @@ def _estimate(panel: Panel, settings: Calibration, measure: str | None, first: i
         raise InputError(f"the neutral year {settings.neutral_year} is not wholly inside the calibration window")
     in_window = PERIOD.is_between(first, last)
     banks, system = panel.banks.filter(in_window), panel.system.filter(in_window)
-    window = f"{panel.frequency.label(first)} to {panel.frequency.label(last)}"
+    used = system.drop_nulls(["loans", "provisions"])["period"].to_list() or [first, last]
+    window = f"{panel.frequency.label(used[0])} to {panel.frequency.label(used[-1])}"
     levels = []
     for level in dict.fromkeys(("system", settings.by)):
         is_averaged = not settings.weighted and level != "bank"

@@ -143,6 +143,8 @@ def _membership(rows: pl.DataFrame, population: Population, start: int | None) -
     if population.filers is not None and "filer_type" in rows.columns:
         conditions.append(pl.col("filer_type").is_in(list(population.filers)))
     if population.banks is not None:
+        if unknown := set(population.banks) - set(rows["bank_id"].unique()):
+            raise InputError(f"the population names {min(unknown)!r}, which is no bank_id of the data")
         conditions.append(pl.col("bank_id").is_in(list(population.banks)))
     if population.states is not None:
         conditions.append(at_start("state").str.to_uppercase().is_in([state.upper() for state in population.states]))

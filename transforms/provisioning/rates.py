@@ -88,8 +88,10 @@ def resolve_rates(rule: Rule, book: Book, asked: Calibration | None) -> Rates:
 def estimate_rates(
     panel: Panel, settings: Calibration | None, *, needs_alpha: bool = True
 ) -> tuple[pl.DataFrame, list[str]]:
-    """Calibrate. Without settings, a warehouse that lacks the paper's window gets the paper's printed rates."""
-    if settings is None and panel.data.is_warehouse and not calibration.covers_paper_window(panel, PAPER_MEASURE):
+    """Calibrate. Asked for the paper's own calibration, a warehouse that lacks its window gets its printed rates."""
+    settings = settings or Calibration()
+    is_the_papers = panel.data.is_warehouse and settings.is_plain and not (settings.start or settings.end)
+    if is_the_papers and not calibration.covers_paper_window(panel, settings.npl or PAPER_MEASURE):
         printed = calibration.printed_rates()
         alpha, beta, window = printed.select("alpha", "beta", "window").row(0)
         note = (
@@ -97,7 +99,6 @@ def estimate_rates(
             f" printed parameters are used: alpha {alpha}, beta {beta}."
         )
         return printed, [note]
-    settings = settings or Calibration()
     measure = calibration.choose_measure(panel, settings) if needs_alpha else None
     estimates, notes = calibration.calibrate(panel, settings, measure)
     if measure and not settings.npl and measure not in (PAPER_MEASURE, "npl_net_charge_offs"):

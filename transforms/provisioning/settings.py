@@ -64,6 +64,13 @@ class Calibration(Window):
             raise ValueError("a rolling calibration cannot use one fixed neutral year")
         return self
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether this is the Boston Fed's method, on whatever window and measure."""
+        return (
+            self.model_copy(update={"start": None, "end": None, "npl": None}).model_dump() == Calibration().model_dump()
+        )
+
 
 class Population(Strict):
     """Which banks take part. Without `filers`, all get a path and the industry sums Call Report filers."""

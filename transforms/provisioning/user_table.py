@@ -2,12 +2,12 @@
 
 import polars as pl
 
+from dynprov.schemas.catalogue import BY_CATEGORY
 from dynprov.schemas.periods import Frequency
 from dynprov.transforms.provisioning.panel import FLOWS, STOCKS, Dataset, with_categories
 from dynprov.transforms.rows import from_year_to_date
 
 _KEY = ["bank_id", "period"]
-_BY_CATEGORY = ("loans", "provisions", "charge_offs", "recoveries", "past_due_90", "nonaccrual", "noncurrent")
 
 
 def table_dataset(rows: pl.DataFrame, frequency: Frequency, *, is_year_to_date: bool) -> Dataset:
@@ -25,10 +25,9 @@ def table_dataset(rows: pl.DataFrame, frequency: Frequency, *, is_year_to_date: 
         return Dataset(rows, frequency)
 
     amounts = [name for name in (*STOCKS, *FLOWS) if name in rows.columns]
-    split = [name for name in amounts if name in _BY_CATEGORY and not _is_given_for_bank(rows, name)]
+    split = [name for name in amounts if name in BY_CATEGORY and not _is_given_for_bank(rows, name)]
     banks = rows.group_by(_KEY).agg(
-        *(pl.when(~pl.col(name).has_nulls()).then(pl.col(name).sum()) for name in split),
-        *(_bank_figure(rows, name) for name in amounts if name not in split),
+        *(_bank_figure(rows, name) for name in amounts),
         *(pl.col(name).drop_nulls().first() for name in ("group", "state") if name in rows.columns),
     )
     wide, categories = with_categories(banks.sort(_KEY), rows.select(*_KEY, "category", *split), split)
@@ -44,7 +43,7 @@ def _is_given_for_bank(rows: pl.DataFrame, name: str) -> bool:
     )
     if name == "loans" or groups.is_empty():
         return False
-    return bool((groups["given"] <= 1).all()) or (name not in _BY_CATEGORY and bool((groups["distinct"] == 1).all()))
+    return bool((groups["given"] <= 1).all()) or (name not in BY_CATEGORY and bool((groups["distinct"] == 1).all()))
 
 
 def _bank_figure(rows: pl.DataFrame, name: str) -> pl.Expr:

@@ -54,7 +54,7 @@ def loss_curves(plan: Plan, downturn: list[int], settings: LimitSettings) -> pl.
             is_last=pl.col("account").ne_missing(pl.col("account").shift(-1)),
         )
         caps, surplus, deficit = (
-            np.round(np.arange(1, _STEPS + 1) * top / _STEPS, 12),
+            np.linspace(top / _STEPS, top, _STEPS, dtype=np.float64).round(12),
             np.zeros(_STEPS),
             np.zeros(_STEPS),
         )

@@ -1,0 +1,65 @@
+"""Running the saved scenarios into the provision marts."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import polars as pl
+
+from dynprov.flows.analyses.data import warehouse_dataset
+from dynprov.flows.analyses.simulation import Simulation, run_scenario
+from dynprov.flows.scenarios import saved_scenarios
+from dynprov.schemas.errors import InputError
+from dynprov.schemas.filings import finding
+from dynprov.schemas.tables import table
+from dynprov.warehouse.marts import Marts
+from dynprov.warehouse.publish import Publication
+from dynprov.warehouse.store import Store
+
+
+@dataclass
+class Published:
+    parameters: dict[str, Any] = field(default_factory=dict)
+    findings: list[pl.DataFrame] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def write_marts(store: Store, publication: Publication, marts: Marts) -> Published:
+    """Run every saved scenario. One that the data cannot support is a finding, and does not stop the rest."""
+    outcome = Published()
+    small: dict[str, list[pl.DataFrame]] = {"calibrations": [], "provision_summary": [], "provision_accounts": []}
+
+    def paths() -> Iterator[pl.DataFrame]:
+        for scenario in saved_scenarios(store):
+            try:
+                simulation = run_scenario(warehouse_dataset(marts, scenario.category_measures()), scenario)
+            except InputError as error:
+                message = f"The scenario {scenario.name} was not published: {error}"
+                outcome.findings.append(finding(None, "scenario_skipped", "warning", message))
+                outcome.notes.append(message)
+                continue
+            _record(simulation, outcome)
+            small["calibrations"].append(simulation.calibrations)
+            small["provision_summary"].append(simulation.summary())
+            if scenario.accounting:
+                small["provision_accounts"].append(table("provision_accounts").conform(simulation.paths))
+            yield simulation.paths
+
+    publication.write(table("provision_paths"), paths())
+    for name, parts in small.items():
+        publication.write(table(name), parts)
+    return outcome
+
+
+def _record(simulation: Simulation, outcome: Published) -> None:
+    scenario = simulation.plan.scenario
+    rates = simulation.calibrations.filter(pl.col("level") == "system").select(
+        "alpha", "beta", "basis", "window", "effective_from"
+    )
+    outcome.parameters[scenario.name] = {
+        **scenario.model_dump(mode="json", exclude={"files"}),
+        "parameters": scenario.make_rule().model_dump(mode="json", exclude_none=True),
+        "rates": rates.to_dicts(),
+        "notes": simulation.notes,
+    }
+    outcome.notes += [f"{scenario.name}: {note}" for note in simulation.notes]

@@ -1,0 +1,31 @@
+"""What a release offered stays on offer. Add to contract.txt; never take from it."""
+
+import typer
+
+from dynprov.cli.options import app
+from dynprov.schemas.catalogue import standard_catalogue
+from dynprov.schemas.tables import tables
+from dynprov.transforms.provisioning.rules import RULES
+from support.warehouses import PROJECT
+
+
+def offered():
+    commands = typer.main.get_command(app).commands.items()
+    return {
+        **{
+            f"command {name}": [flag for option in command.params for flag in option.opts if flag[0] == "-"]
+            for name, command in commands
+        },
+        **{
+            f"mart {name}": [f"{field.name}:{field.type}" for field in table.fields]
+            for name, table in tables(standard_catalogue()).items()
+        },
+        **{f"rule {name}": list(rule.model_fields) for name, rule in RULES.items()},
+    }
+
+
+def test_nothing_promised_is_gone():
+    now = offered()
+    for line in (PROJECT / "tests" / "contract.txt").read_text().splitlines():
+        subject, _, promised = line.partition(" = ")
+        assert set(promised.split()) <= set(now[subject]), subject
