@@ -29,18 +29,22 @@ def run_query(marts: Marts, sql: str) -> pl.DataFrame:
                     paths = [glob.escape(str(path)) for path in marts.files(name)]
                     connection.read_parquet(paths, union_by_name=True, hive_partitioning=False).create_view(name)
             connection.execute("SET enable_progress_bar = false")
-            return _with_plain_numbers(pl.DataFrame(_with_distinct_names(connection.sql(sql))))
+            return _with_plain_numbers(pl.DataFrame(_fit_for_polars(connection.sql(sql))))
     except (duckdb.Error, pl.exceptions.ComputeError) as error:
         advice = f"\nThe marts are {', '.join(marts.names)}." if isinstance(error, duckdb.CatalogException) else ""
         raise InputError(f"the query failed: {error}{advice}") from error
 
 
-def _with_distinct_names(relation: duckdb.DuckDBPyRelation) -> duckdb.DuckDBPyRelation:
-    """A join can repeat a column's name; DuckDB numbers the repeats of a subquery."""
-    numbered = (
-        relation.query("answer", "SELECT * FROM answer") if len(set(relation.columns)) < len(relation.columns) else None
-    )
-    return relation if numbered is None else numbered
+def _fit_for_polars(relation: duckdb.DuckDBPyRelation) -> duckdb.DuckDBPyRelation:
+    """Polars takes no repeated column names, which a subquery numbers, and no intervals, which become text."""
+    cells = [
+        f"#{place}" + "::VARCHAR" * (str(kind) == "INTERVAL") for place, kind in enumerate(relation.types, start=1)
+    ]
+    if len(set(relation.columns)) == len(cells) and not any("::" in cell for cell in cells):
+        return relation
+    numbered = relation.select("*")
+    quoted = (name.replace('"', '""') for name in numbered.columns)
+    return numbered.select(", ".join(f'{cell} AS "{name}"' for cell, name in zip(cells, quoted, strict=True)))
 
 
 def _with_plain_numbers(frame: pl.DataFrame) -> pl.DataFrame:

@@ -12,7 +12,7 @@ from dynprov.cli.options import Output
 if TYPE_CHECKING:
     import polars as pl
 
-_MOST_ROWS_SHOWN = 200
+_MOST_ROWS_SHOWN = 300
 _IS_IDENTIFIER = re.compile(r"(?i).*(id|cert|year|revision|seed)")
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 

@@ -16,8 +16,8 @@ def test_query_gives_exact_numbers_and_nothing_else(cycle, cli):
 
 def test_output_takes_its_format_from_the_name(tmp_path, cycle, cli, monkeypatch):
     monkeypatch.setenv("DYNPROV_WAREHOUSE", str(cycle))
-    ran = cli("query", "SELECT 1 AS a, 2 AS a, [3] AS b", "--output", tmp_path / "out.csv")
-    assert (ran.out, (tmp_path / "out.csv").read_text()) == ("", "a,a_1,b\n1,2,[3]\n")
+    ran = cli("query", "SELECT 1 AS a, 2 AS a, [3] AS b, INTERVAL 1 DAY AS c", "--output", tmp_path / "out.csv")
+    assert (ran.out, (tmp_path / "out.csv").read_text()) == ("", "a,a_1,b,c\n1,2,[3],1 day\n")
 
 
 @pytest.mark.parametrize(

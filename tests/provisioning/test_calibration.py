@@ -123,3 +123,9 @@ def test_perus_rates_give_the_imfs_table_1(tmp_path, cli):
     rates = cli("calibrate", "--risk-table", tmp_path / "risk.csv", "--format", "json").table
     assert (100 * rates["fixed_rate"]).to_list() == approx([2.12, 0.06, 0.30], abs=0.02)
     assert (100 * rates["variable_rate"]).to_list() == approx([2.84, 0.09, 0.81], abs=0.02)
+
+
+def test_a_bank_without_provisions_is_not_silently_a_bank_with_none():
+    data = dataset(steady("A", 900, 9, 1), steady("B", 100, 1, None))
+    _, notes = estimate_rates(scenario_panel(data, Scenario()), Calibration())
+    assert "In 2000Q1 to 2001Q4, the system's provisions leave out banks with up to 10% of loans." in notes

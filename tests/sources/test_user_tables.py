@@ -199,3 +199,15 @@ def test_flags_settle_what_the_file_cannot(simulate):
     contents = ONE_BANK + "01/03/2009;1,234;1\n01/06/2009;980;1\n"
     ran = simulate(contents, "--date-order", "dmy", "--decimal", ".")
     assert ran.table.select("period", "loans").rows() == [("2009Q1", 1234), ("2009Q2", 980)]
+
+
+def test_a_figure_repeated_on_every_category_is_remarked_on(simulate):
+    lines = ["period,category,loans,provisions,equity,net_income", "2009,homes,900,4,50,", "2009,cards,100,4,50,5"]
+    ran = simulate("\n".join(lines))
+    assert ran.table.select("loans", "specific_provision", "roe_without_rule").row(0) == (1000, 8, 0.1)
+    assert "provisions is the same in all of a bank's categories, and was added up" in ran.err
+    assert "equity is the same in all of a bank's categories, and was counted once" in ran.err
+
+
+def test_one_stray_byte_does_not_spoil_the_rest(simulate, clean):
+    assert simulate(text().encode() + b"Source: \x93the bank\x94\n").rows == clean

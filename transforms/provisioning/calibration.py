@@ -104,7 +104,7 @@ def calibrate(panel: Panel, settings: Calibration, measure: str | None) -> tuple
     rates = _estimate(panel, settings, measure, first, last)
     if rates.filter(pl.col("level") == "system").is_empty():
         raise MissingDataError(f"the data has no loans and provisions in {asked}; it has {frequency.ranges(periods)}")
-    return rates, notes
+    return rates, notes + panel.coverage_notes(first, last)
 
 
 def _estimate(panel: Panel, settings: Calibration, measure: str | None, first: int, last: int) -> pl.DataFrame:

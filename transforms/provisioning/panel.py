@@ -11,7 +11,7 @@ from dynprov.schemas.filings import INDUSTRY
 from dynprov.schemas.periods import QUARTERS, Frequency
 from dynprov.schemas.series import Series
 from dynprov.schemas.tables import year_to_date
-from dynprov.transforms.panel.industry import totals, turnover
+from dynprov.transforms.panel.industry import LEAST_COVERAGE, coverage, totals, turnover
 from dynprov.transforms.provisioning.settings import Conventions, Population
 from dynprov.transforms.rows import PERIOD, from_year_to_date
 
@@ -31,6 +31,7 @@ STOCKS = (
 # The part of a change in loans that is no lending: acquisitions, or a change in who files.
 NOT_LENDING = "not_lending"
 TABLE_TOTAL = "total"
+_NEARLY_ALL = 0.99
 _NO_MERGERS = pl.Schema(
     {"bank_id": pl.String, "absorbed_bank_id": pl.String, "period": pl.Int32, "absorbed_loans": pl.Int64}
 )
@@ -80,6 +81,18 @@ class Panel:
     def require(self, *columns: str) -> None:
         if lacking := [column for column in columns if not self.has(column)]:
             raise MissingDataError(f"the data has no {' or '.join(lacking)}")
+
+    def coverage_notes(self, first: int, last: int) -> list[str]:
+        """The system's provisions are a sum over the banks that have them, and its loans a sum over all."""
+        rows = self.banks.lazy().filter(self.in_system, PERIOD.is_between(first, last))
+        shares = rows.group_by("period").agg(share=coverage("provisions")).collect()
+        thin = shares.filter(pl.col("share").is_between(LEAST_COVERAGE, _NEARLY_ALL))
+        if thin.is_empty():
+            return []
+        lacking = f"{thin.select(1 - pl.col('share').min()).item():.0%} of loans"
+        return [
+            f"In {self.frequency.ranges(thin['period'])}, the system's provisions leave out banks with up to {lacking}."
+        ]
 
     def names(self, last: int | None = None) -> pl.DataFrame:
         """Each bank's name as it last stood, by the period `last` if one is given."""

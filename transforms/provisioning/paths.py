@@ -89,7 +89,7 @@ def make_plan(panel: Panel, scenario: Scenario, banks: list[str] | None = None, 
         .with_columns(cap=rule.cap(pl.col("latent_loss")))
         .collect(engine="in-memory")
     )
-    notes = list(rates.notes)
+    notes = list(dict.fromkeys([*rates.notes, *panel.coverage_notes(book.first, book.last)]))
     if lacking := set(range(book.first, book.last + 1)) - set(panel.periods):
         notes.append(f"There is no data for {panel.frequency.ranges(lacking)}; funds are carried across unchanged.")
     if scenario.window.start and panel.frequency.first(scenario.window.start) < book.first:
