@@ -1,17 +1,15 @@
 """Deciding which file serves each quarter, fetching what is lacking, and staging each as it arrives."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import closing
 from functools import partial
 from typing import TYPE_CHECKING
-
-import polars as pl
 
 from dynprov.flows.intake import Intake, is_same_data
 from dynprov.flows.progress import Bars
 from dynprov.flows.runners import Job, Runner
 from dynprov.flows.selection import FIRST_QUARTER, Request, last_ended_quarter, preferred_sources
-from dynprov.flows.staging import FINDINGS_PART, is_prepared, prepare_quarter, stage_export
+from dynprov.flows.staging import is_prepared, prepare_quarter, stage_export
 from dynprov.flows.workspace import Workspace, code_version
 from dynprov.schemas.errors import DynprovError, InputError
 from dynprov.schemas.periods import quarter_ranges, quarters_between, shift_quarter
@@ -35,7 +33,7 @@ class QuartersError(DynprovError):
         lines = [f"  {quarter_ranges(failed)}: {cause}" for cause, failed in by_cause.items()][:_MOST_CAUSES_SHOWN]
         first, others = min(causes), quarters - len(causes)
         advice = f"The {others} other quarters are staged and will not be fetched or read again. " if others > 0 else ""
-        advice += f"Mend the cause and run again, or leave a quarter out with --skip {first}"
+        advice += f"Mend the cause and run again, or pass over a quarter with --skip {first}"
         advice += f", or publish it as it is with --accept {first}." if may_accept else "."
         super().__init__("\n".join([f"nothing was published, because of {quarter_ranges(causes)}", *lines, advice]))
         self.exit_code = min(cause.exit_code for cause in causes.values())
@@ -54,7 +52,7 @@ class Gathering:
         self._workspace, self._request, self._held = workspace, request, held
         self._runner, self._bars, self._on_work = runner, bars, on_work
         self._all_items = request.all_items or held.all_items
-        self._quarters = {q: served for q, served in held.quarters.items() if q not in request.skip}
+        self._quarters = {q: served for q, served in held.quarters.items() if q not in request.drop}
         self._series = dict(held.series)
         self._jobs: dict[str, Job | None] = {}
         self._failures: dict[str, DynprovError] = {}
@@ -78,7 +76,7 @@ class Gathering:
             self._start(quarter)
         self._wait()
         if self._failures:
-            self.forget(self._failures)
+            archive.DownloadLog(self._workspace.store).forget(self._failures)
             raise QuartersError(self._failures, len({*self._quarters, *self._failures}))
         if not self._quarters:
             raise InputError("there are no filings to publish. " + " ".join(self.notes))
@@ -92,16 +90,6 @@ class Gathering:
             "download_source": policy,
         }
         return self._held.model_copy(update=changes)
-
-    def forget(self, quarters: Iterable[str]) -> None:
-        """A bad download is fetched afresh next time."""
-        log = archive.DownloadLog(self._workspace.store)
-        for quarter in quarters:
-            log.forget(quarter)
-
-    def missing_schedules(self, quarter: str) -> list[str]:
-        findings = self._workspace.staging.quarter(quarter, self._quarters[quarter], FINDINGS_PART).scan()
-        return findings.filter(pl.col("check") == "missing_schedule").collect()["message"].to_list()
 
     def _take_offers(self, intake: Intake) -> None:
         policy = self._request.source or "auto"
@@ -117,7 +105,7 @@ class Gathering:
                 outranked.append(quarter)
             elif not (held and self._is_same(held, best)):
                 self._quarters[quarter] = best
-        if intake.offers and not taken:
+        if intake.offers and not taken and not self._request.skip:
             raise InputError(
                 f"the input holds {quarter_ranges(intake.offers)}, none of which fits --from, --to and --source"
             )
@@ -223,6 +211,6 @@ class Gathering:
             except OSError:
                 raise
             except Exception as error:
-                names = ", ".join(raw.name for raw in self._quarters[quarter].inputs)
+                names = self._quarters[quarter].names
                 self._failures[quarter] = DynprovError(f"{names} could not be read ({type(error).__name__}: {error})")
             advance()

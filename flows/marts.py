@@ -21,7 +21,7 @@ from dynprov.transforms.panel.industry import industry_quarters
 from dynprov.transforms.panel.macro import macro_quarters
 from dynprov.transforms.panel.revisions import revisions
 from dynprov.warehouse import raw as archive
-from dynprov.warehouse.manifest import Inputs, Manifest
+from dynprov.warehouse.manifest import Inputs, Manifest, SavedResult
 from dynprov.warehouse.marts import Marts
 from dynprov.warehouse.publish import Publication
 
@@ -31,6 +31,13 @@ def build_and_publish(
 ) -> tuple[Manifest, list[str]]:
     """Publish what `manifest.inputs` holds. Returns the manifest as published, and the scenarios' notes."""
     inputs = manifest.inputs
+    facts = (workspace.staging.quarter(quarter, served).facts() or {} for quarter, served in inputs.quarters.items())
+    described = {
+        "synthetic": any(found["synthetic"] for found in facts),
+        "added_items": workspace.settings.model_dump(mode="json", by_alias=True, exclude_unset=True).get("items", {}),
+        "results": _kept_results(published, inputs),
+    }
+    manifest = manifest.model_copy(update=described)
     publication = Publication(workspace.store, synthetic=manifest.synthetic)
     findings = [gate_findings, *_write_panel_marts(workspace, inputs, publication)]
     publication.write(
@@ -51,6 +58,19 @@ def build_and_publish(
     manifest = publication.commit(manifest.model_copy(update={"parameters": outcome.parameters}))
     workspace.staging.drop_other_recipes()
     return manifest, outcome.notes
+
+
+def _kept_results(published: Marts | None, inputs: Inputs) -> dict[str, SavedResult]:
+    """Saved analyses stay, but for those of the demo's filings once real ones replace them."""
+    if published is None:
+        return {}
+    is_same_world = published.manifest.inputs.demo == inputs.demo
+    saved = published.manifest.results.items()
+    return {
+        name: result
+        for name, result in saved
+        if published.is_whole(name) and (is_same_world or not result.data_fingerprint)
+    }
 
 
 def _read_staged(
@@ -111,10 +131,12 @@ def _series(workspace: Workspace, inputs: Inputs, name: str) -> Series | None:
 
 def _revisions(workspace: Workspace, new: Marts, published: Marts | None) -> Iterator[pl.DataFrame]:
     """The revisions so far, and those that a new version of a quarter from the same source has made."""
-    if published is None or "revisions" not in published.names or published.manifest.inputs.demo:
+    if published is None or published.manifest.inputs.demo or not published.is_whole("revisions"):
         return
     history = published.read("revisions")
     yield history
+    if not published.is_whole("bank_quarters"):
+        return
     before, after = published.manifest.inputs.quarters, new.manifest.inputs.quarters
     amended = {
         quarter: (old.checksums, after[quarter].checksums)

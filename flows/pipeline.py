@@ -9,15 +9,15 @@ from pathlib import Path
 
 from dynprov.flows import scenarios
 from dynprov.flows.gate import Gate
-from dynprov.flows.gathering import Gathering, QuartersError
+from dynprov.flows.gathering import Gathering
 from dynprov.flows.intake import Intake, take_in
 from dynprov.flows.prefect_home import configure_prefect
 from dynprov.flows.progress import progress_bars, say
 from dynprov.flows.runners import PlainRunner, Runner, executor
 from dynprov.flows.selection import Request
+from dynprov.flows.verdict import judge
 from dynprov.flows.workspace import Workspace
 from dynprov.schemas.errors import DynprovError, InputError
-from dynprov.schemas.filings import finding, gather_findings
 from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.warehouse import files
 from dynprov.warehouse.manifest import Inputs, Manifest
@@ -57,6 +57,12 @@ def run(request: Request) -> Outcome:
             with suppress(OSError):
                 store.record_run(request.command, "; ".join([ending, *outcome.unchecked]))
     except OSError as error:
+        if (
+            isinstance(error.filename, str)
+            and not Path(error.filename).absolute().is_relative_to(store.root)
+            and error.errno != errno.ENOSPC
+        ):
+            raise InputError(f"{error.filename}: {error.strerror}") from error
         cause = "the disk is full" if error.errno in (errno.ENOSPC, errno.EDQUOT) else str(error)
         raise DynprovError(
             f"cannot write to {store.root}: {cause}. The published marts are whole; run again when that is mended"
@@ -138,84 +144,20 @@ def _steps(
         (path.name, files.checksum(path)) for path in workspace.store.scenarios.glob("[!.]*") if path.is_file()
     )
     fingerprint = digest(data, inputs.model_dump(exclude={"accepted"}), saved)
-    if published and published.manifest.fingerprint == fingerprint and _is_whole(published):
+    is_current = (
+        published and published.manifest.fingerprint == fingerprint and all(map(published.is_whole, published.names))
+    )
+    if is_current and request.command != "rebuild":
         return outcome
 
     say("Checking the quarters...")
-    facts = {
-        quarter: workspace.staging.quarter(quarter, served).facts() or {} for quarter, served in inputs.quarters.items()
-    }
-    measured = {quarter: found["measured"] for quarter, found in facts.items()}
-    before = _published_bank_counts(published, inputs)
-    failures = runner.call("check quarters", lambda: gate.failures(measured, before))
-    inputs = _with_accepted(inputs, request, failures, gathering)
-    accepted = gather_findings(
-        finding(quarter, check, "error", f"published with --accept: {why}") for quarter, check, why in failures
-    )
-
+    inputs, accepted = runner.call("check quarters", partial(judge, workspace, gate, inputs, published, request.accept))
     say("Building the marts...")
     from dynprov.flows.marts import build_and_publish
 
-    same_filings = published is not None and published.manifest.inputs.demo == inputs.demo
-    manifest = Manifest(
-        fingerprint=fingerprint,
-        data_fingerprint=data,
-        synthetic=any(found["synthetic"] for found in facts.values()),
-        inputs=inputs,
-        added_items=workspace.settings.model_dump(mode="json", by_alias=True, exclude_unset=True).get("items", {}),
-        results=published.manifest.results if published and same_filings else {},
+    manifest = Manifest(fingerprint=fingerprint, data_fingerprint=data, inputs=inputs)
+    outcome.manifest, notes = runner.call(
+        "publish marts", partial(build_and_publish, workspace, manifest, published, accepted)
     )
-    built: list[tuple[Manifest, list[str]]] = []
-    runner.call("publish marts", lambda: built.append(build_and_publish(workspace, manifest, published, accepted)))
-    [(outcome.manifest, notes)] = built
     outcome.is_new, outcome.notes = True, [*outcome.notes, *notes]
     return outcome
-
-
-def _is_whole(published: Marts) -> bool:
-    try:
-        return all(published.files(name) for name in published.names)
-    except DynprovError:
-        return False
-
-
-def _published_bank_counts(published: Marts | None, inputs: Inputs) -> dict[str, int]:
-    """The size of each published quarter that is about to be replaced."""
-    if (
-        published is None
-        or published.manifest.inputs.demo
-        or not published.manifest.inputs.quarters
-        or not _is_whole(published)
-    ):
-        return {}
-    replaced = [
-        q for q, served in published.manifest.inputs.quarters.items() if inputs.quarters.get(q, served) != served
-    ]
-    counts = dict(published.scan("industry_quarters").select("quarter", "banks").collect().iter_rows())
-    return {quarter: counts[quarter] for quarter in replaced if quarter in counts}
-
-
-def _with_accepted(
-    inputs: Inputs, request: Request, failures: list[tuple[str, str, str]], gathering: Gathering
-) -> Inputs:
-    """Stop at a broken quarter, unless this very version of it has been accepted."""
-    accepted = {}
-    broken: dict[str, list[str]] = {}
-    for quarter, check, why in failures:
-        checksums = inputs.quarters[quarter].checksums
-        if quarter in request.accept or inputs.accepted.get(quarter) == checksums:
-            accepted[quarter] = checksums
-        else:
-            broken.setdefault(quarter, []).append(f"{check}: {why}")
-    if broken:
-        names = {quarter: ", ".join(raw.name for raw in inputs.quarters[quarter].inputs) for quarter in broken}
-        causes = {
-            q: InputError(
-                f"{names[q]} fails the data checks"
-                + "".join(f"\n      {why}" for why in (*gathering.missing_schedules(q), *whys))
-            )
-            for q, whys in broken.items()
-        }
-        gathering.forget(causes)
-        raise QuartersError(causes, len(inputs.quarters), may_accept=True)
-    return inputs.model_copy(update={"accepted": accepted})

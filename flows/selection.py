@@ -47,6 +47,7 @@ class Request:
     mergers: Path | None = None
     all_items: bool = False
     skip: tuple[str, ...] = ()
+    drop: tuple[str, ...] = ()
     accept: tuple[str, ...] = ()
     recent: int = 0
     use_prefect: bool = True
@@ -61,4 +62,4 @@ class Request:
         return self.command == "update" or (self.command == "backfill" and not self.inputs)
 
     def wants(self, quarter: str) -> bool:
-        return (self.first or quarter) <= quarter <= (self.last or quarter) and quarter not in self.skip
+        return (self.first or quarter) <= quarter <= (self.last or quarter) and quarter not in (*self.skip, *self.drop)

@@ -29,6 +29,10 @@ class Served(_Record):
     inputs: tuple[RawFile, ...]
 
     @property
+    def names(self) -> str:
+        return ", ".join(raw.name for raw in self.inputs)
+
+    @property
     def checksums(self) -> str:
         return " ".join(raw.sha256 for raw in self.inputs)
 

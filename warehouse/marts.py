@@ -1,6 +1,7 @@
 """One set of marts, to read from."""
 
 import json
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +12,15 @@ from dynprov.schemas.errors import DynprovError, InputError
 from dynprov.warehouse.manifest import Manifest
 
 CALL_ITEMS = "call_items"
+
+
+def _has_footer(path: Path) -> bool:
+    try:
+        with path.open("rb") as stream:
+            stream.seek(-4, os.SEEK_END)
+            return stream.read() == b"PAR1"
+    except OSError:
+        return False
 
 
 @dataclass(frozen=True)
@@ -29,9 +39,15 @@ class Marts:
         paths = (
             sorted((self.folder / name).glob("*.parquet")) if name == CALL_ITEMS else [self.folder / f"{name}.parquet"]
         )
-        if not (paths and paths[0].exists()):
-            raise DynprovError(f"the mart {name} is missing from {self.folder}; run `dynprov rebuild`")
+        if not (paths and all(map(_has_footer, paths))):
+            raise DynprovError(f"the mart {name} in {self.folder} is missing or cut short; run `dynprov rebuild`")
         return paths
+
+    def is_whole(self, name: str) -> bool:
+        try:
+            return bool(self.files(name))
+        except DynprovError:
+            return False
 
     def scan(self, name: str) -> pl.LazyFrame:
         return pl.concat((pl.scan_parquet(path, glob=False) for path in self.files(name)), how="diagonal_relaxed")

@@ -1,6 +1,7 @@
 """The raw archive: every input as it came, under its checksum. Nothing is ever removed from it."""
 
 import shutil
+from collections.abc import Collection
 from pathlib import Path
 
 from pydantic import TypeAdapter, ValidationError
@@ -53,8 +54,9 @@ class DownloadLog:
         self._entries[f"{quarter} {served.source}"] = served
         self._save()
 
-    def forget(self, quarter: str) -> None:
-        kept = {key: served for key, served in self._entries.items() if not key.startswith(quarter)}
+    def forget(self, quarters: Collection[str]) -> None:
+        """A bad download is fetched afresh next time."""
+        kept = {key: served for key, served in self._entries.items() if key.split()[0] not in quarters}
         if kept != self._entries:
             self._entries = kept
             self._save()

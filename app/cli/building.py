@@ -31,9 +31,8 @@ class Publishing:
     warehouse: Warehouse = DEFAULT_WAREHOUSE
     mergers: Annotated[Path | None, Option(metavar="FILE", help="The NIC transformations file. Remembered.")] = None
     all_items: Annotated[bool, Option("--all-items", help="Keep every filed item, as call_items. Remembered.")] = False
-    skip: Annotated[list[str] | None, Option(metavar="QUARTER", help="Publish without this quarter. Repeatable.")] = (
-        None
-    )
+    skip: Annotated[list[str] | None, Option(metavar="QUARTER", help="Take no new version of this quarter.")] = None
+    drop: Annotated[list[str] | None, Option(metavar="QUARTER", help="Take this quarter out of the marts.")] = None
     accept: Annotated[
         list[str] | None, Option(metavar="QUARTER", help="Publish this quarter although it fails its checks.")
     ] = None
@@ -41,9 +40,16 @@ class Publishing:
     def request(self, name: Literal["backfill", "update", "rebuild"], **more: Any) -> "Request":
         from dynprov.flows.selection import Request, named_quarters
 
-        skip, accept = named_quarters(self.skip or []), named_quarters(self.accept or [])
+        skip, drop, accept = (named_quarters(texts or []) for texts in (self.skip, self.drop, self.accept))
         return Request(
-            name, self.warehouse, mergers=self.mergers, all_items=self.all_items, skip=skip, accept=accept, **more
+            name,
+            self.warehouse,
+            mergers=self.mergers,
+            all_items=self.all_items,
+            skip=skip,
+            drop=drop,
+            accept=accept,
+            **more,
         )
 
 

@@ -67,7 +67,9 @@ def test_a_second_run_reads_only_what_changed(two_quarters, cycle_inputs):
 def test_a_lost_cache_or_mart_is_rebuilt_from_the_raw_files(tmp_path, two_quarters, cli):
     shutil.copytree(two_quarters, tmp_path / "whole")
     shutil.rmtree(two_quarters / "staged")
-    (two_quarters / "marts" / "npl_measures.parquet").unlink()
+    (two_quarters / "marts" / "revisions.parquet").unlink()
+    (two_quarters / "marts" / "industry_quarters.parquet").write_bytes(b"PAR1, and then cut")
+    assert "dynprov rebuild" in cli("query", "SELECT 1", "--warehouse", two_quarters).err
     assert cli("rebuild", "--warehouse", two_quarters).code == 0
     assert_same_marts(two_quarters, tmp_path / "whole")
 
@@ -160,6 +162,29 @@ def test_a_failing_quarter_can_be_accepted_on_the_record(tmp_path, two_quarters,
     backfill(two_quarters, cycle_inputs / NAME.format("12312005"))
     errors = mart(two_quarters, "quality_findings").filter(severity="error")
     assert ("2005Q3", "allowance_rolls_forward") in errors.select("quarter", "check").rows()
+
+
+def test_a_jump_is_put_down_to_the_new_quarter_and_accepting_that_one_is_enough(tmp_path, cycle_inputs, cli):
+    backfill(tmp_path / "w", *(cycle_inputs / NAME.format(day) for day in ("03312005", "09302005")))
+    contents = read_zip(cycle_inputs / NAME.format("06302005"))
+    flags = [
+        "--input",
+        write_zip(tmp_path / "b.zip", CORRUPTIONS["assets_jump"](contents)),
+        "--warehouse",
+        tmp_path / "w",
+    ]
+    assert "nothing was published, because of 2005Q2\n" in cli("backfill", *flags, "--no-prefect").err
+    assert cli("backfill", *flags, "--no-prefect", "--accept", "2005Q2").code == 0
+    assert cli("rebuild", "--warehouse", tmp_path / "w").code == 0
+
+
+def test_skipping_a_bad_version_keeps_the_published_one(tmp_path, two_quarters, cycle_inputs):
+    before = mart(two_quarters, "bank_quarters")
+    broken = write_zip(tmp_path / "b.zip", half_the_banks(read_zip(cycle_inputs / NAME.format("06302005"))))
+    with pytest.raises(DynprovError, match="banks_kept: it has 59 banks, where the published version has 1"):
+        backfill(two_quarters, broken)
+    backfill(two_quarters, broken, skip=("2005Q2",))
+    assert mart(two_quarters, "bank_quarters").equals(before)
 
 
 def test_one_odd_bank_is_only_a_finding(tmp_path, two_quarters, cycle_inputs):

@@ -118,7 +118,7 @@ def test_readers_never_see_a_broken_file_or_a_mixed_set(tmp_path, states):
         try:
             for _ in range(3):
                 backfill(root, *more)
-                backfill(root, more[0], skip=("2005Q3",))
+                backfill(root, more[0], drop=("2005Q3",))
         finally:
             done.set()
         assert {2, 3} <= reading.result()

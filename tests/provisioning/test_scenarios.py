@@ -79,7 +79,7 @@ def test_a_wrong_scenario_file_names_the_place(tmp_path, cycle, cli, text, cause
 @pytest.mark.parametrize("example", sorted((EXAMPLES / "scenarios").iterdir()), ids=lambda path: path.stem)
 def test_a_saved_scenario_is_published_by_every_run(cycle_copy, cycle_inputs, cli, example):
     printed = cli("simulate", "--scenario", example, "--save", "--warehouse", cycle_copy, "--format", "json").table
-    backfill(cycle_copy, cycle_inputs, skip=("2010Q4",))
+    backfill(cycle_copy, cycle_inputs, drop=("2010Q4",))
     published = mart(cycle_copy, "provision_paths").filter(scenario=example.stem)
     assert published["quarter"].max() == "2010Q3"
     assert set(mart(cycle_copy, "calibrations")["scenario"]) == {"boston-fed", example.stem}

@@ -206,6 +206,6 @@ def test_dask_gives_the_same_result_and_a_saved_one_outlives_a_publish(cycle_cop
     ran = run_command(*flags, "--dask", "local")
     assert (ran.stdout, "Traceback" in ran.stderr) == (on_threads.out, False), ran.stderr
     assert "earlier data" not in cli("status", "--warehouse", cycle_copy).out
-    assert cli("rebuild", "--skip", "2010Q4", "--warehouse", cycle_copy).code == 0
+    assert cli("rebuild", "--drop", "2010Q4", "--warehouse", cycle_copy).code == 0
     assert mart(cycle_copy, "stress")["mean_with"].to_list() == on_threads.table["mean_with"].to_list()
     assert "saved from earlier data" in cli("status", "--warehouse", cycle_copy).out

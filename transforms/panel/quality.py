@@ -127,4 +127,8 @@ def _totals(
         new, old = now[item], before[item]
         if new is not None and old is not None:
             move = math.log(max(new, 1) / max(old, 1)) / (jump["step"] + jump["drift"] * distance)
-            yield (Bound(f"{item}_jump", -1, 1), move, f"{item} went from {old:,.0f} in {previous} to {new:,.0f}")
+            yield (
+                Bound(f"{item}_jump", -1, 1),
+                move,
+                f"{item} went from {old:,.0f} in {previous} to {new:,.0f} in {quarter}",
+            )

@@ -34,6 +34,10 @@ class Decision:
     locked: Amount = 0.0
     latent_loss: Amount = None
 
+    def columns(self) -> dict[str, pl.Expr]:
+        given = {name: value if isinstance(value, pl.Expr) else pl.lit(value) for name, value in vars(self).items()}
+        return {name: value.cast(pl.Float64) for name, value in given.items()}
+
 
 @dataclass(frozen=True)
 class Book:

@@ -1,6 +1,6 @@
 """Running a scenario: the rule decides, the fund accumulates, and income follows."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import polars as pl
 
@@ -39,11 +39,8 @@ def window(data: Dataset, scenario: Scenario) -> tuple[int, int]:
     periods = sorted(data.rows["period"].unique())
     last = frequency.last(asked.end) if asked.end else periods[-1]
     first = frequency.first(asked.start) if asked.start else periods[0]
-    if (
-        data.is_warehouse
-        and not asked.start
-        and (usual := frequency.first(PAPER["printed"]["first_accrual"])) <= min(last, periods[-1])
-    ):
+    usual = frequency.first(PAPER["printed"]["first_accrual"])
+    if data.is_warehouse and not asked.start and usual <= min(last, periods[-1]):
         first = usual
     inside = [period for period in periods if first <= period <= last]
     if not inside:
@@ -66,12 +63,7 @@ def make_plan(panel: Panel, scenario: Scenario, banks: list[str] | None = None, 
     history = pl.concat([chosen.system.drop("banks"), chosen.banks], how="diagonal_relaxed").filter(PERIOD <= book.last)
     history = history.with_columns(pl.lit(None, pl.Float64).alias(c) for c in _CARRIED if c not in history.columns)
     history = rates.attach(history, panel)
-    decided = {
-        field.name: (value if isinstance(value := getattr(decision, field.name), pl.Expr) else pl.lit(value)).cast(
-            pl.Float64
-        )
-        for field in fields(decision)
-    }
+    decided = decision.columns()
     start = pl.when(SAME_BANK).then(pl.lit("after_gap")).otherwise(pl.lit("first_period"))
     rows = (
         history.lazy()
