@@ -54,6 +54,7 @@ def serve(request: Request, cron: str, port: int) -> None:
             name=f"{warehouse.name.replace('.', '-')}-{digest(warehouse)[:6]}",
             schedules=[schedule],
             parameters={"warehouse": str(warehouse), "recent": request.recent, "dask": request.dask},
+            paused=False,  # Stopping pauses the schedule, so a restart must resume it.
             limit=1,
             print_starting_message=False,
             entrypoint_type=EntrypointType.MODULE_PATH,
