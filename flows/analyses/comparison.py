@@ -10,6 +10,12 @@ from dynprov.transforms.provisioning import comparison, paths
 from dynprov.transforms.provisioning.book import Book
 from dynprov.transforms.provisioning.panel import Dataset, Panel
 from dynprov.transforms.provisioning.scenario import Scenario
+from dynprov.transforms.provisioning.triggers import GrowthTrigger
+
+_OWN_DATES = (
+    "The growth trigger decides when the fund may be drawn, and can miss the downturn measured here. "
+    "--downturn gives both the same dates."
+)
 
 
 def compare(
@@ -56,7 +62,8 @@ def compare_on(
     rows: list[dict[str, object]] = []
     remarks: dict[str, list[str]] = {}
     for scenario in scenarios:
-        row: dict[str, object] = {"scenario": scenario.name, "rule": scenario.make_rule().name}
+        rule = scenario.make_rule()
+        row: dict[str, object] = {"scenario": scenario.name, "rule": rule.name}
         try:
             panel, yardstick = prepared(scenario)
             plan = paths.make_plan(panel, scenario, banks)
@@ -64,7 +71,8 @@ def compare_on(
             rows.append(row | {"lacks": str(error)})
             continue
         rows.append(row | yardstick.measure(paths.run_plan(plan)))
-        for note in plan.notes:
+        follows_growth = isinstance(getattr(rule, "trigger", None), GrowthTrigger)
+        for note in [*plan.notes, *([_OWN_DATES] if follows_growth else [])]:
             remarks.setdefault(note, []).append(scenario.name)
 
     yardsticks = [yardstick for _, yardstick in panels.values()]

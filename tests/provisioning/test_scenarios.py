@@ -123,6 +123,12 @@ def test_compare_runs_every_rule_on_call_reports(cycle, cli):
     assert table["gdp_correlation"][0] < -0.5
 
 
+def test_compare_says_when_a_rule_keeps_dates_of_its_own(cycle, cli):
+    flags = ["compare", "--rule", "hybrid", "--rule", "generic-release", "--warehouse", cycle]
+    assert "\nhybrid: The growth trigger decides" in "\n" + cli(*flags).err
+    assert "growth trigger" not in cli(*flags, "--downturn", "2008Q1:2009Q4").err
+
+
 def test_saurinas_cycle_is_40_percent_cheaper_at_the_bottom(cli):
     rows = cli(
         "simulate", "--panel", EXAMPLES / "synthetic-lending-cycle.csv", "--rule", "spain", "--format", "json"
