@@ -62,7 +62,7 @@ def stress(
     )
     rows = definition.conform(pl.concat([definition.schema.to_frame(), rows], how="diagonal_relaxed"))
     skipped = rows["reason"].count()
-    tally = f"Simulated {rows.height - skipped:,} banks; {skipped:,} more are listed with the reason why not."
+    tally = f"Banks simulated: {rows.height - skipped:,}. Listed with the reason why not: {skipped:,}."
     record = _record(origin, scenario, **settings.model_dump())
     return Analysis({"stress": rows}, record, [*loaded.notes, *setup.notes, tally], loaded.fingerprint)
 
@@ -83,4 +83,5 @@ def limits(
     best = fund_limits.best_caps(curves, settings.tolerance).with_columns(scenario=pl.lit(scenario.name))
     marts = {name: table(name).conform(rows) for name, rows in (("limits", best), ("limit_curves", curves))}
     record = _record(origin, scenario, **settings.model_dump())
-    return Analysis(marts, record, [*loaded.notes, *plan.notes, note], loaded.fingerprint)
+    notes = [*loaded.notes, *plan.notes, note, *fund_limits.edge_notes(curves, best)]
+    return Analysis(marts, record, notes, loaded.fingerprint)

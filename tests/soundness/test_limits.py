@@ -24,11 +24,11 @@ def limits(tmp_path, cli):
         "--format",
         "json",
     ]
-    return lambda *more: cli("limits", *flags, *more).table
+    return lambda *more: cli("limits", *flags, *more)
 
 
 def test_the_loss_function(limits):
-    curve = limits("--curves").filter(attitude="moderately risk averse")
+    curve = limits("--curves").table.filter(attitude="moderately risk averse")
     loss = dict(curve.filter(unit="loans").select("cap", "loss").rows())
     # At a cap of 15, calm keeps 15 and hit is 5 short. At 25, they keep 25 and 5.
     assert loss[0.015] == approx((0.25 * 0.015 + 0.75 * 0.005) / 2)
@@ -38,7 +38,7 @@ def test_the_loss_function(limits):
 
 
 def test_the_best_cap_and_the_range_around_it(limits):
-    best = {row["attitude"]: row for row in limits("--tolerance", "0.11").filter(unit="loans").to_dicts()}
+    best = {row["attitude"]: row for row in limits("--tolerance", "0.11").table.filter(unit="loans").to_dicts()}
     averse, neutral = best["moderately risk averse"], best["neutral"]
     assert (averse["best_cap"], averse["near_best_from"], averse["near_best_to"]) == (0.02, 0.019, 0.021)
     assert (neutral["near_best_from"], neutral["near_best_to"], best["strongly cost averse"]["best_cap"]) == (
@@ -46,6 +46,13 @@ def test_the_best_cap_and_the_range_around_it(limits):
         0.021,
         0.0005,
     )
+
+
+def test_a_best_cap_at_the_end_of_the_range_is_called_a_bound(limits):
+    said = limits().err
+    assert "smallest tried for neutral, moderately cost averse, strongly cost averse:" in said
+    assert "largest tried" not in said
+    assert "largest tried for strongly risk averse, moderately risk averse:" in limits("--max-loans", "0.01").err
 
 
 @pytest.mark.parametrize("rule", ["spain", "peru", "generic-release"])

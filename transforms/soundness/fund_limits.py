@@ -84,3 +84,18 @@ def best_caps(curves: pl.DataFrame, tolerance: float) -> pl.DataFrame:
         near_best_to=near.max(),
         reaches_largest_cap=near.max() == cap.max(),
     )
+
+
+def edge_notes(curves: pl.DataFrame, best: pl.DataFrame) -> list[str]:
+    """A best cap at either end of those tried is a bound on the optimum, and must not be read as the optimum."""
+    tried = curves.group_by("unit").agg(smallest=pl.col("cap").min(), largest=pl.col("cap").max())
+    best = best.join(tried, on="unit", maintain_order="left")
+    meanings = {
+        "smallest": "a lower one, or no fund at all, may be better still",
+        "largest": "raise --max-latent or --max-loans to look further",
+    }
+    return [
+        f"The best cap is the {end} tried for {', '.join(attitudes)}: {meaning}."
+        for end, meaning in meanings.items()
+        if (attitudes := best.filter(pl.col("best_cap") == pl.col(end))["attitude"].unique(maintain_order=True)).len()
+    ]
