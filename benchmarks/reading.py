@@ -8,6 +8,7 @@ import numpy as np
 
 from benchmarks import baselines
 from benchmarks.measuring import cost_of, median_seconds
+from dynprov.flows.call_items import AT_ONCE
 from dynprov.flows.runners import WORKERS
 from dynprov.schemas.catalogue import standard_catalogue
 from dynprov.sources.cdr.all_items import read_all_items
@@ -74,7 +75,7 @@ def all_items(bench):
         )
 
     floor, ours = median_seconds(
-        each(lambda path, _: baselines.unzip(path, re.compile("")), full), each(keep, full, WORKERS)
+        each(lambda path, _: baselines.unzip(path, re.compile("")), full), each(keep, full, AT_ONCE)
     )
     result = f"{ours:.2f} s, {ours / floor:.1f} times the floor ({floor:.2f} s)"
     yield "Read, type and write every item of the 3 full zips", result, "within 10 times", ours / floor <= 10

@@ -1,6 +1,7 @@
 """Staging every item of a quarter, for the call_items mart."""
 
 import json
+from concurrent.futures import ThreadPoolExecutor
 
 import polars as pl
 
@@ -15,6 +16,10 @@ from dynprov.warehouse.manifest import Served
 from dynprov.warehouse.marts import CALL_ITEMS
 from dynprov.warehouse.staged import Staged
 
+# A quarter with all its items takes about 1 GB, which stays with the thread that read it. So only two threads do.
+AT_ONCE = 2
+_READERS = ThreadPoolExecutor(AT_ONCE)
+
 
 def staged_call_items(workspace: Workspace, quarter: str, served: Served) -> Staged | None:
     """Where the quarter's items are kept. The FDIC's fields are not Call Report items, so it has none."""
@@ -22,6 +27,10 @@ def staged_call_items(workspace: Workspace, quarter: str, served: Served) -> Sta
 
 
 def stage_call_items(workspace: Workspace, quarter: str, served: Served, target: Staged) -> None:
+    _READERS.submit(_stage, workspace, quarter, served, target).result()
+
+
+def _stage(workspace: Workspace, quarter: str, served: Served, target: Staged) -> None:
     from dynprov.schemas.frames import validate
 
     [raw] = served.inputs

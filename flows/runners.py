@@ -9,8 +9,9 @@ from typing import Any, Protocol, TypeVar
 from dynprov.schemas.errors import DynprovError, InputError
 
 Value = TypeVar("Value")
-# Each holds a quarter in memory, so their number bounds the memory, however many quarters there are.
-WORKERS = min(os.cpu_count() or 1, 4)
+_CORES = os.cpu_count() or 1
+# More threads than cores, since each often waits for Polars. Each holds a quarter, so their number bounds the memory.
+WORKERS = min(3 * _CORES, 6)
 _CONNECT_SECONDS = 15
 
 
@@ -64,7 +65,7 @@ def dask_client(address: str) -> Iterator[Any]:
             # Without a host, and with threads for workers, Dask listens on every interface.
             cluster = library.LocalCluster(
                 host="127.0.0.1",
-                n_workers=WORKERS,
+                n_workers=min(_CORES, WORKERS),
                 threads_per_worker=1,
                 processes=True,
                 dashboard_address=None,

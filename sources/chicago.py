@@ -93,22 +93,21 @@ def _banks(rows: pl.DataFrame, name: str, quarter: str) -> pl.DataFrame:
         raise InputError(f"{name}: has no {_CHARTER}, so banks cannot be told from other filers")
     if (strays := (_report_dates(rows) != quarter_end(quarter)).arg_true()).len():
         raise InputError(f"{name}, row {strays[0] + 1}: the report date is not the end of {quarter}")
-    rows = rows.with_columns(rssd_id=_number(rows, _ID).cast(pl.Int64), level=_number(rows, _LEVEL).fill_null(2))
-    banks = rows.filter(
+    rows = rows.with_columns(rssd_id=_number(rows, _ID).cast(pl.Int64))
+    level = _number(rows, _LEVEL).fill_null(2)
+    is_bank = pl.all_horizontal(
         pl.col("rssd_id").is_not_null(),
-        pl.col("level").is_between(1, 2),
+        level.is_between(1, 2),
         _number(rows, _CHARTER).cast(pl.Int64).is_in(_BANK_CHARTERS),
         _number(rows, *_ASSETS) > 0,
         # Branches of foreign banks share the commercial charter code, but file no income statement.
         _number(rows, *_INCOME).is_not_null() | (_number(rows, _ENTITY) == _COMMERCIAL_BANK),
     )
-    if banks.is_empty():
+    # Chosen on a few columns, so that the thousands of others are copied once.
+    keys = rows.select("rssd_id", level=level, is_bank=is_bank).with_row_index().filter("is_bank")
+    if keys.is_empty():
         raise InputError(f"{name}: none of its {rows.height:,} rows is a bank's own report")
-    return (
-        banks.sort("rssd_id", "level", maintain_order=True)
-        .unique("rssd_id", keep="first", maintain_order=True)
-        .drop("level")
-    )
+    return rows[keys.sort("rssd_id", "level", "index").filter(pl.col("rssd_id").is_first_distinct())["index"]]
 
 
 def read_quarter(path: Path, name: str, quarter: str, codes: Collection[str]) -> Filings:
@@ -138,6 +137,9 @@ def read_all_items(path: Path, name: str, quarter: str) -> tuple[pl.DataFrame, d
     """Every column for the banks, with whole numbers as integers, and the file's labels."""
     with open_reader(path, name) as reader:
         banks = _banks(reader.read(), name, quarter)
-    whole = (column.cast(pl.Int64, strict=False) for column in banks if column.dtype == pl.Float64)
-    exact = [column for column in whole if column.equals(banks[column.name])]
-    return banks.with_columns(exact), {variable.name: variable.label for variable in reader.variables}
+    # In place, since a second copy would be hundreds of megabytes.
+    for place, kind in enumerate(banks.dtypes):
+        column = banks.to_series(place)
+        if kind == pl.Float64 and (whole := column.cast(pl.Int64, strict=False)).equals(column):
+            banks.replace_column(place, whole)
+    return banks, {variable.name: variable.label for variable in reader.variables}
