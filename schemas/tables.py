@@ -49,6 +49,10 @@ class Table:
         """The table's columns, in its order and types."""
         return frame.select(pl.col(field.name).cast(field.dtype) for field in self.fields)
 
+    def conform_with_nulls(self, frame: pl.DataFrame) -> pl.DataFrame:
+        """The same, for a frame that may lack some of the columns."""
+        return self.conform(pl.concat([self.schema.to_frame(), frame], how="diagonal_relaxed"))
+
 
 def year_to_date(flow: str) -> str:
     return f"{flow}_ytd"

@@ -3,6 +3,7 @@
 import polars as pl
 
 PERIOD = pl.col("period")
+QUARTER_END = pl.date(PERIOD // 4, PERIOD % 4 * 3 + 3, 1).dt.month_end()
 SAME_BANK = pl.col("bank_id").eq_missing(pl.col("bank_id").shift())
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import polars as pl
 
-from dynprov.flows.analyses.data import SYNTHETIC_NOTE, Origin
+from dynprov.flows.analyses.data import Origin, synthetic_notes
 from dynprov.flows.analyses.results import Analysis
 from dynprov.schemas.declared import validated
 from dynprov.schemas.errors import InputError, MissingDataError
@@ -51,7 +51,7 @@ def _history(marts: Marts, bank: str, scenario: str) -> _History:
     funds = path.select("quarter", "general_provision", "general_allowance", "unabsorbed_provision")
     rates = marts.read("calibrations").filter(pl.col("scenario") == scenario, pl.col("beta").is_not_null())
     beta = 4 * rates["beta"][0] if rates.height == 1 and rates["level"][0] == "system" else None
-    notes = [SYNTHETIC_NOTE] if marts.manifest.synthetic else []
+    notes = synthetic_notes(marts)
     return _History(
         bank_id,
         filed.join(funds, on="quarter", how="left").sort("period").collect(),
@@ -153,9 +153,7 @@ def timeline(origin: Origin, credit: Path, bank: str | None, scenario: str) -> A
                 f"bank {history.bank_id} has no fund and risk-weighted assets in the periods of {credit}"
             )
         rows, notes = model.fund_then_buffer(both).with_columns(bank_id=pl.lit(history.bank_id)), history.notes + notes
-    definition = table("credit_gap")
-    labelled = rows.with_columns(ratio.frequency.labels(rows["period"]))
-    rows = definition.conform(pl.concat([definition.schema.to_frame(), labelled], how="diagonal_relaxed"))
+    rows = table("credit_gap").conform_with_nulls(rows.with_columns(ratio.frequency.labels(rows["period"])))
     return Analysis(
         {"credit_gap": rows},
         {"data": credit.name, "scenario": scenario},

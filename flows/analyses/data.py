@@ -23,7 +23,6 @@ from dynprov.warehouse.marts import Marts
 from dynprov.warehouse.store import Store
 
 _DESCRIPTIVE = ("bank_id", "fdic_cert", "name", "state", "form", "filer_type", "acquired_loans")
-SYNTHETIC_NOTE = "This warehouse holds SYNTHETIC filings."
 
 
 @dataclass(frozen=True)
@@ -61,7 +60,7 @@ def load(origin: Origin, category_measures: Sequence[str] = (), banks: Sequence[
 
         def read(marts: Marts) -> Loaded:
             ids = list(dict.fromkeys(find_bank(marts, bank) for bank in banks))
-            notes = [SYNTHETIC_NOTE] if marts.manifest.synthetic else []
+            notes = synthetic_notes(marts)
             return Loaded(
                 warehouse_dataset(marts, category_measures), ids or None, notes, marts.manifest.data_fingerprint
             )
@@ -76,6 +75,10 @@ def load(origin: Origin, category_measures: Sequence[str] = (), banks: Sequence[
             f"{origin.table.path}: no bank {unknown[0]!r}; it has {', '.join(sorted(known.values())[:12])}"
         )
     return Loaded(data, [known[bank.strip().casefold()] for bank in banks] or None, table.notes)
+
+
+def synthetic_notes(marts: Marts) -> list[str]:
+    return ["This warehouse holds SYNTHETIC filings."] if marts.manifest.synthetic else []
 
 
 def warehouse_dataset(marts: Marts, category_measures: Sequence[str] = ()) -> Dataset:

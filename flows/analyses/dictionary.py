@@ -10,7 +10,7 @@ from dynprov.schemas.catalogue import CATEGORIES, FOREIGN_FORM, Catalogue, stand
 from dynprov.schemas.eras import item_codes
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.settings import load_settings
-from dynprov.schemas.tables import tables
+from dynprov.schemas.tables import tables, year_to_date
 from dynprov.warehouse.marts import CALL_ITEMS, Marts
 from dynprov.warehouse.store import Store
 
@@ -48,7 +48,7 @@ def dictionary(warehouse: Path, term: str | None) -> Result:
     catalogue = load_settings(store.settings).catalogue
     rows = _fields(catalogue).join(_codes(catalogue), on="field", how="left", maintain_order="left_right")
     notes = ["Coverage is the share of bank-quarters in this warehouse that have the item."]
-    if store.manifest() and "bank_quarters" in store.read(lambda marts: marts.names):
+    if (manifest := store.manifest()) and "bank_quarters" in manifest.row_counts:
         rows = store.read(lambda marts: _with_coverage(rows, marts, with_call_items=bool(term)))
     else:
         rows, notes = (
@@ -71,7 +71,7 @@ def _with_coverage(rows: pl.DataFrame, marts: Marts, *, with_call_items: bool) -
     filed = marts.scan("bank_quarters").filter(pl.col("filer_type") == "call_report")
     known = filed.collect_schema()
     items = {
-        name: f"{name}_ytd" if f"{name}_ytd" in known else name
+        name: year_to_date(name) if year_to_date(name) in known else name
         for name in rows.drop_nulls("codes")["field"].unique()
         if name in known
     }

@@ -18,7 +18,7 @@ from dynprov.transforms.provisioning.paths import Plan
 from dynprov.transforms.provisioning.rates import estimate_rates
 from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.transforms.provisioning.settings import Calibration
-from dynprov.transforms.rows import PERIOD
+from dynprov.transforms.rows import QUARTER_END
 
 
 @dataclass(frozen=True)
@@ -62,9 +62,8 @@ def run_scenario(
             raise InputError(f"bank {min(absent)} has no data in the scenario's window and population")
     elif not data.is_warehouse:
         rows = rows.filter(pl.col("bank_id") != data.system_id)
-    report_date = pl.date(PERIOD // 4, PERIOD % 4 * 3 + 3, 1).dt.month_end()
     labelled = rows.with_columns(
-        quarter=data.frequency.labels(rows["period"]), report_date=report_date if data.is_warehouse else None
+        quarter=data.frequency.labels(rows["period"]), report_date=QUARTER_END if data.is_warehouse else None
     )
     return Simulation(plan, labelled, notes)
 

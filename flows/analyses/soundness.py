@@ -49,7 +49,6 @@ def stress(
     setup = set_up(panel, scenario, loaded.banks, settings)
     if setup.fits.is_empty():
         raise InputError("no bank has data in the scenario's window and population")
-    definition = table("stress")
     buffers = pl.concat([setup.fits.select("bank_id").clear(), *simulate_chunks(setup.chunks, dask)], how="diagonal")
     rows = setup.fits.join(buffers, on="bank_id", how="left", maintain_order="left").join(
         panel.names(), on="bank_id", how="left", maintain_order="left"
@@ -60,7 +59,7 @@ def stress(
         write_offs=pl.lit("inferred" if settings.infer_write_offs else "filed"),
         draws=pl.when(pl.col("reason").is_null()).then(settings.draws),
     )
-    rows = definition.conform(pl.concat([definition.schema.to_frame(), rows], how="diagonal_relaxed"))
+    rows = table("stress").conform_with_nulls(rows)
     skipped = rows["reason"].count()
     tally = f"Banks simulated: {rows.height - skipped:,}. Listed with the reason why not: {skipped:,}."
     record = _record(origin, scenario, **settings.model_dump())

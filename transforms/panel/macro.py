@@ -4,7 +4,7 @@ import polars as pl
 
 from dynprov.schemas.periods import QUARTERS
 from dynprov.schemas.series import Series
-from dynprov.transforms.rows import PERIOD
+from dynprov.transforms.rows import PERIOD, QUARTER_END
 
 
 def macro_quarters(gdp: Series | None, recessions: Series | None) -> pl.DataFrame:
@@ -18,7 +18,7 @@ def macro_quarters(gdp: Series | None, recessions: Series | None) -> pl.DataFram
     rows = rows.sort("period")
     return rows.with_columns(
         quarter=QUARTERS.labels(rows["period"]),
-        report_date=pl.date(PERIOD // 4, PERIOD % 4 * 3 + 3, 1).dt.month_end(),
+        report_date=QUARTER_END,
         gdp_growth=pl.col("real_gdp") / pl.col("real_gdp").shift() - 1,
         recession=pl.col("recession") > 0,
     )
