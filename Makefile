@@ -1,6 +1,5 @@
 PYTHON ?= $(shell python3.11 -V >/dev/null 2>&1 && echo python3.11 || echo python3)
 BIN := .venv/bin
-LAYERS := flows reports schemas sources transforms warehouse
 
 .PHONY: demo test lint install benchmark lock
 
@@ -10,14 +9,11 @@ demo: install
 test: install
 	$(BIN)/pytest -n 2 --dist loadgroup
 
-# The checkers cannot follow an editable install, so they read a copy laid out as it is installed.
 lint: install
-	rm -rf .build/tree && mkdir -p .build/tree
-	cp -R app .build/tree/dynprov && cp -R $(LAYERS) .build/tree/dynprov/
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	cd .build/tree && ../../$(BIN)/lint-imports ../../pyproject.toml --no-cache --no-logo
+	cd .links && ../$(BIN)/lint-imports ../pyproject.toml --no-cache --no-logo
 
 benchmark: install
 	$(BIN)/python -m benchmarks

@@ -8,9 +8,8 @@ from typing import Any, Literal
 
 import polars as pl
 
-from dynprov.flows import scenarios
-from dynprov.flows.analyses import simulation
-from dynprov.flows.analyses.data import Origin, Result
+from dynprov.analyses import scenarios, simulation
+from dynprov.analyses.data import Origin, Result
 from dynprov.schemas.errors import DynprovWarning
 from dynprov.warehouse.banks import find_bank, search_banks
 from dynprov.warehouse.sql import run_query

@@ -5,8 +5,8 @@ import polars as pl
 
 from benchmarks import baselines
 from benchmarks.measuring import dynprov, median_seconds
-from dynprov.flows.analyses.data import Origin, load
-from dynprov.flows.runners import executor
+from dynprov.analyses.data import Origin, load
+from dynprov.analyses.workers import executor
 from dynprov.transforms.provisioning import paths
 from dynprov.transforms.provisioning.panel import Dataset
 from dynprov.transforms.provisioning.scenario import Scenario

@@ -5,7 +5,6 @@ from concurrent.futures import ThreadPoolExecutor
 
 import polars as pl
 
-from dynprov.flows.workspace import Workspace
 from dynprov.schemas.filings import bank_id
 from dynprov.schemas.periods import quarter_end
 from dynprov.schemas.tables import table
@@ -15,6 +14,7 @@ from dynprov.warehouse import raw as archive
 from dynprov.warehouse.manifest import Served
 from dynprov.warehouse.marts import CALL_ITEMS
 from dynprov.warehouse.staged import Staged
+from dynprov.warehouse.workspace import Workspace
 
 # A quarter with all its items takes about 1 GB, which stays with the thread that read it. So only two threads do.
 AT_ONCE = 2

@@ -4,12 +4,12 @@ import tempfile
 from dataclasses import replace
 from pathlib import Path
 
+from dynprov.analyses import results, soundness
+from dynprov.analyses.data import Origin
+from dynprov.analyses.report import write_report
 from dynprov.flows import pipeline
-from dynprov.flows.analyses import results, soundness
-from dynprov.flows.analyses.data import Origin
-from dynprov.flows.progress import say
-from dynprov.flows.report import write_report
 from dynprov.flows.selection import Request
+from dynprov.reports.progress import say
 from dynprov.schemas.periods import quarters_between
 from dynprov.sources.synthetic.economy import Economy, made_up_banks
 from dynprov.sources.synthetic.forms import write_bulk_zip

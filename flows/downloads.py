@@ -5,17 +5,17 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from dynprov.analyses.filings import fdic_fields
 from dynprov.flows.intake import is_same_data
-from dynprov.flows.progress import Bars
 from dynprov.flows.selection import preferred_sources
-from dynprov.flows.staging import fdic_fields
-from dynprov.flows.workspace import Workspace
+from dynprov.reports.progress import Bars
 from dynprov.schemas.catalogue import Source
 from dynprov.sources import services
 from dynprov.sources.cdr.download import BulkDownloads
 from dynprov.sources.http import Client, DownloadError, NotListedError, PassingError
 from dynprov.warehouse import raw as archive
 from dynprov.warehouse.manifest import RawFile, Served
+from dynprov.warehouse.workspace import Workspace
 
 # After this many quarters on end without an answer, a source is left alone for the rest of the run.
 _OUTAGES_BEFORE_GIVING_UP = 2

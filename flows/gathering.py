@@ -5,17 +5,18 @@ from contextlib import closing
 from functools import partial
 from typing import TYPE_CHECKING
 
+from dynprov.analyses.filings import stage_export
 from dynprov.flows.intake import Intake, is_same_data
-from dynprov.flows.progress import Bars
 from dynprov.flows.runners import Job, Runner
 from dynprov.flows.selection import FIRST_QUARTER, Request, last_ended_quarter, preferred_sources
-from dynprov.flows.staging import is_prepared, prepare_quarter, stage_export
-from dynprov.flows.workspace import Workspace, code_version
+from dynprov.flows.staging import is_prepared, prepare_quarter
+from dynprov.reports.progress import Bars
 from dynprov.schemas.errors import DynprovError, InputError
 from dynprov.schemas.periods import quarter_ranges, quarters_between, shift_quarter
 from dynprov.sources import fred
 from dynprov.warehouse import raw as archive
 from dynprov.warehouse.manifest import Inputs, Served
+from dynprov.warehouse.workspace import Workspace, code_version
 
 if TYPE_CHECKING:
     from dynprov.flows.downloads import Downloader

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from dynprov.flows.staging import stage_export
-from dynprov.flows.workspace import Workspace
+from dynprov.analyses.filings import stage_export
 from dynprov.schemas.catalogue import Source
 from dynprov.schemas.errors import InputError
 from dynprov.sources import fred, nic
@@ -16,6 +15,7 @@ from dynprov.sources.recognise import Input, find_inputs
 from dynprov.warehouse import files
 from dynprov.warehouse import raw as archive
 from dynprov.warehouse.manifest import RawFile, Served
+from dynprov.warehouse.workspace import Workspace
 
 
 @dataclass

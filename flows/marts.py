@@ -9,7 +9,6 @@ import polars as pl
 from dynprov.flows import scenario_marts
 from dynprov.flows.call_items import staged_call_items
 from dynprov.flows.staging import FINDINGS_PART
-from dynprov.flows.workspace import Workspace
 from dynprov.schemas.filings import INDUSTRY, gather_findings
 from dynprov.schemas.periods import QUARTERS, shift_quarter
 from dynprov.schemas.series import Series
@@ -24,6 +23,7 @@ from dynprov.warehouse import raw as archive
 from dynprov.warehouse.manifest import Inputs, Manifest, SavedResult
 from dynprov.warehouse.marts import Marts
 from dynprov.warehouse.publish import Publication
+from dynprov.warehouse.workspace import Workspace
 
 
 def build_and_publish(

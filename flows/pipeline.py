@@ -7,22 +7,25 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
-from dynprov.flows import scenarios
+from dynprov.analyses import scenarios
+from dynprov.analyses.status import describe
+from dynprov.analyses.workers import executor
 from dynprov.flows.gate import Gate
 from dynprov.flows.gathering import Gathering
 from dynprov.flows.intake import Intake, take_in
 from dynprov.flows.prefect_home import configure_prefect
-from dynprov.flows.progress import progress_bars, say
-from dynprov.flows.runners import PlainRunner, Runner, executor
+from dynprov.flows.runners import PlainRunner, Runner
 from dynprov.flows.selection import Request
 from dynprov.flows.verdict import judge
-from dynprov.flows.workspace import Workspace
+from dynprov.reports.progress import progress_bars, say
 from dynprov.schemas.errors import DynprovError, InputError
 from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.warehouse import files
 from dynprov.warehouse.manifest import Inputs, Manifest
 from dynprov.warehouse.marts import Marts
 from dynprov.warehouse.staged import digest
+from dynprov.warehouse.store import Store
+from dynprov.warehouse.workspace import Workspace
 
 
 @dataclass
@@ -161,3 +164,16 @@ def _steps(
     )
     outcome.is_new, outcome.notes = True, [*outcome.notes, *notes]
     return outcome
+
+
+def closing_summary(warehouse: Path, outcome: Outcome) -> str:
+    quarters = len(outcome.manifest.inputs.quarters)
+    if not outcome.is_new:
+        return f"Nothing new: the marts are up to date. ({outcome.seconds:.1f} s)"
+    read = f"{len(outcome.staged)} read, {quarters - len(outcome.staged)} unchanged"
+    facts = Store(warehouse).read(describe)
+    del facts["published"]
+    width = max(map(len, facts))
+    lines = [f"  {item:<{width}}  {value}" for item, value in facts.items()]
+    published = f"Published {quarters} quarter{'s' * (quarters != 1)} to {warehouse / 'marts'}"
+    return "\n".join([f"{published} ({read}) in {outcome.seconds:.1f} s.", *lines])

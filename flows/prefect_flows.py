@@ -11,7 +11,8 @@ from prefect.cache_policies import NO_CACHE
 from prefect.settings import get_current_settings
 from prefect.task_runners import ThreadPoolTaskRunner
 
-from dynprov.flows.runners import WORKERS, Job, Runner, dask_client
+from dynprov.analyses.workers import WORKERS, dask_client
+from dynprov.flows.runners import Job, Runner
 from dynprov.schemas.errors import DynprovError
 
 Value = TypeVar("Value")

@@ -6,9 +6,9 @@ from typing import Any
 
 import polars as pl
 
-from dynprov.flows.analyses.data import warehouse_dataset
-from dynprov.flows.analyses.simulation import Simulation, run_scenario
-from dynprov.flows.scenarios import saved_scenarios
+from dynprov.analyses.data import warehouse_dataset
+from dynprov.analyses.scenarios import saved_scenarios
+from dynprov.analyses.simulation import Simulation, run_scenario
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.filings import finding
 from dynprov.schemas.tables import table

@@ -17,10 +17,10 @@ from prefect.settings import PREFECT_API_URL, temporary_settings
 from prefect.types.entrypoint import EntrypointType
 
 from dynprov.flows import pipeline
+from dynprov.flows.pipeline import closing_summary
 from dynprov.flows.prefect_flows import check_server
-from dynprov.flows.progress import say
 from dynprov.flows.selection import Request
-from dynprov.flows.status import closing_summary
+from dynprov.reports.progress import say
 from dynprov.schemas.errors import DynprovError, InputError
 from dynprov.warehouse.staged import digest
 

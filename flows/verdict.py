@@ -8,12 +8,12 @@ import polars as pl
 from dynprov.flows.gate import Gate
 from dynprov.flows.gathering import QuartersError
 from dynprov.flows.staging import FINDINGS_PART
-from dynprov.flows.workspace import Workspace
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.filings import finding, gather_findings
 from dynprov.warehouse.manifest import Inputs
 from dynprov.warehouse.marts import Marts
 from dynprov.warehouse.raw import DownloadLog
+from dynprov.warehouse.workspace import Workspace
 
 
 def judge(

@@ -7,7 +7,7 @@ import tomllib
 
 import pytest
 
-from dynprov.flows.analyses.dictionary import as_markdown
+from dynprov.analyses.dictionary import as_markdown
 from dynprov.schemas.settings import Settings
 from dynprov.transforms.provisioning.scenario import Scenario
 from support.warehouses import PROJECT, run_command

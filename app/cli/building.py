@@ -60,7 +60,7 @@ def run_and_report(request: "Request") -> None:
 
 
 def _report(request: "Request", outcome: "Outcome") -> None:
-    from dynprov.flows.status import closing_summary
+    from dynprov.flows.pipeline import closing_summary
 
     remark(outcome.notes)
     print(closing_summary(request.warehouse, outcome))

@@ -12,7 +12,7 @@ from dynprov.cli.output import remark, show
 @command
 def status(out: Output, warehouse: Warehouse = DEFAULT_WAREHOUSE) -> None:
     """Show coverage, gaps, sources and the last run."""
-    from dynprov.flows.status import status as warehouse_status
+    from dynprov.analyses.status import status as warehouse_status
 
     show(warehouse_status(warehouse), out)
 
@@ -40,7 +40,7 @@ def export(
     warehouse: Warehouse = DEFAULT_WAREHOUSE,
 ) -> None:
     """Write a mart or a query as CSV, xlsx, Parquet or Stata."""
-    from dynprov.flows.analyses import export as exporting
+    from dynprov.analyses import export as exporting
 
     remark([exporting.export(warehouse, what, output, format)])
 
@@ -56,7 +56,7 @@ def report(
     charts: Annotated[Path | None, Option(metavar="DIR", help="Also save each chart here, as PNG and SVG.")] = None,
 ) -> None:
     """Write one HTML file that answers the question, and works offline."""
-    from dynprov.flows.report import write_report
+    from dynprov.analyses.report import write_report
 
     print(f"Wrote {write_report(warehouse, output, bank, scenario, charts)}")
 
@@ -69,7 +69,7 @@ def dictionary(
     markdown: Annotated[bool, Option("--markdown", help="Print the whole dictionary as a Markdown page.")] = False,
 ) -> None:
     """Search the fields, with item codes by form and era."""
-    from dynprov.flows.analyses import dictionary as fields
+    from dynprov.analyses import dictionary as fields
 
     if markdown:
         print(fields.as_markdown(), end="")
@@ -98,7 +98,7 @@ def explain(
     warehouse: Warehouse = DEFAULT_WAREHOUSE,
 ) -> None:
     """Trace a figure to its raw file, codes and arithmetic."""
-    from dynprov.flows.analyses import lineage
+    from dynprov.analyses import lineage
 
     result = lineage.explain(warehouse, column, bank, quarter, category, scenario)
     show(result.table, out, result.notes)

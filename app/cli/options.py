@@ -13,7 +13,7 @@ from typer import Option
 from dynprov.schemas.errors import InputError
 
 if TYPE_CHECKING:
-    from dynprov.flows.analyses.data import Origin
+    from dynprov.analyses.data import Origin
     from dynprov.sources.tables.grid import Dialect
 
 app = typer.Typer(
@@ -94,7 +94,7 @@ class Data(FileDialect):
     ] = False
 
     def origin(self) -> "Origin":
-        from dynprov.flows.analyses.data import Origin
+        from dynprov.analyses.data import Origin
         from dynprov.schemas.periods import Frequency
         from dynprov.sources.tables.panel import TableFile
 

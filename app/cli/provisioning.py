@@ -28,8 +28,8 @@ def calibrate(
     ] = None,
 ) -> None:
     """Estimate alpha and beta."""
-    from dynprov.flows.analyses import rulebook, simulation
-    from dynprov.flows.scenarios import make_scenario
+    from dynprov.analyses import rulebook, simulation
+    from dynprov.analyses.scenarios import make_scenario
 
     if risk_table:
         result = rulebook.peru_rates(risk_table, data.dialect())
@@ -52,7 +52,7 @@ def simulate(
     save: Annotated[bool, Option("--save", help="Publish this scenario in the marts, now and on every run.")] = False,
 ) -> None:
     """Work out each bank's fund under a rule, period by period."""
-    from dynprov.flows.analyses import simulation
+    from dynprov.analyses import simulation
 
     if save and (data.panel or not (name or setting.scenario)):
         raise InputError("--save needs --name or --scenario, and works on the warehouse, not on --panel")
@@ -70,8 +70,8 @@ def simulate(
 @command
 def replicate(out: Output, warehouse: Warehouse = DEFAULT_WAREHOUSE) -> None:
     """Compute the Boston Fed paper's Table 1 from the warehouse."""
-    from dynprov.flows.analyses import simulation
-    from dynprov.flows.analyses.data import Origin
+    from dynprov.analyses import simulation
+    from dynprov.analyses.data import Origin
 
     result = simulation.replicate(Origin(warehouse))
     show(result.table, out, result.notes)
@@ -89,8 +89,8 @@ def compare(
     banks: Banks = None,
 ) -> None:
     """Set rules side by side, and name what the data lacks for the rest."""
-    from dynprov.flows.analyses import comparison
-    from dynprov.flows.scenarios import scenarios_to_compare
+    from dynprov.analyses import comparison
+    from dynprov.analyses.scenarios import scenarios_to_compare
 
     downturns = setting.downturn or []
     chosen = scenarios_to_compare(rules or [], scenarios or [], setting.changes(), downturns)
@@ -103,7 +103,7 @@ def rules(
     out: Output, name: Annotated[str | None, Argument(help="Show this rule's parameters and buckets.")] = None
 ) -> None:
     """List the rules, with formula, parameters and source."""
-    from dynprov.flows.analyses import rulebook
+    from dynprov.analyses import rulebook
 
     if name is None:
         show(
@@ -129,9 +129,9 @@ def trigger(
     every_period: Annotated[bool, Option("--all", help="Every period, not only the switches.")] = False,
 ) -> None:
     """Show when Peru's growth trigger switches on and off."""
-    from dynprov.flows.analyses import rulebook
-    from dynprov.flows.analyses.data import Origin
-    from dynprov.flows.scenarios import make_scenario
+    from dynprov.analyses import rulebook
+    from dynprov.analyses.data import Origin
+    from dynprov.analyses.scenarios import make_scenario
 
     scenario = make_scenario(None, {"files": {"gdp": gdp and str(gdp), "gdp_growth": gdp_growth and str(gdp_growth)}})
     settings = {

@@ -96,7 +96,7 @@ class OneScenario(Setting):
     ] = None
 
     def build(self, **more: Any) -> "Scenario":
-        from dynprov.flows.scenarios import make_scenario
+        from dynprov.analyses.scenarios import make_scenario
 
         changes: dict[str, Any] = self.changes() | {"rule": self.rule} | more
         changes["parameters"] |= {

@@ -12,7 +12,7 @@ from dynprov.cli.scenario_options import OneScenario
 from dynprov.schemas.errors import InputError
 
 if TYPE_CHECKING:
-    from dynprov.flows.analyses.results import Analysis
+    from dynprov.analyses.results import Analysis
 
 Save = Annotated[bool, Option("--save", help="Also publish the result in the warehouse's marts.")]
 _FIT = ("periods", "adf_statistic", "adf_p_value", "process", "ar_coefficient", "location", "scale", "reason")
@@ -29,7 +29,7 @@ def _given(options: Any) -> dict[str, Any]:
 
 def _notes(analysis: "Analysis", warehouse: Path, save: bool) -> list[str]:
     """The analysis's notes, after saving it if that was asked for."""
-    from dynprov.flows.analyses import results
+    from dynprov.analyses import results
     from dynprov.warehouse.store import Store
 
     return [*analysis.notes, *([results.save(Store(warehouse), analysis)] if save else [])]
@@ -68,7 +68,7 @@ def stress(
     save: Save = False,
 ) -> None:
     """Monte Carlo of each bank's lowest provision buffer, with and without a rule."""
-    from dynprov.flows.analyses import soundness
+    from dynprov.analyses import soundness
     from dynprov.schemas.declared import validated
     from dynprov.transforms.soundness.monte_carlo import StressSettings
 
@@ -97,7 +97,7 @@ def limits(
     save: Save = False,
 ) -> None:
     """Find the best cap on the fund, for five attitudes to risk."""
-    from dynprov.flows.analyses import soundness
+    from dynprov.analyses import soundness
     from dynprov.schemas.declared import validated
     from dynprov.transforms.soundness.fund_limits import LimitSettings
 
@@ -144,8 +144,8 @@ def capital(
     save: Save = False,
 ) -> None:
     """The capital ratio after a shock, by payout and by the fund's share in capital."""
-    from dynprov.flows.analyses import capital as analyses
-    from dynprov.flows.analyses.data import Origin
+    from dynprov.analyses import capital as analyses
+    from dynprov.analyses.data import Origin
 
     origin = Origin(warehouse, None, dialect.dialect())
     if not timeline:
@@ -189,7 +189,7 @@ def adequacy(
     save: Save = False,
 ) -> None:
     """Judge an allowance with Fischer and Pederson's loss model."""
-    from dynprov.flows.analyses import adequacy as analyses
+    from dynprov.analyses import adequacy as analyses
     from dynprov.schemas.declared import validated
     from dynprov.transforms.soundness.adequacy import AdequacySettings
 

@@ -6,8 +6,8 @@ from pytest import approx
 from scipy import stats
 from statsmodels.tsa.stattools import adfuller
 
-from dynprov.flows import runners
-from dynprov.flows.analyses.soundness import simulate_chunks
+from dynprov.analyses import workers
+from dynprov.analyses.soundness import simulate_chunks
 from dynprov.transforms.provisioning.paths import scenario_panel
 from dynprov.transforms.provisioning.rules import RULES
 from dynprov.transforms.provisioning.scenario import Scenario
@@ -162,7 +162,7 @@ def test_a_seed_fixes_a_bank_whatever_the_others_and_the_threads(monkeypatch):
         return pl.concat(simulate_chunks(chunks)).filter(bank_id="M")
 
     alone = result()
-    monkeypatch.setattr(runners, "WORKERS", 3)
+    monkeypatch.setattr(workers, "WORKERS", 3)
     assert result(bank("A", seed=5), bank("Z", 40, seed=6), bank("N", seed=8)).equals(alone)
     assert not result(seed=2).equals(alone)
 

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from dynprov.flows.analyses.simulation import run_scenario
+from dynprov.analyses.simulation import run_scenario
 from dynprov.schemas.periods import Frequency
 from dynprov.schemas.series import Series
 from dynprov.transforms.provisioning.scenario import Scenario

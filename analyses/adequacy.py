@@ -4,7 +4,7 @@ from pathlib import Path
 
 import polars as pl
 
-from dynprov.flows.analyses.results import Analysis
+from dynprov.analyses.results import Analysis
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.tables import table
 from dynprov.sources.tables import farm_credit

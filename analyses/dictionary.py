@@ -5,7 +5,7 @@ from pathlib import Path
 
 import polars as pl
 
-from dynprov.flows.analyses.data import Result
+from dynprov.analyses.data import Result
 from dynprov.schemas.catalogue import CATEGORIES, FOREIGN_FORM, Catalogue, standard_catalogue
 from dynprov.schemas.eras import item_codes
 from dynprov.schemas.errors import InputError

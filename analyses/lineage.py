@@ -9,11 +9,10 @@ from typing import Any
 
 import polars as pl
 
-from dynprov.flows.analyses.data import Result, warehouse_dataset
-from dynprov.flows.analyses.simulation import run_scenario
-from dynprov.flows.scenarios import saved_scenarios
-from dynprov.flows.staging import read_filings
-from dynprov.flows.workspace import Workspace
+from dynprov.analyses.data import Result, warehouse_dataset
+from dynprov.analyses.filings import read_filings
+from dynprov.analyses.scenarios import saved_scenarios
+from dynprov.analyses.simulation import run_scenario
 from dynprov.schemas import formulas
 from dynprov.schemas.catalogue import CATEGORIES, FOREIGN_FORM, FORMS, REMAINDER, category_column
 from dynprov.schemas.declared import declared
@@ -26,6 +25,7 @@ from dynprov.transforms.panel.npl import MEASURES
 from dynprov.warehouse import raw as archive
 from dynprov.warehouse.banks import find_bank
 from dynprov.warehouse.marts import Marts
+from dynprov.warehouse.workspace import Workspace
 
 _STEP = pl.Schema(
     {"figure": pl.String, "quarter": pl.String, "value": pl.Float64, "working": pl.String, "raw_file": pl.String}

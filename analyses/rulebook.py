@@ -6,7 +6,7 @@ from pathlib import Path
 import polars as pl
 from pydantic import BaseModel
 
-from dynprov.flows.analyses.data import Origin, Result, load, with_files
+from dynprov.analyses.data import Origin, Result, load, with_files
 from dynprov.schemas.declared import validated
 from dynprov.schemas.errors import MissingDataError
 from dynprov.sources.tables.grid import ROW, Dialect, read_grid

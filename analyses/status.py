@@ -1,16 +1,12 @@
 """What a warehouse holds, in words."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import polars as pl
 
 from dynprov.schemas.periods import quarter_ranges, quarters_between
 from dynprov.warehouse.marts import Marts
 from dynprov.warehouse.store import Store
-
-if TYPE_CHECKING:
-    from dynprov.flows.pipeline import Outcome
 
 
 def status(warehouse: Path) -> pl.DataFrame:
@@ -62,16 +58,3 @@ def _findings(marts: Marts) -> dict[str, str]:
     if by_span:
         facts["missing, or in part"] = "; ".join(f"{', '.join(names)} ({span})" for span, names in by_span.items())
     return facts
-
-
-def closing_summary(warehouse: Path, outcome: "Outcome") -> str:
-    quarters = len(outcome.manifest.inputs.quarters)
-    if not outcome.is_new:
-        return f"Nothing new: the marts are up to date. ({outcome.seconds:.1f} s)"
-    read = f"{len(outcome.staged)} read, {quarters - len(outcome.staged)} unchanged"
-    facts = Store(warehouse).read(describe)
-    del facts["published"]
-    width = max(map(len, facts))
-    lines = [f"  {item:<{width}}  {value}" for item, value in facts.items()]
-    published = f"Published {quarters} quarter{'s' * (quarters != 1)} to {warehouse / 'marts'}"
-    return "\n".join([f"{published} ({read}) in {outcome.seconds:.1f} s.", *lines])

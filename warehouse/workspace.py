@@ -11,7 +11,7 @@ from dynprov.schemas.settings import Settings, load_settings
 from dynprov.warehouse.staged import Staging, digest
 from dynprov.warehouse.store import Store
 
-_LAYERS = ("schemas", "sources", "transforms", "warehouse", "flows")
+_LAYERS = ("schemas", "sources", "transforms", "warehouse", "analyses", "flows")
 
 
 @cache

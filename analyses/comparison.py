@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from dynprov.flows.analyses.data import Origin, Result, load, with_files
+from dynprov.analyses.data import Origin, Result, load, with_files
 from dynprov.schemas.errors import InputError, MissingDataError
 from dynprov.transforms.provisioning import comparison, paths
 from dynprov.transforms.provisioning.book import Book

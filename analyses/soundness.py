@@ -5,10 +5,10 @@ from typing import Any
 
 import polars as pl
 
-from dynprov.flows.analyses.data import Loaded, Origin, load, with_files
-from dynprov.flows.analyses.results import Analysis
-from dynprov.flows.progress import progress_bars
-from dynprov.flows.runners import executor
+from dynprov.analyses.data import Loaded, Origin, load, with_files
+from dynprov.analyses.results import Analysis
+from dynprov.analyses.workers import executor
+from dynprov.reports.progress import progress_bars
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.tables import table
 from dynprov.transforms.provisioning import paths

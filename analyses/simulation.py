@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from dynprov.flows.analyses.data import Origin, Result, load, with_files
+from dynprov.analyses.data import Origin, Result, load, with_files
 from dynprov.schemas.catalogue import CATEGORY_MEASURES
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.tables import table

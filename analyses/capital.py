@@ -5,8 +5,8 @@ from pathlib import Path
 
 import polars as pl
 
-from dynprov.flows.analyses.data import Origin, synthetic_notes
-from dynprov.flows.analyses.results import Analysis
+from dynprov.analyses.data import Origin, synthetic_notes
+from dynprov.analyses.results import Analysis
 from dynprov.schemas.declared import validated
 from dynprov.schemas.errors import InputError, MissingDataError
 from dynprov.schemas.filings import INDUSTRY

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import polars as pl
 
-from dynprov.flows import scenarios
-from dynprov.flows.analyses.comparison import compare_on
-from dynprov.flows.analyses.data import Origin, warehouse_dataset
-from dynprov.flows.status import describe
+from dynprov.analyses import scenarios
+from dynprov.analyses.comparison import compare_on
+from dynprov.analyses.data import Origin, warehouse_dataset
+from dynprov.analyses.status import describe
 from dynprov.reports import decisions, funds, provenance, render
 from dynprov.reports.blocks import Report, Section, ToRun, money
 from dynprov.schemas.errors import InputError, MissingDataError

@@ -1,1 +1,0 @@
-"""Analyses of a warehouse or of a user's table. None of them loads Prefect."""
