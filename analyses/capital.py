@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
-from dynprov.analyses.data import Origin, synthetic_notes
+from dynprov.analyses.data import Origin, series_breaks, synthetic_notes
 from dynprov.analyses.results import Analysis
+from dynprov.analyses.status import part_notes
 from dynprov.schemas.declared import validated
 from dynprov.schemas.errors import InputError, MissingDataError
 from dynprov.schemas.filings import INDUSTRY
@@ -14,15 +16,19 @@ from dynprov.schemas.periods import QUARTERS, quarter_index
 from dynprov.schemas.series import Series
 from dynprov.schemas.tables import table
 from dynprov.sources.tables.credit import read_credit_ratio
+from dynprov.transforms.panel.breaks import break_notes
 from dynprov.transforms.provisioning.panel import risk_weighted_assets
 from dynprov.transforms.provisioning.settings import Accounting
 from dynprov.transforms.rows import PERIOD
 from dynprov.transforms.soundness import capital as model
-from dynprov.transforms.soundness.capital import Shock
+from dynprov.transforms.soundness.capital import Drawing, Shock
 from dynprov.warehouse.banks import find_bank
 from dynprov.warehouse.marts import Marts
 
 _YEARS_FOR_A_TREND = 10
+_ITEMS = ("loans", "provisions", "total_capital", "risk_weighted_assets")
+# With any of these given, the published fund is no longer the one being asked about.
+_OWN_DRAWING = {"fund", "beta", "provisions", "loans"}
 
 
 @dataclass(frozen=True)
@@ -34,6 +40,7 @@ class _History:
     annual_beta: float | None
     fingerprint: str
     notes: list[str]
+    breaks: pl.DataFrame | None
 
 
 def _history(marts: Marts, bank: str, scenario: str) -> _History:
@@ -45,23 +52,31 @@ def _history(marts: Marts, bank: str, scenario: str) -> _History:
     else:
         filed = marts.scan("bank_quarters").filter(pl.col("bank_id") == bank_id).with_columns(risk_weighted_assets())
     filed = filed.select(
-        "quarter", "loans", "provisions", "net_income", "total_capital", "risk_weighted_assets", period=quarter_index()
+        "quarter",
+        "loans",
+        "allowance",
+        "provisions",
+        "net_income",
+        "total_capital",
+        "risk_weighted_assets",
+        period=quarter_index(),
     )
     path = marts.scan("provision_paths").filter(scenario=scenario, bank_id=bank_id)
     funds = path.select("quarter", "general_provision", "general_allowance", "unabsorbed_provision")
     rates = marts.read("calibrations").filter(pl.col("scenario") == scenario, pl.col("beta").is_not_null())
     beta = 4 * rates["beta"][0] if rates.height == 1 and rates["level"][0] == "system" else None
-    notes = synthetic_notes(marts)
+    notes = [*synthetic_notes(marts), *(part_notes(marts) if bank_id == INDUSTRY else [])]
     return _History(
         bank_id,
         filed.join(funds, on="quarter", how="left").sort("period").collect(),
         beta,
         marts.manifest.data_fingerprint,
         notes,
+        series_breaks(marts),
     )
 
 
-def _year_of(history: _History, last: int, given: dict[str, float]) -> dict[str, float]:
+def _year_of(history: _History, last: int, given: dict[str, float]) -> dict[str, Any]:
     """The shock of the four quarters to `last`, on the balance sheet that they opened with."""
     opening = history.rows.filter(PERIOD == last - 4)
     year = history.rows.filter(PERIOD.is_between(last - 3, last)).drop_nulls(["provisions", "net_income"])
@@ -78,12 +93,40 @@ def _year_of(history: _History, last: int, given: dict[str, float]) -> dict[str,
         "risk_weighted_assets": opening["risk_weighted_assets"].item(),
         "loans": opening["loans"].item(),
     } | given
-    if lacking := [name for name, value in found.items() if value is None]:
+    if lacking := [
+        name for name, value in found.items() if value is None and (name != "beta" or _OWN_DRAWING & set(given))
+    ]:
         flags = " and ".join("--" + name.replace("_", "-") for name in lacking)
         raise MissingDataError(
             f"bank {history.bank_id} has no {' or '.join(lacking)} for {QUARTERS.label(last - 4)}; give {flags}"
         )
     return found
+
+
+def _published_drawing(history: _History, last: int, shock: Shock, overridden: set[str]) -> tuple[Drawing, str]:
+    """The published fund's own fall over the year, and a note that sets it beside the IMF's formula."""
+    year = history.rows.filter(PERIOD.is_between(last - 3, last))
+    change, unabsorbed = (float(year[name].sum()) for name in ("general_provision", "unabsorbed_provision"))
+    moved = f"The published fund {'fell' if change < 0 else 'rose'} by {abs(change):,.0f} over the year"
+    formula = Drawing.by_formula(shock)
+    if overridden:
+        flags = " and ".join(f"--{name}" for name in sorted(overridden))
+        return (
+            formula,
+            f"{moved}. With {flags} given, fund_used comes from the IMF's formula, and is {formula.used:,.0f}.",
+        )
+    used = max(0.0, -change)
+    note = (
+        f"{moved}, which is fund_used."
+        if change < 0
+        else f"{moved}, so none was used; that saving is not charged here."
+    )
+    if shock.beta is not None and abs(formula.used - used) >= 0.5:
+        note += (
+            f" The IMF's formula would give {formula.used:,.0f}: it takes the year in one step on opening loans, and"
+            " knows no alpha, cap or trigger."
+        )
+    return Drawing(used, used + unabsorbed), note
 
 
 def _gap(origin: Origin, credit: Path) -> tuple[Series, pl.DataFrame]:
@@ -96,13 +139,17 @@ def capital(
 ) -> Analysis:
     history = origin.store.read(lambda marts: _history(marts, bank, scenario)) if bank else None
     notes, last = list(history.notes) if history else [], QUARTERS.last(quarter) if quarter else None
+    overridden = _OWN_DRAWING & set(given)
     if history:
         last = last or int(history.rows["period"][-1])
         given = _year_of(history, last, given)
+        notes += break_notes(history.breaks, last - 3, last, _ITEMS)
         notes.append(
             f"The year to {QUARTERS.label(last)}: "
             + ", ".join(
-                f"{name} {value:,.6g}" if abs(value) < 1 else f"{name} {value:,.0f}" for name, value in given.items()
+                f"{name} {value:,.6g}" if abs(value) < 1 else f"{name} {value:,.0f}"
+                for name, value in given.items()
+                if value is not None
             )
             + "."
         )
@@ -125,9 +172,21 @@ def capital(
         else {history.bank_id if history else "given": {}}
     )
     cases = {name: validated(Shock, base | given | buffer, "capital") for name, base in bases.items()}
-    if any(shock.fund > Accounting().tier2_limit * shock.risk_weighted_assets for shock in cases.values()):
-        notes.append("The fund is above 1.25% of risk-weighted assets, more than Basel lets a bank count as capital.")
-    rows = table("capital").conform(pl.concat(model.capital_ratios(name, shock) for name, shock in cases.items()))
+    drawings = {name: Drawing.by_formula(shock) for name, shock in cases.items()}
+    allowance = 0
+    if history and last:
+        drawings[history.bank_id], note = _published_drawing(history, last, cases[history.bank_id], overridden)
+        allowance = history.rows.filter(PERIOD == last - 4)["allowance"].item() or 0
+        notes.append(note)
+    for shock in cases.values():
+        if shock.fund > (room := max(0, Accounting().tier2_limit * shock.risk_weighted_assets - allowance)):
+            notes.append(
+                f"Basel lets allowances count as capital up to 1.25% of risk-weighted assets. That leaves room for"
+                f" {room / shock.fund:.0%} of this fund, so larger shares in capital are beyond it."
+            )
+    rows = table("capital").conform(
+        pl.concat(model.capital_ratios(name, shock, drawings[name]) for name, shock in cases.items())
+    )
     data = "warehouse" if history else "the IMF's worked example" if is_example else "figures given as options"
     settings = {"data": data, "cases": {name: shock.model_dump() for name, shock in cases.items()}}
     return Analysis(
@@ -153,6 +212,7 @@ def timeline(origin: Origin, credit: Path, bank: str | None, scenario: str) -> A
                 f"bank {history.bank_id} has no fund and risk-weighted assets in the periods of {credit}"
             )
         rows, notes = model.fund_then_buffer(both).with_columns(bank_id=pl.lit(history.bank_id)), history.notes + notes
+        notes += break_notes(history.breaks, both["period"][0], both["period"][-1], _ITEMS)
     rows = table("credit_gap").conform_with_nulls(rows.with_columns(ratio.frequency.labels(rows["period"])))
     return Analysis(
         {"credit_gap": rows},

@@ -1,6 +1,7 @@
 """compare: several scenarios on the same data."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import polars as pl
 
@@ -18,24 +19,36 @@ _OWN_DATES = (
 )
 
 
+@dataclass(frozen=True)
+class Comparison:
+    whole: pl.DataFrame
+    by_cycle: pl.DataFrame
+    notes: list[str]
+
+
 def compare(
-    origin: Origin, scenarios: Sequence[Scenario], banks: Sequence[str] = (), downturns: Sequence[str] = ()
+    origin: Origin,
+    scenarios: Sequence[Scenario],
+    banks: Sequence[str] = (),
+    downturns: Sequence[str] = (),
+    *,
+    cycles: bool = False,
 ) -> Result:
     measures = max((scenario.category_measures() for scenario in scenarios), key=len)
     loaded = load(origin, measures, banks)
     chosen = None if loaded.banks is None or loaded.data.system_id in loaded.banks else loaded.banks
     result = compare_on(loaded.data, scenarios, downturns, origin, chosen)
-    rows = (
-        result.table.rename(lambda name: name.replace("period", "quarter"))
-        if loaded.data.is_warehouse
-        else result.table
+    rows, notes = result.by_cycle if cycles else result.whole, [*loaded.notes, *result.notes]
+    if not cycles and (count := result.by_cycle["cycle"].drop_nulls().n_unique()) > 1:
+        notes.append(f"These rows run {count} credit cycles together; --cycles gives each its own.")
+    return Result(
+        rows.rename(lambda name: name.replace("period", "quarter")) if loaded.data.is_warehouse else rows, notes
     )
-    return Result(rows, [*loaded.notes, *result.notes])
 
 
 def compare_on(
     data: Dataset, scenarios: Sequence[Scenario], downturns: Sequence[str], origin: Origin, banks: list[str] | None
-) -> Result:
+) -> Comparison:
     """A row for no rule, and one for each scenario. One that the data cannot support says what it lacks.
 
     With `banks`, only their funds are measured; rates and the downturn still come from the whole population.
@@ -48,7 +61,7 @@ def compare_on(
     def prepared(scenario: Scenario) -> tuple[Panel, comparison.Yardstick]:
         """Most scenarios of a comparison share their banks, which take longer to set up than a rule to run."""
         loan_model = str(scenario.parameters) if scenario.files.loans else None
-        key = (scenario.population, scenario.conventions, scenario.window, scenario.files, loan_model)
+        key = (scenario.population, scenario.conventions, paths.window(data, scenario), scenario.files, loan_model)
         if key not in panels:
             panel = paths.scenario_panel(with_files(data, scenario, origin.dialect), scenario)
             panels[key] = (
@@ -60,6 +73,7 @@ def compare_on(
         return panels[key]
 
     rows: list[dict[str, object]] = []
+    by_cycle: list[dict[str, object]] = []
     remarks: dict[str, list[str]] = {}
     for scenario in scenarios:
         rule = scenario.make_rule()
@@ -67,18 +81,24 @@ def compare_on(
         try:
             panel, yardstick = prepared(scenario)
             plan = paths.make_plan(panel, scenario, banks)
+            whole, cycles = yardstick.measure(paths.run_plan(plan))
         except MissingDataError as error:
-            rows.append(row | {"lacks": str(error)})
+            whole, cycles = {"lacks": str(error)}, [{"lacks": str(error)}]
+        rows.append(row | whole)
+        by_cycle += [row | cycle for cycle in cycles]
+        if "lacks" in whole:
             continue
-        rows.append(row | yardstick.measure(paths.run_plan(plan)))
         follows_growth = isinstance(getattr(rule, "trigger", None), GrowthTrigger)
         for note in [*plan.notes, *([_OWN_DATES] if follows_growth else [])]:
             remarks.setdefault(note, []).append(scenario.name)
 
     yardsticks = [yardstick for _, yardstick in panels.values()]
-    baseline = [{"scenario": comparison.NO_RULE, "rule": comparison.NO_RULE} | y.measure(None) for y in yardsticks[:1]]
-    notes = [f"{', '.join(who)}: {note}" for note, who in remarks.items()]
-    notes += dict.fromkeys(yardstick.note for yardstick in yardsticks)
+    baseline = [{"scenario": comparison.NO_RULE, "rule": comparison.NO_RULE} | y.without_rule() for y in yardsticks[:1]]
+    ran = sum("lacks" not in row for row in rows)
+    notes = [note if len(who) == ran > 1 else f"{', '.join(who)}: {note}" for note, who in remarks.items()]
+    notes += dict.fromkeys(yardstick.cycles.note for yardstick in yardsticks)
     if len({(y.book.first, y.book.last, y.banks.len()) for y in yardsticks}) > 1:
         notes.append("The scenarios differ in window or population; the row `none` follows the first.")
-    return Result(pl.DataFrame([*baseline, *rows], schema=comparison.COLUMNS), notes)
+    tables = ((([*baseline, *rows]), comparison.COLUMNS), (by_cycle, comparison.CYCLE_COLUMNS))
+    whole_table, cycle_table = (pl.DataFrame(found, schema=columns) for found, columns in tables)
+    return Comparison(whole_table, cycle_table, notes)

@@ -13,6 +13,7 @@ from dynprov.schemas.tables import year_to_date
 from dynprov.sources import fred
 from dynprov.sources.tables.grid import Dialect
 from dynprov.sources.tables.panel import TableFile, read_loan_file, read_panel
+from dynprov.transforms.panel.breaks import unmeasured_breaks
 from dynprov.transforms.provisioning import panel
 from dynprov.transforms.provisioning.panel import Dataset
 from dynprov.transforms.provisioning.rules.expected import INTERCEPT, loan_level_losses
@@ -86,7 +87,10 @@ def warehouse_dataset(marts: Marts, category_measures: Sequence[str] = ()) -> Da
     wanted = (*_DESCRIPTIVE, *panel.STOCKS, *panel.FLOWS, *(year_to_date(flow) for flow in panel.FLOWS))
     known = bank_quarters.collect_schema()
     filled = bank_quarters.with_columns(panel.risk_weighted_assets())
-    rows = filled.select(*(name for name in wanted if name in known), period=quarter_index()).collect()
+    is_restated = pl.col("flow_basis").is_in(["pooled", "push_down", "inferred_restart"])
+    rows = filled.select(
+        *(name for name in wanted if name in known), period=quarter_index(), is_restated=is_restated
+    ).collect()
     categories: tuple[str, ...] = ()
     if category_measures:
         long = marts.scan("loan_categories").select("bank_id", "category", *category_measures, period=quarter_index())
@@ -104,7 +108,15 @@ def warehouse_dataset(marts: Marts, category_measures: Sequence[str] = ()) -> Da
         mergers=marts.read("mergers").with_columns(period=quarter_index()) if has_mergers else None,
         gdp=series(fred.GDP, "real_gdp"),
         recessions=series(fred.RECESSIONS, "recession"),
+        breaks=series_breaks(marts),
     )
+
+
+def series_breaks(marts: Marts) -> pl.DataFrame | None:
+    """The real world's breaks do not apply to the demo's."""
+    if marts.manifest.inputs.demo:
+        return None
+    return marts.read("series_breaks") if "series_breaks" in marts.names else unmeasured_breaks()
 
 
 def with_files(data: Dataset, scenario: Scenario, dialect: Dialect) -> Dataset:

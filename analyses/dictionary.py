@@ -26,8 +26,9 @@ def _fields(catalogue: Catalogue) -> pl.DataFrame:
     ]
     columns = (
         pl.DataFrame(rows)
-        .group_by("field", maintain_order=True)
-        .agg(pl.col("mart").str.join(" ").alias("marts"), pl.exclude("mart").first())
+        .group_by("field", "type", "unit", "description", maintain_order=True)
+        .agg(marts=pl.col("mart").str.join(" "))
+        .select("field", "marts", "type", "unit", "description")
     )
     lines = [
         {"field": name, "marts": "loan_categories", "type": "int", "description": item.description}

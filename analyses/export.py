@@ -3,21 +3,28 @@
 import re
 from pathlib import Path
 
+from dynprov.analyses.query import query_notes
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.settings import load_settings
-from dynprov.schemas.tables import fields
+from dynprov.schemas.tables import fields, tables
 from dynprov.warehouse import export as writers
 from dynprov.warehouse.sql import run_query
 from dynprov.warehouse.store import Store
 
 
-def export(warehouse: Path, what: str, path: Path, kind: str | None) -> str:
+def export(warehouse: Path, what: str, path: Path, kind: str | None) -> list[str]:
     kind = kind or writers.format_of(path)
     if kind is None:
         raise InputError(f"{path}: end the name in .csv, .xlsx, .parquet, .dta or .json, or give --format")
     store, is_mart = Store(warehouse), re.fullmatch(r"\w+", what)
-    rows, is_synthetic = store.read(
-        lambda marts: (marts.read(what) if is_mart else run_query(marts, what), marts.manifest.synthetic)
+    rows, is_synthetic, notes = store.read(
+        lambda marts: (
+            marts.read(what) if is_mart else run_query(marts, what),
+            marts.manifest.synthetic,
+            query_notes(marts, what),
+        )
     )
-    writers.write_file(path, writers.encode(rows, kind, fields(load_settings(store.settings).catalogue)))
-    return f"Wrote {rows.height:,} {'SYNTHETIC ' * is_synthetic}rows to {path}."
+    catalogue = load_settings(store.settings).catalogue
+    own = {field.name: field for field in tables(catalogue)[what].fields} if is_mart else {}
+    writers.write_file(path, writers.encode(rows, kind, fields(catalogue) | own))
+    return [*notes, f"Wrote {rows.height:,} {'SYNTHETIC ' * is_synthetic}rows to {path}."]

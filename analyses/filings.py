@@ -7,6 +7,7 @@ import polars as pl
 from dynprov.schemas.filings import Filings
 from dynprov.sources import chicago, fdic
 from dynprov.sources.cdr import read as cdr
+from dynprov.transforms.panel.normalise import usable_cells
 from dynprov.warehouse import raw as archive
 from dynprov.warehouse.manifest import RawFile, Served
 from dynprov.warehouse.workspace import Workspace
@@ -28,6 +29,7 @@ def stage_export(workspace: Workspace, raw: RawFile, name: str | None = None) ->
         facts = {
             "quarters": rows["quarter"].unique(maintain_order=True).to_list(),
             "rows": rows.height,
+            "has_figures": export.has_figures,
             "promised": export.promised,
             "query": export.query,
         }
@@ -35,22 +37,35 @@ def stage_export(workspace: Workspace, raw: RawFile, name: str | None = None) ->
     return facts
 
 
-def read_filings(workspace: Workspace, quarter: str, served: Served, *, use_cache: bool = True) -> Filings:
-    """Without the cache nothing is written, so no lock is needed."""
-
-    def export_rows(raw: RawFile) -> pl.LazyFrame:
-        if not use_cache:
-            return fdic.read_export(
-                archive.verified(workspace.store, raw), raw.name, fdic_fields(workspace)
-            ).rows.lazy()
-        stage_export(workspace, raw)
-        return workspace.staging.export(raw).scan()
-
+def read_filings(workspace: Workspace, quarter: str, served: Served) -> Filings:
     if served.source == "fdic":
-        parts = [export_rows(raw).filter(pl.col("quarter") == quarter).collect() for raw in served.inputs]
+        for raw in served.inputs:
+            stage_export(workspace, raw)
+        parts = [workspace.staging.export(raw).scan().filter(quarter=quarter).collect() for raw in served.inputs]
         return fdic.quarter_filings(parts, [raw.name for raw in served.inputs], quarter)
     [raw] = served.inputs
     read = cdr.read_quarter if served.source == "cdr" else chicago.read_quarter
     return read(
         archive.verified(workspace.store, raw), raw.name, quarter, workspace.catalogue.codes(served.source, quarter)
     )
+
+
+def read_bank(
+    workspace: Workspace, quarter: str, served: Served, is_bank: pl.Expr
+) -> tuple[pl.DataFrame, dict[str, RawFile]]:
+    """One bank's cells, and the file that each came from. It writes nothing, so it needs no lock."""
+    if served.source != "fdic":
+        cells = usable_cells(read_filings(workspace, quarter, served)).filter(is_bank)
+        return cells, dict.fromkeys(cells.columns, served.inputs[0])
+    exports = (
+        fdic.read_export(archive.verified(workspace.store, raw), raw.name, fdic_fields(workspace))
+        for raw in served.inputs
+    )
+    parts = [export.rows.filter(is_bank, quarter=quarter) for export in exports]
+    file_of = {
+        cell.name: raw
+        for raw, part in zip(served.inputs, parts, strict=True)
+        for cell in part
+        if cell.count() and cell.name.isupper()
+    }
+    return usable_cells(fdic.quarter_filings(parts, [raw.name for raw in served.inputs], quarter)), file_of

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -10,20 +10,22 @@ from typing import Any
 import polars as pl
 
 from dynprov.analyses.data import Result, warehouse_dataset
-from dynprov.analyses.filings import read_filings
+from dynprov.analyses.filings import read_bank
 from dynprov.analyses.scenarios import saved_scenarios
 from dynprov.analyses.simulation import run_scenario
 from dynprov.schemas import formulas
-from dynprov.schemas.catalogue import CATEGORIES, FOREIGN_FORM, FORMS, REMAINDER, category_column
+from dynprov.schemas.catalogue import CATEGORIES, FOREIGN_FORM, FORMS, REMAINDER, category_column, fdic_quarterly
 from dynprov.schemas.declared import declared
 from dynprov.schemas.eras import in_codes
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.filings import INDUSTRY
 from dynprov.schemas.periods import QUARTERS, shift_quarter
 from dynprov.schemas.tables import fields, table, year_to_date
+from dynprov.transforms.panel.industry import IS_FILER
 from dynprov.transforms.panel.npl import MEASURES
 from dynprov.warehouse import raw as archive
 from dynprov.warehouse.banks import find_bank
+from dynprov.warehouse.manifest import RawFile, Served
 from dynprov.warehouse.marts import Marts
 from dynprov.warehouse.workspace import Workspace
 
@@ -40,7 +42,7 @@ _WORKINGS: dict[str, str] = {
     **{f"{name}_ratio": f"{{{name}}} / {{loans}}" for name in MEASURES},
 }
 _REFERENCE = re.compile(r"\{(\w+)(<?)\}")
-_AS_FILED = ("first_quarter", "push_down")
+_AS_FILED = ("first_quarter", "push_down", "inferred_restart", "first_report")
 _FROM_THE_RULE = ("general_allowance", "general_provision", "unabsorbed_provision")
 
 
@@ -51,7 +53,10 @@ def explain(
 
     def trace(marts: Marts) -> Result:
         tracer = _Tracer(workspace, marts, find_bank(marts, bank), scenario)
-        if column in table("provision_summary").schema and column not in table("bank_quarters").schema:
+        is_quarterly = column in table("bank_quarters").schema or (
+            quarter and column in table("provision_paths").schema
+        )
+        if column in table("provision_summary").schema and not is_quarterly:
             tracer.summary(column)
         elif column in ("alpha", "beta"):
             tracer.rates()
@@ -80,7 +85,7 @@ class _Tracer:
         self._workspace, self._marts, self.bank, self._scenario = workspace, marts, bank, scenario
         self.steps: list[tuple[str, str | None, float | None, str, str | None]] = []
         self._seen: set[tuple[str, str]] = set()
-        self._cells: dict[str, pl.DataFrame] = {}
+        self._cells: dict[str, tuple[pl.DataFrame, dict[str, RawFile]]] = {}
 
     @cached_property
     def _published(self) -> dict[str, dict[str, Any]]:
@@ -126,6 +131,11 @@ class _Tracer:
             self._derived(name, quarter, " - ".join(f"{{{part}}}" for part in (measure, *parts)))
         elif entry not in entries:
             self._add(name, quarter, row[name], fields(self._workspace.catalogue)[name].description)
+        elif name.startswith("loans__") and row.get(name.replace("loans", "is_estimated", 1)):
+            self._add(
+                name, quarter, row[name], f"ESTIMATED. {fields(self._workspace.catalogue)['is_estimated'].description}"
+            )
+            self.follow("loans", quarter)
         elif self.bank == INDUSTRY:
             self._summed(name, entry, quarter)
         elif entries[entry].kind == "flow" and name == entry:
@@ -169,9 +179,18 @@ class _Tracer:
 
     def _flow(self, name: str, quarter: str) -> None:
         basis, filed = self._published[quarter]["flow_basis"], year_to_date(name)
+        row, given = self._published[quarter], fdic_quarterly(name.partition("__")[0])
+        if given in dict(self._workspace.catalogue.entries) and self._evaluate(given, quarter, row)[2] is not None:
+            if "__" not in name:
+                self._filed(name, given, quarter, row)
+                return
+            is_restart = self._value(name, quarter) == self._value(filed, quarter)
+            basis = "first_quarter" if is_restart else basis
         working = f"{{{filed}}}" if basis in _AS_FILED or quarter.endswith("Q1") else f"{{{filed}}} - {{{filed}<}}"
         pooled = (
-            self._rows("mergers").filter(quarter=quarter, merger_kind="pooling") if "<" in working else pl.DataFrame()
+            self._rows("mergers").filter(quarter=quarter, merger_kind="pooling")
+            if "<" in working or basis == "first_report"
+            else pl.DataFrame()
         )
         absorbed = [
             _Tracer(self._workspace, self._marts, bank, self._scenario)
@@ -179,33 +198,35 @@ class _Tracer:
         ]
         before = shift_quarter(quarter, -1)
         taken = "".join(f" - {_spelt(other._value(filed, before))} of bank {other.bank}" for other in absorbed)
-        self._derived(name, quarter, working, f"{taken} ({basis})")
+        self._derived(name, quarter, working, f"{taken} ({row['flow_basis']})")
         for other in absorbed:
             other.follow(filed, before)
             self.steps += [(f"{figure} of bank {other.bank}", *rest) for figure, *rest in other.steps]  # type: ignore[misc]
 
-    def _raw_files(self, quarter: str) -> str:
-        inputs = self._marts.manifest.inputs.quarters[quarter].inputs
+    def _located(self, files: Iterable[RawFile]) -> str:
+        store = self._workspace.store
         return "; ".join(
-            archive.location(self._workspace.store, raw).relative_to(self._workspace.store.root).as_posix()
-            for raw in inputs
+            dict.fromkeys(archive.location(store, raw).relative_to(store.root).as_posix() for raw in files)
         )
+
+    def _bank_cells(self, quarter: str, row: Mapping[str, Any]) -> tuple[pl.DataFrame, dict[str, RawFile]]:
+        if quarter not in self._cells:
+            served = next(s for s in self._marts.manifest.inputs.sources(quarter) if s.source == row["source"])
+            key = "fdic_cert" if served.source == "fdic" else "rssd_id"
+            self._cells[quarter] = read_bank(self._workspace, quarter, served, pl.col(key) == row[key])
+        return self._cells[quarter]
+
+    def _formulas(self, quarter: str, row: Mapping[str, Any]) -> dict[str, formulas.Formula]:
+        forms = FORMS[row["form"] != FOREIGN_FORM]
+        return self._workspace.catalogue.formulas(row["source"], quarter, forms)
 
     def _evaluate(self, entry: str, quarter: str, row: Mapping[str, Any]) -> tuple[str, str, float | None]:
         """An entry's formula in codes, the same with the raw file's cells, and what that comes to."""
-        served = self._marts.manifest.inputs.quarters[quarter]
-        if quarter not in self._cells:
-            key = "fdic_cert" if served.source == "fdic" else "rssd_id"
-            self._cells[quarter] = read_filings(self._workspace, quarter, served, use_cache=False).cells.filter(
-                pl.col(key) == row[key]
-            )
-        cells = self._cells[quarter]
-        resolved = self._workspace.catalogue.formulas(
-            served.source, quarter, "foreign" if row["form"] == FOREIGN_FORM else "domestic"
-        )
+        resolved = self._formulas(quarter, row)
         if entry not in resolved:
             return "not collected in this source, form and quarter", "blank", None
         formula = in_codes(entry, resolved)
+        cells, _ = self._bank_cells(quarter, row)
         cells = cells.with_columns(
             pl.lit(None, pl.Float64).alias(code) for code in formulas.names(formula) if code not in cells
         )
@@ -214,21 +235,30 @@ class _Tracer:
 
     def _filed(self, name: str, entry: str, quarter: str, row: Mapping[str, Any]) -> None:
         codes, numbers, value = self._evaluate(entry, quarter, row)
-        self._add(name, quarter, row.get(name, value), f"{codes} = {numbers}", self._raw_files(quarter))
+        (_, file_of), resolved = self._bank_cells(quarter, row), self._formulas(quarter, row)
+        used = formulas.names(in_codes(entry, resolved)) if entry in resolved else []
+        files = [file_of[code] for code in used if code in file_of] or file_of.values()
+        self._add(name, quarter, row.get(name, value), f"{codes} = {numbers}", self._located(files))
 
     def _summed(self, name: str, entry: str, quarter: str) -> None:
-        row, source = self._published[quarter], self._marts.manifest.inputs.quarters[quarter].source
-        known = [self._workspace.catalogue.formulas(source, quarter, forms) for forms in FORMS]
-        codes = " on form 031, else ".join(
-            dict.fromkeys(formulas.show(in_codes(entry, one)) for one in known if entry in one)
-        )
+        row = self._published[quarter]
+        filers = self._marts.scan("bank_quarters").filter(IS_FILER, quarter=quarter)
+        serving = set(filers.select("source").unique().collect()["source"])
+        sources = [served for served in self._marts.manifest.inputs.sources(quarter) if served.source in serving]
+
+        def codes_in(served: Served) -> str:
+            known = (self._workspace.catalogue.formulas(served.source, quarter, forms) for forms in FORMS)
+            shown = dict.fromkeys(formulas.show(in_codes(entry, one)) for one in known if entry in one)
+            return " on form 031, else ".join(shown) or "nothing"
+
+        codes = "; for the banks that only the next source has, ".join(map(codes_in, sources))
         each = "each bank's flow from " if name in self._workspace.catalogue.flows else ""
         self._add(
             name,
             quarter,
             row[name],
-            f"the sum over {row['banks']:,} filers of {each}{codes or 'nothing'}",
-            self._raw_files(quarter),
+            f"the sum over {row['banks']:,} filers of {each}{codes}",
+            self._located(raw for served in sources for raw in served.inputs),
         )
 
     def _fund(self, name: str, quarter: str) -> None:
@@ -278,7 +308,7 @@ class _Tracer:
         quarter = (
             row["peak_quarter"]
             if name.startswith("peak")
-            else (name == "depleted_quarter" and row[name]) or row["last_quarter"]
+            else (name.endswith("depleted_quarter") and row[name]) or row["last_quarter"]
         )
         self._add(name, quarter, row[name], fields(self._workspace.catalogue)[name].description)
         self.follow("general_allowance", quarter)

@@ -7,17 +7,21 @@ import polars as pl
 from dynprov.analyses import scenarios
 from dynprov.analyses.comparison import compare_on
 from dynprov.analyses.data import Origin, warehouse_dataset
-from dynprov.analyses.status import describe
+from dynprov.analyses.simulation import with_labels
+from dynprov.analyses.status import describe, part_notes
 from dynprov.reports import decisions, funds, provenance, render
 from dynprov.reports.blocks import Report, Section, ToRun, money
 from dynprov.schemas.errors import InputError, MissingDataError
 from dynprov.schemas.filings import INDUSTRY
-from dynprov.schemas.periods import QUARTERS, quarter_index, runs
+from dynprov.schemas.periods import QUARTERS, quarter_index
 from dynprov.transforms.provisioning import replication
+from dynprov.transforms.provisioning.cycles import find_cycles
+from dynprov.transforms.provisioning.outcomes import summarise_cycles
 from dynprov.transforms.provisioning.panel import Dataset
 from dynprov.transforms.provisioning.rules import RULES
 from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.transforms.provisioning.settings import Window
+from dynprov.transforms.provisioning.triggers import GrowthTrigger, RecessionTrigger
 from dynprov.transforms.rows import PERIOD
 from dynprov.warehouse.banks import find_bank
 from dynprov.warehouse.export import write_file
@@ -54,8 +58,13 @@ def _gather(store: Store, marts: Marts, bank_id: str, scenario: str) -> tuple[Re
     recessions = macro.filter("recession")["period"].to_list()
     remarks = list(marts.manifest.parameters[scenario]["notes"])
 
+    cycles = _cycles(marts, data, path, scenario, bank_id)
+
     if bank_id == INDUSTRY:
-        title, who = "What US banks would have held", "US banks, taken as one,"
+        is_whole = not part_notes(marts) and not any(marts.manifest.parameters[scenario]["population"].values())
+        banks = "US banks" if is_whole else "these banks"
+        title, who = f"What {banks} would have held", f"{banks}, taken as one,"
+        remarks = list(dict.fromkeys([*part_notes(marts), *remarks, *_departures(marts, scenario)]))
         leading = _industry_sections(marts, data, macro, path, recessions, remarks)
     else:
         who = data.rows.filter(bank_id=bank_id)["name"][-1] or f"bank {bank_id}"
@@ -65,9 +74,9 @@ def _gather(store: Store, marts: Marts, bank_id: str, scenario: str) -> tuple[Re
             Section("Provisions and income", funds.cycle_figures(path, recessions, numbered=False)),
         ]
     sections = [
-        funds.answer(who, scenario, path, recessions, remarks),
+        funds.answer(who, scenario, path, cycles, recessions, remarks),
         *leading,
-        _rules_section(store, data, path, saved, bank_id),
+        _rules_section(store, data, path, saved, bank_id, remarks),
         *decisions.saved_analyses(marts, bank_id),
         provenance.quality(marts, describe(marts), bank_id),
         provenance.sources(marts, scenario),
@@ -76,6 +85,22 @@ def _gather(store: Store, marts: Marts, bank_id: str, scenario: str) -> tuple[Re
     return Report(
         title, subtitle + ("" if bank_id == INDUSTRY else f". Bank {bank_id}"), marts.manifest.synthetic, sections
     ), bank_id
+
+
+def _cycles(marts: Marts, data: Dataset, path: pl.DataFrame, scenario: str, bank_id: str) -> pl.DataFrame:
+    if "provision_cycles" in marts.names:
+        return marts.scan("provision_cycles").filter(scenario=scenario, bank_id=bank_id).collect()
+    # A warehouse of format 1 has only the paths.
+    found = find_cycles(data, path["period"][0], path["period"][-1])
+    return with_labels(summarise_cycles(path, found.cycles), QUARTERS)
+
+
+def _departures(marts: Marts, scenario: str) -> list[str]:
+    departed = marts.scan("provision_summary").filter(scenario=scenario).collect()["departed_allowance"].sum()
+    said = (
+        f"Where each bank keeps its own fund, {money(float(departed))} vanishes with banks that are absorbed or close."
+    )
+    return [said] if departed else []
 
 
 def _industry_sections(
@@ -95,6 +120,9 @@ def _industry_sections(
             Section(funds.TABLE_1_TITLE, [lacks]),
         ]
     whole = table.filter(bank_id=INDUSTRY, parameters="printed").row(0, named=True)
+    if whole["peak_general_allowance"] is None:
+        own = funds.the_cycle(industry, macro, path, recessions, "show this warehouse's banks")
+        return [own, funds.table_1(table, paths, recessions)]
     remarks.append(
         "Under the Boston Fed paper's own conventions the fund peaks at "
         f"{money(whole['peak_general_allowance'])} in {whole['peak_quarter']}, and runs out in "
@@ -129,19 +157,21 @@ def _with_peers(marts: Marts, data: Dataset, bank_id: str, scenario: str) -> pl.
     )
 
 
-def _rules_section(store: Store, data: Dataset, path: pl.DataFrame, saved: list[Scenario], bank_id: str) -> Section:
-    """Every rule and saved scenario, over the longest unbroken run of the fund's quarters."""
-    first, last = max(runs(path["period"]), key=lambda run: (run[1] - run[0], run[0]))
+def _rules_section(
+    store: Store, data: Dataset, path: pl.DataFrame, saved: list[Scenario], bank_id: str, said: list[str]
+) -> Section:
+    """The published scenarios as they are published, and every other rule over the quarters of this fund."""
+    first, last = path["period"][0], path["period"][-1]
     # A trigger cannot run past its series, which may be a few quarters behind the filings.
     ends = [int(series.values["period"][-1]) for series in (data.gdp, data.recessions) if series]
-    last = min([last, *(end for end in ends if end >= last - 4 and end > first)])
-    common = {"window": Window(start=QUARTERS.label(first), end=QUARTERS.label(last))}
-    chosen = {rule: Scenario(name=rule, rule=rule) for rule in RULES} | {one.name: one for one in saved}
-    result = compare_on(
-        data,
-        [one.model_copy(update=common) for one in chosen.values()],
-        (),
-        Origin(store.root),
-        None if bank_id == INDUSTRY else [bank_id],
-    )
-    return decisions.rules_compared(result.table, QUARTERS.ranges(range(first, last + 1)), result.notes)
+    last_signal = min([last, *(end for end in ends if end >= last - 4 and end > first)])
+
+    def over_these_quarters(rule: str) -> Scenario:
+        trigger = getattr(Scenario(rule=rule).make_rule(), "trigger", None)
+        end = last_signal if isinstance(trigger, GrowthTrigger | RecessionTrigger) else last
+        return Scenario(name=rule, rule=rule, window=Window(start=QUARTERS.label(first), end=QUARTERS.label(end)))
+
+    chosen = {rule: over_these_quarters(rule) for rule in RULES} | {one.name: one for one in saved}
+    result = compare_on(data, list(chosen.values()), (), Origin(store.root), None if bank_id == INDUSTRY else [bank_id])
+    notes = [note for note in result.notes if not any(note.endswith(remark) for remark in said)]
+    return decisions.rules_compared(result.whole, result.by_cycle, QUARTERS.ranges(range(first, last + 1)), notes)

@@ -61,7 +61,14 @@ def growth_signals(origin: Origin, scenario: Scenario, settings: dict[str, float
     if growth is None:
         raise MissingDataError("the warehouse has no GDP; give --gdp FILE or --gdp-growth FILE")
     signals = validated(GrowthTrigger, settings, "trigger").signals(growth)
-    state = pl.when(pl.col("downturn")).then(pl.lit("off")).when(~pl.col("downturn")).then(pl.lit("on"))
+    state = (
+        pl.when("is_unknown")
+        .then(pl.lit("unknown"))
+        .when("downturn")
+        .then(pl.lit("off"))
+        .when(~pl.col("downturn"))
+        .then(pl.lit("on"))
+    )
     rows = signals.select(
         growth.frequency.labels(signals["period"]), "long_average", "change_on_year", growth="value", trigger=state
     )

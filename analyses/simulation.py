@@ -8,11 +8,14 @@ import polars as pl
 from dynprov.analyses.data import Origin, Result, load, with_files
 from dynprov.schemas.catalogue import CATEGORY_MEASURES
 from dynprov.schemas.errors import InputError
+from dynprov.schemas.filings import INDUSTRY
+from dynprov.schemas.periods import Frequency
 from dynprov.schemas.tables import table
 from dynprov.sources.tables.grid import Dialect
 from dynprov.transforms.panel import npl
-from dynprov.transforms.provisioning import calibration, paths, replication
+from dynprov.transforms.provisioning import calibration, outcomes, paths, replication
 from dynprov.transforms.provisioning.accounting import accounts
+from dynprov.transforms.provisioning.cycles import Cycles, find_cycles
 from dynprov.transforms.provisioning.panel import Dataset
 from dynprov.transforms.provisioning.paths import Plan
 from dynprov.transforms.provisioning.rates import estimate_rates
@@ -34,17 +37,37 @@ class Simulation:
         return self.plan.calibrations
 
     def summary(self) -> pl.DataFrame:
+        return self._as_mart("provision_summary", outcomes.summarise(self.paths))
+
+    def cycles(self, found: Cycles) -> pl.DataFrame:
+        return self._as_mart("provision_cycles", outcomes.summarise_cycles(self.paths, found.cycles))
+
+    def find_cycles(self, downturns: Sequence[str] = ()) -> Cycles:
         book = self.plan.book
-        rows = paths.summarise(self.paths)
-        names = book.panel.names(book.last)
-        labels = (
-            book.panel.frequency.labels(rows[f"{event}_period"]).alias(f"{event}_quarter")
-            for event in ("peak", "depleted", "last")
+        return find_cycles(book.panel.data, book.first, book.last, downturns)
+
+    def totals(self) -> pl.DataFrame:
+        banks = self.paths.lazy().filter(pl.col("bank_id") != self.plan.book.panel.data.system_id)
+        figures = ("general_allowance", "general_provision", "departed_allowance")
+        rows = outcomes.roll_forward(banks.select("bank_id", "period", *figures).collect())
+        return self._as_mart("provision_totals", rows.with_columns(report_date=QUARTER_END))
+
+    def _as_mart(self, name: str, rows: pl.DataFrame) -> pl.DataFrame:
+        book, scenario = self.plan.book, self.plan.scenario
+        rows = with_labels(rows, book.panel.frequency).with_columns(
+            scenario=pl.lit(scenario.name), rule=pl.lit(scenario.make_rule().name)
         )
-        rows = rows.with_columns(
-            *labels, scenario=pl.lit(self.plan.scenario.name), rule=pl.lit(self.plan.scenario.make_rule().name)
-        )
-        return table("provision_summary").conform(rows.join(names, on="bank_id", how="left", maintain_order="left"))
+        if "bank_id" in rows:
+            rows = rows.join(book.panel.names(book.first, book.last), on="bank_id", how="left", maintain_order="left")
+        return table(name).conform(rows)
+
+
+def with_labels(rows: pl.DataFrame, frequency: Frequency) -> pl.DataFrame:
+    """With each column of period numbers also in words, under the name that the marts give it."""
+    dates = (column for column in rows if column.name.endswith(("period", "downturn_from")))
+    return rows.with_columns(
+        frequency.labels(column).alias(column.name.replace("period", "quarter")) for column in dates
+    )
 
 
 def run_scenario(
@@ -68,15 +91,33 @@ def run_scenario(
     return Simulation(plan, labelled, notes)
 
 
-def simulate(origin: Origin, scenario: Scenario, banks: Sequence[str] = (), *, summary: bool = False) -> Result:
+def simulate(
+    origin: Origin,
+    scenario: Scenario,
+    banks: Sequence[str] = (),
+    *,
+    summary: bool = False,
+    cycles: bool = False,
+    downturns: Sequence[str] = (),
+) -> Result:
+    if summary and cycles:
+        raise InputError("ask for a summary or for cycles, not both")
     loaded = load(origin, scenario.category_measures(), banks)
     simulation = run_scenario(loaded.data, scenario, loaded.banks, origin.dialect)
+    notes = [*loaded.notes, *_rates_used(simulation.calibrations), *simulation.notes]
     if summary:
         rows = simulation.summary()
+        if (rows["outcome"] == "refilled").any():
+            notes.append("A fund that is `refilled` ran dry before its peak; --cycles gives each cycle's own answer.")
+    elif cycles:
+        found = simulation.find_cycles(downturns)
+        rows = simulation.cycles(found)
+        notes += [found.note] * any(cycle.downturn for cycle in found.cycles) or ["The window has no downturn."]
     else:
         marts = ("provision_paths", *(("provision_accounts",) if scenario.accounting else ()))
         rows = simulation.paths.select(dict.fromkeys(name for mart in marts for name in table(mart).schema).keys())
-    notes = [*loaded.notes, *_rates_used(simulation.calibrations), *simulation.notes]
+    if loaded.banks is None and (departed := simulation.paths["departed_allowance"].sum()):
+        notes.append(f"Funds of {departed:,.0f} in all vanish with banks that stop filing; see departed_allowance.")
     if carried := (simulation.paths["path_basis"] == "missing_data").sum():
         notes.append(f"In {carried:,} rows the rule lacked a figure, and the fund was carried; see path_basis.")
     if not loaded.data.is_warehouse:
@@ -107,7 +148,7 @@ def calibrate(origin: Origin, scenario: Scenario) -> Result:
         notes = list(
             dict.fromkeys(note for found, remarks in results if found["basis"][0] != "printed" for note in remarks)
         )
-    if rates["alpha"].count() == 0:
+    if rates["alpha"].count() == 0 and not any("withheld" in note for note in notes):
         notes.append("The data has no charge-offs or arrears in the window, so alpha is null.")
     return Result(rates.with_columns(scenario=pl.lit(scenario.name)), [*loaded.notes, *notes])
 
@@ -117,4 +158,6 @@ def replicate(origin: Origin) -> Result:
     rows, _ = replication.replicate(loaded.data)
     absent = rows.filter(pl.col("bank_id").is_null())["institution"].unique(maintain_order=True)
     notes = [f"{name} has no whole history in this warehouse." for name in absent]
+    if rows.filter(bank_id=INDUSTRY)["peak_general_allowance"].has_nulls():
+        notes.append("The industry's row is withheld, since this warehouse has only a part of the industry.")
     return Result(rows, [*loaded.notes, *notes, replication.EXPLANATION])

@@ -12,14 +12,14 @@ from dynprov.reports.progress import progress_bars
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.tables import table
 from dynprov.transforms.provisioning import paths
-from dynprov.transforms.provisioning.comparison import downturn_periods
+from dynprov.transforms.provisioning.cycles import find_cycles
 from dynprov.transforms.provisioning.panel import Panel
 from dynprov.transforms.provisioning.rules.base import CAP_SETTINGS
 from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.transforms.soundness import fund_limits
 from dynprov.transforms.soundness.fund_limits import LimitSettings
 from dynprov.transforms.soundness.monte_carlo import Chunk, StressSettings, simulate_chunk
-from dynprov.transforms.soundness.stress import set_up
+from dynprov.transforms.soundness.stress import Setup, set_up
 
 
 def _panel(origin: Origin, scenario: Scenario, banks: Sequence[str]) -> tuple[Loaded, Panel]:
@@ -51,19 +51,37 @@ def stress(
         raise InputError("no bank has data in the scenario's window and population")
     buffers = pl.concat([setup.fits.select("bank_id").clear(), *simulate_chunks(setup.chunks, dask)], how="diagonal")
     rows = setup.fits.join(buffers, on="bank_id", how="left", maintain_order="left").join(
-        panel.names(), on="bank_id", how="left", maintain_order="left"
+        panel.names(*paths.window(panel.data, scenario)), on="bank_id", how="left", maintain_order="left"
     )
     rows = rows.with_columns(
         *(panel.frequency.labels(rows[column]) for column in ("first_period", "last_period")),
         scenario=pl.lit(scenario.name),
         write_offs=pl.lit("inferred" if settings.infer_write_offs else "filed"),
+        fund_follows=pl.lit(settings.fund_follows),
         draws=pl.when(pl.col("reason").is_null()).then(settings.draws),
     )
     rows = table("stress").conform_with_nulls(rows)
     skipped = rows["reason"].count()
     tally = f"Banks simulated: {rows.height - skipped:,}. Listed with the reason why not: {skipped:,}."
     record = _record(origin, scenario, **settings.model_dump())
-    return Analysis({"stress": rows}, record, [*loaded.notes, *setup.notes, tally], loaded.fingerprint)
+    notes = [*loaded.notes, *setup.notes, *_both_readings(rows, setup, settings), tally]
+    return Analysis({"stress": rows}, record, notes, loaded.fingerprint)
+
+
+def _both_readings(rows: pl.DataFrame, setup: Setup, settings: StressSettings) -> list[str]:
+    """How much it matters whether the fund pays the simulated provisions or those of history."""
+    if not setup.chunks or settings.provisions == "history":
+        return []
+    with executor(None) as workers:
+        other = pl.concat(workers.map(simulate_chunk, setup.other_reading))
+    readings = (settings.fund_follows, setup.other_reading[0].settings.fund_follows)
+    lift = 100 * (pl.col("p5_with") - pl.col("p5_without")).median()
+    lifts = {name: found.select(lift).item() for name, found in zip(readings, (rows, other), strict=True)}
+    return [
+        f"The fund lifts the {'median bank' if other.height > 1 else 'bank'}'s 5th percentile by"
+        f" {lifts['simulated']:.2f}% of loans if it pays the simulated provisions, and by {lifts['history']:.2f}% if it"
+        f" follows history. This run has --fund-follows {settings.fund_follows}."
+    ]
 
 
 def limits(
@@ -77,10 +95,42 @@ def limits(
     plan = paths.make_plan(
         panel, scenario.model_copy(update={"parameters": parameters | {"cap_latent": 1.0}}), loaded.banks
     )
-    downturn, note = downturn_periods(plan.book, tuple(downturns))
-    curves = fund_limits.loss_curves(plan, downturn, settings).with_columns(scenario=pl.lit(scenario.name))
-    best = fund_limits.best_caps(curves, settings.tolerance).with_columns(scenario=pl.lit(scenario.name))
-    marts = {name: table(name).conform(rows) for name, rows in (("limits", best), ("limit_curves", curves))}
+    book, named = plan.book, pl.lit(scenario.name)
+    found = find_cycles(panel.data, book.first, book.last, downturns)
+    curves = fund_limits.loss_curves(plan, found.downturn, book.last, settings)
+    if curves is None:
+        raise InputError("no bank has data in the downturn; give one inside the window with --downturn FROM:TO")
+    best = fund_limits.best_caps(curves, settings)
+    by_cycle = [
+        fund_limits.best_caps(own, settings).with_columns(
+            cycle=cycle.number,
+            first_period=pl.lit(panel.frequency.label(cycle.first)),
+            last_period=pl.lit(panel.frequency.label(cycle.last)),
+            scenario=named,
+        )
+        for cycle in found.cycles
+        if cycle.downturn and (own := fund_limits.loss_curves(plan, cycle.downturn, cycle.last, settings)) is not None
+    ]
+    marts = {
+        "limits": table("limits").conform(best.with_columns(scenario=named)),
+        "limit_curves": table("limit_curves").conform(
+            curves.filter(weights=settings.weights).with_columns(scenario=named)
+        ),
+        "limit_cycles": pl.concat(
+            [table("limit_cycles").schema.to_frame(), *map(table("limit_cycles").conform, by_cycle)]
+        ),
+    }
+    counting = "equally, so the many small ones decide" if settings.weights == "banks" else "by their loans"
+    notes = [
+        *loaded.notes,
+        *plan.notes,
+        found.note,
+        f"In best_cap and the loss, banks count {counting}; see --weights.",
+    ]
+    if len(found.cycles) > 1:
+        notes.append(
+            f"Over the whole window, {len(found.cycles)} cycles are run together and unused funds are taken at its end;"
+            " --cycles judges each cycle at its own end."
+        )
     record = _record(origin, scenario, **settings.model_dump())
-    notes = [*loaded.notes, *plan.notes, note, *fund_limits.edge_notes(curves, best)]
-    return Analysis(marts, record, notes, loaded.fingerprint)
+    return Analysis(marts, record, [*notes, *fund_limits.edge_notes(curves, best)], loaded.fingerprint)

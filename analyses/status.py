@@ -4,9 +4,12 @@ from pathlib import Path
 
 import polars as pl
 
-from dynprov.schemas.periods import quarter_ranges, quarters_between
+from dynprov.schemas.periods import quarter_index, quarter_ranges, quarters_between
+from dynprov.transforms.panel.industry import describe_part
 from dynprov.warehouse.marts import Marts
 from dynprov.warehouse.store import Store
+
+_MOST = 0.8
 
 
 def status(warehouse: Path) -> pl.DataFrame:
@@ -33,9 +36,12 @@ def describe(marts: Marts) -> dict[str, str]:
         facts |= {"quarters": f"{len(quarters)}: {quarter_ranges(quarters)}", "gaps": quarter_ranges(gaps) or "none"}
         for source in sorted({served.source for served in quarters.values()}):
             facts[f"from {source}"] = quarter_ranges(q for q, served in quarters.items() if served.source == source)
-        facts["merger file"] = (
-            manifest.inputs.mergers.name if manifest.inputs.mergers else "none, so pooled flows are not corrected"
-        )
+        facts |= _confirmation(marts)
+        if part := _part(marts):
+            facts["not the industry"] = f"the rows marked US are {part}"
+        mergers = manifest.inputs.mergers
+        placed = "" if manifest.row_counts["mergers"] else ", none of whose mergers could be placed"
+        facts["merger file"] = mergers.name + placed if mergers else "none, so pooled flows are not corrected"
         facts["series"] = ", ".join(manifest.inputs.series) or "none"
         facts["scenarios"] = ", ".join(manifest.parameters) or "none"
         facts |= _findings(marts)
@@ -43,6 +49,30 @@ def describe(marts: Marts) -> dict[str, str]:
         is_stale = name in manifest.results and manifest.is_stale(name)
         facts[name] = f"{rows:,} row{'s' * (rows != 1)}" + (", saved from earlier data" if is_stale else "")
     return facts
+
+
+def _confirmation(marts: Marts) -> dict[str, str]:
+    """A quarter is confirmed if a second source agrees on the loans of most of its filers."""
+    quarters = set(marts.manifest.inputs.quarters)
+    if "reconciliation" not in marts.names:
+        return {"unconfirmed": quarter_ranges(quarters)}
+    rows = marts.read("reconciliation").join(marts.read("industry_quarters", ["quarter", "banks"]), on="quarter")
+    disputed = set(rows.filter(verdict="disagrees")["quarter"])
+    confirmed = (
+        set(rows.filter(pl.col("banks_compared") >= _MOST * pl.col("banks"), item="loans")["quarter"]) - disputed
+    )
+    found = {"confirmed by a second source": confirmed, "sources disagree": disputed}
+    facts = {name: quarter_ranges(these) for name, these in found.items() if these}
+    return facts | {"unconfirmed": quarter_ranges(quarters - confirmed - disputed) or "none"}
+
+
+def _part(marts: Marts) -> str | None:
+    return describe_part(marts.scan("industry_quarters").select("banks", "loans", period=quarter_index()).collect())
+
+
+def part_notes(marts: Marts) -> list[str]:
+    part = "industry_quarters" in marts.names and _part(marts)
+    return [f"US here is not the industry. It is {part}."] if part else []
 
 
 def _findings(marts: Marts) -> dict[str, str]:

@@ -80,13 +80,16 @@ class Warehouse:
         parameters: Mapping[str, Any] | None = None,
         scenario: str | PathLike[str] | None = None,
         summary: bool = False,
+        cycles: bool = False,
     ) -> pl.DataFrame:
         """The rows that `dynprov simulate` prints. Arguments override a scenario file."""
         rates = {"alpha": alpha, "beta": beta, "cap_latent": cap_latent, "cap_loans": cap_loans}
         changes = {"rule": rule, "window": {"start": start, "end": end}, "parameters": rates | dict(parameters or {})}
         chosen = scenarios.make_scenario(Path(scenario) if scenario else None, changes)
         names = [str(bank) for bank in ([banks] if isinstance(banks, str | int) else banks)]
-        return _with_warnings(simulation.simulate(Origin(self._store.root), chosen, names, summary=summary))
+        return _with_warnings(
+            simulation.simulate(Origin(self._store.root), chosen, names, summary=summary, cycles=cycles)
+        )
 
 
 def _with_warnings(result: Result) -> pl.DataFrame:

@@ -11,7 +11,7 @@ from dynprov.schemas.tables import table
 from dynprov.sources import chicago
 from dynprov.sources.cdr.all_items import read_all_items
 from dynprov.warehouse import raw as archive
-from dynprov.warehouse.manifest import Served
+from dynprov.warehouse.manifest import Sources
 from dynprov.warehouse.marts import CALL_ITEMS
 from dynprov.warehouse.staged import Staged
 from dynprov.warehouse.workspace import Workspace
@@ -21,20 +21,20 @@ AT_ONCE = 2
 _READERS = ThreadPoolExecutor(AT_ONCE)
 
 
-def staged_call_items(workspace: Workspace, quarter: str, served: Served) -> Staged | None:
+def staged_call_items(workspace: Workspace, quarter: str, sources: Sources) -> Staged | None:
     """Where the quarter's items are kept. The FDIC's fields are not Call Report items, so it has none."""
-    return None if served.source == "fdic" else workspace.staging.quarter(quarter, served, CALL_ITEMS)
+    return None if sources[0].source == "fdic" else workspace.staging.quarter(quarter, sources[:1], CALL_ITEMS)
 
 
-def stage_call_items(workspace: Workspace, quarter: str, served: Served, target: Staged) -> None:
-    _READERS.submit(_stage, workspace, quarter, served, target).result()
+def stage_call_items(workspace: Workspace, quarter: str, sources: Sources, target: Staged) -> None:
+    _READERS.submit(_stage, workspace, quarter, sources, target).result()
 
 
-def _stage(workspace: Workspace, quarter: str, served: Served, target: Staged) -> None:
+def _stage(workspace: Workspace, quarter: str, sources: Sources, target: Staged) -> None:
     from dynprov.schemas.frames import validate
 
-    [raw] = served.inputs
-    read = read_all_items if served.source == "cdr" else chicago.read_all_items
+    [raw] = sources[0].inputs
+    read = read_all_items if sources[0].source == "cdr" else chicago.read_all_items
     cells, captions = read(archive.verified(workspace.store, raw), raw.name, quarter)
     keys = cells.select("rssd_id", fdic_cert=None).select(
         bank_id(), quarter=pl.lit(quarter), report_date=quarter_end(quarter)
@@ -43,7 +43,7 @@ def _stage(workspace: Workspace, quarter: str, served: Served, target: Staged) -
     validate(keys, definition)
     described = {field.name: field.description for field in definition.fields} | captions
     columns = {name: {"description": description} for name, description in described.items()}
-    is_synthetic = (workspace.staging.quarter(quarter, served).facts() or {}).get("synthetic", False)
+    is_synthetic = (workspace.staging.quarter(quarter, sources).facts() or {}).get("synthetic", False)
     footer = {
         "description": definition.description,
         "columns": json.dumps(columns),

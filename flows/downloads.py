@@ -7,14 +7,14 @@ from pathlib import Path
 
 from dynprov.analyses.filings import fdic_fields
 from dynprov.flows.intake import is_same_data
-from dynprov.flows.selection import preferred_sources
+from dynprov.flows.steps.choice import held_from, preferred_sources
 from dynprov.reports.progress import Bars
 from dynprov.schemas.catalogue import Source
 from dynprov.sources import services
 from dynprov.sources.cdr.download import BulkDownloads
 from dynprov.sources.http import Client, DownloadError, NotListedError, PassingError
 from dynprov.warehouse import raw as archive
-from dynprov.warehouse.manifest import RawFile, Served
+from dynprov.warehouse.manifest import RawFile, Served, Sources
 from dynprov.warehouse.workspace import Workspace
 
 # After this many quarters on end without an answer, a source is left alone for the rest of the run.
@@ -52,22 +52,29 @@ class Downloader:
         for client in self._clients.values():
             client.session.close()
 
-    def fetch(self, quarter: str, held: Served | None, *, look_again: bool) -> Fetched:
-        """A held version stays, unless a better source has the quarter or `look_again` finds it amended."""
-        fetched = Fetched()
+    def fetch(self, quarter: str, held: Sources, *, look_again: bool) -> Fetched:
+        """The best version there is. No worse source is asked than one that is held."""
+        refusals: dict[Source, DownloadError] = {}
         for source in preferred_sources(quarter, self._policy):
-            is_held = held is not None and held.source == source
-            known = held if is_held else self.log.get(source, quarter)
-            # The Chicago archive is frozen.
-            if known and not (look_again and source != "chicago"):
-                return Fetched(known, fetched.refusals)
             try:
-                return Fetched(self._download(source, quarter, known), fetched.refusals)
+                return Fetched(self.fetch_from(source, quarter, held, look_again=look_again), refusals)
             except DownloadError as error:
-                fetched.refusals[source] = error
-            if is_held:
+                refusals[source] = error
+            if (own := held_from(held, source)) and own.has_figures:
                 break
-        return Fetched(held, fetched.refusals)
+        return Fetched(None, refusals)
+
+    def fetch_from(self, source: Source, quarter: str, held: Sources, *, look_again: bool) -> Served:
+        """A version at hand stays, unless `look_again` finds it amended. A user's exports are no whole quarter."""
+        known = held_from(held, source)
+        if known and source == "fdic":
+            downloaded = tuple(raw for raw in known.inputs if raw.name == services.fdic_name(quarter))
+            known = Served(source=source, inputs=downloaded[-1:]) if downloaded else None
+        known = known or self.log.get(source, quarter)
+        # The Chicago archive is frozen.
+        if known and not (look_again and source != "chicago"):
+            return known
+        return self._download(source, quarter, known)
 
     def series(self, name: str) -> RawFile:
         path = self._guarded(

@@ -8,14 +8,15 @@ from typing import TYPE_CHECKING
 from dynprov.analyses.filings import stage_export
 from dynprov.flows.intake import Intake, is_same_data
 from dynprov.flows.runners import Job, Runner
-from dynprov.flows.selection import FIRST_QUARTER, Request, last_ended_quarter, preferred_sources
+from dynprov.flows.selection import FIRST_QUARTER, Request, last_ended_quarter
 from dynprov.flows.staging import is_prepared, prepare_quarter
+from dynprov.flows.steps.choice import held_from, preferred_sources, with_offer
 from dynprov.reports.progress import Bars
 from dynprov.schemas.errors import DynprovError, InputError
 from dynprov.schemas.periods import quarter_ranges, quarters_between, shift_quarter
-from dynprov.sources import fred
+from dynprov.sources import fred, services
 from dynprov.warehouse import raw as archive
-from dynprov.warehouse.manifest import Inputs, Served
+from dynprov.warehouse.manifest import Inputs, Served, file_names
 from dynprov.warehouse.workspace import Workspace, code_version
 
 if TYPE_CHECKING:
@@ -53,10 +54,11 @@ class Gathering:
         self._workspace, self._request, self._held = workspace, request, held
         self._runner, self._bars, self._on_work = runner, bars, on_work
         self._all_items = request.all_items or held.all_items
-        self._quarters = {q: served for q, served in held.quarters.items() if q not in request.drop}
+        self._quarters = {q: sources for q, sources in held.by_quarter().items() if q not in request.drop}
         self._series = dict(held.series)
         self._jobs: dict[str, Job | None] = {}
         self._failures: dict[str, DynprovError] = {}
+        self._unconfirmed: dict[str, list[str]] = {}
         self.staged: list[str] = []
         self.notes: list[str] = []
         self.unchecked: list[str] = []
@@ -73,46 +75,43 @@ class Gathering:
             with closing(Downloader(self._workspace, policy, self._bars)) as downloader:
                 self._download_quarters(downloader, policy)
                 self._download_series(downloader)
-        for quarter in sorted(self._quarters):
+        inputs = self._held.holding(self._quarters)
+        for quarter in inputs.quarters:
             self._start(quarter)
         self._wait()
         if self._failures:
             archive.DownloadLog(self._workspace.store).forget(self._failures)
-            raise QuartersError(self._failures, len({*self._quarters, *self._failures}))
-        if not self._quarters:
-            raise InputError("there are no filings to publish. " + " ".join(self.notes))
-        if request.all_items and all(served.source == "fdic" for served in self._quarters.values()):
+            raise QuartersError(self._failures, len({*inputs.quarters, *self._failures}))
+        if not inputs.quarters:
+            only_ids = ["The FDIC files hold only ids, classes or holders; pass figures beside them."] * bool(
+                inputs.others
+            )
+            raise InputError(" ".join(["there are no filings to publish.", *only_ids, *self.notes]))
+        if request.all_items and all(served.source == "fdic" for served in inputs.quarters.values()):
             self.notes.append("The FDIC's exports hold no Call Report items, so --all-items has none to keep.")
         changes = {
-            "quarters": dict(sorted(self._quarters.items())),
             "mergers": intake.mergers or self._held.mergers,
             "series": self._series | intake.series,
             "all_items": self._all_items,
             "download_source": policy,
         }
-        return self._held.model_copy(update=changes)
+        return inputs.model_copy(update=changes)
 
     def _take_offers(self, intake: Intake) -> None:
         policy = self._request.source or "auto"
-        outranked, taken = [], 0
+        taken = 0
         for quarter, offers in intake.offers.items():
-            ranking = [*preferred_sources(quarter), *offers]
-            best = next((offers[source] for source in ranking if source in offers and policy in ("auto", source)), None)
-            if best is None or not self._request.wants(quarter):
-                continue
-            taken += 1
-            held = self._quarters.get(quarter)
-            if held and policy == "auto" and held.source in ranking[: ranking.index(best.source)]:
-                outranked.append(quarter)
-            elif not (held and self._is_same(held, best)):
-                self._quarters[quarter] = best
+            for offered in offers.values() if self._request.wants(quarter) else ():
+                if policy not in ("auto", offered.source):
+                    continue
+                taken += 1
+                held = self._quarters.get(quarter, ())
+                own = held_from(held, offered.source)
+                offered = own if own and self._is_same(own, offered) else offered
+                self._quarters[quarter] = with_offer(held, offered, leads=None if policy == "auto" else True)
         if intake.offers and not taken and not self._request.skip:
             raise InputError(
                 f"the input holds {quarter_ranges(intake.offers)}, none of which fits --from, --to and --source"
-            )
-        if outranked:
-            self.notes.append(
-                f"Kept the better source for {quarter_ranges(outranked)}; name the other with --source to replace it."
             )
 
     def _is_same(self, held: Served, offered: Served) -> bool:
@@ -145,35 +144,63 @@ class Gathering:
         pending: dict[str, DynprovError] = {}
         fallbacks: dict[tuple[str, str], list[str]] = {}
         for quarter in wanted:
-            held = self._quarters.get(quarter)
+            held, look_again = self._quarters.get(quarter, ()), quarter in recent
             fetched = self._runner.call(
-                f"download {quarter}", partial(downloader.fetch, quarter, held, look_again=quarter in recent)
+                f"download {quarter}", partial(downloader.fetch, quarter, held, look_again=look_again)
             )
             advance()
-            if fetched.served is None:
+            if fetched.served:
+                self._take_download(quarter, fetched.served, leads=None if policy == "auto" else True)
+            elif not (held and held[0].has_figures):
                 (pending if fetched.is_not_out_yet else self._failures)[quarter] = DynprovError(fetched.causes)
                 if fetched.is_not_out_yet and "cdr" in fetched.refusals:
                     break
                 continue
-            if (
-                held
-                and fetched.served is held
-                and (held.source in fetched.refusals or policy not in ("auto", held.source))
-            ):
+            if not fetched.served and (look_again or policy not in ("auto", held[0].source)):
                 self.unchecked.append(f"{quarter} was kept as it is, and could not be fetched again ({fetched.causes})")
             elif fetched.refusals:
-                fallbacks.setdefault((fetched.served.source, fetched.causes), []).append(quarter)
-            self._quarters[quarter] = fetched.served
+                fallbacks.setdefault((self._quarters[quarter][0].source, fetched.causes), []).append(quarter)
+            if "fdic" not in fetched.refusals:
+                self._download_second_source(downloader, quarter, look_again=look_again)
             self._start(quarter)
+        if self._request.command == "update":
+            for quarter in self._held.quarters.keys() - {*wanted, *self._held.others}:
+                if self._request.wants(quarter):
+                    self._download_second_source(downloader, quarter, look_again=False)
+        self.notes += [
+            f"The FDIC's rows for {quarter_ranges(quarters)} were not fetched ({cause}); a later run tries again."
+            for cause, quarters in self._unconfirmed.items()
+        ]
         self.notes += [
             f"{quarter_ranges(quarters)} came from {source} ({causes})."
             for (source, causes), quarters in fallbacks.items()
         ]
         # A quarter before the newest one cannot merely be late.
-        newest = max(self._quarters, default="")
+        newest = max(self._held.holding(self._quarters).quarters, default="")
         self._failures |= {quarter: error for quarter, error in pending.items() if quarter < newest}
         if late := [quarter for quarter in pending if quarter > newest]:
             self.notes.append(f"{late[0]} is not out yet ({pending[late[0]]}).")
+
+    def _take_download(self, quarter: str, served: Served, *, leads: bool | None) -> None:
+        held = self._quarters.get(quarter, ())
+        own = held_from(held, served.source)
+        served = own if own and set(served.inputs) <= set(own.inputs) else served
+        self._quarters[quarter] = with_offer(held, served, leads=leads, replaces=services.fdic_name(quarter))
+
+    def _download_second_source(self, downloader: "Downloader", quarter: str, *, look_again: bool) -> None:
+        held = self._quarters[quarter]
+        if held[0].source == "fdic" or not self._request.reconcile:
+            return
+        try:
+            served = self._runner.call(
+                f"download FDIC {quarter}", partial(downloader.fetch_from, "fdic", quarter, held, look_again=look_again)
+            )
+            stage_export(self._workspace, served.inputs[0])
+        except DynprovError as error:
+            downloader.log.forget([quarter], "fdic")
+            self._unconfirmed.setdefault(str(error), []).append(quarter)
+        else:
+            self._take_download(quarter, served, leads=False)
 
     def _download_series(self, downloader: "Downloader") -> None:
         for name in (fred.GDP, fred.RECESSIONS):
@@ -183,21 +210,21 @@ class Gathering:
                 self.notes.append(f"FRED's {name} was not refreshed: {error}.")
 
     def _start(self, quarter: str) -> None:
-        served, workspace = self._quarters[quarter], self._workspace
+        sources, workspace = self._quarters[quarter], self._workspace
         if quarter in self._jobs:
             return
         self._jobs[quarter] = None
-        if is_prepared(workspace, quarter, served, self._all_items):
+        if is_prepared(workspace, quarter, sources, self._all_items):
             return
         self._on_work()
         try:
             # An export of many quarters is parsed here, once, and not by each of their tasks.
-            for raw in served.inputs if served.source == "fdic" else ():
+            for raw in (raw for served in sources if served.source == "fdic" for raw in served.inputs):
                 stage_export(workspace, raw)
         except DynprovError as error:
             self._failures[quarter] = error
             return
-        step = partial(prepare_quarter, workspace, quarter, served, self._all_items, code_version())
+        step = partial(prepare_quarter, workspace, quarter, sources, self._all_items, code_version())
         self._jobs[quarter] = self._runner.submit(f"stage {quarter}", step)
 
     def _wait(self) -> None:
@@ -212,6 +239,6 @@ class Gathering:
             except OSError:
                 raise
             except Exception as error:
-                names = self._quarters[quarter].names
+                names = file_names(self._quarters[quarter])
                 self._failures[quarter] = DynprovError(f"{names} could not be read ({type(error).__name__}: {error})")
             advance()

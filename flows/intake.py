@@ -8,7 +8,7 @@ from pathlib import Path
 from dynprov.analyses.filings import stage_export
 from dynprov.schemas.catalogue import Source
 from dynprov.schemas.errors import InputError
-from dynprov.sources import fred, nic
+from dynprov.sources import fdic, fred, nic
 from dynprov.sources.archives import is_zip, same_members
 from dynprov.sources.cdr import members
 from dynprov.sources.recognise import Input, find_inputs
@@ -97,5 +97,14 @@ def _offer_exports(workspace: Workspace, exports: dict[RawFile, Path], intake: I
             raise InputError(
                 f"{exports[raw]}: the reply has {promised:,} records and only {rows:,} are here; pass every page"
             )
+        if promised is None and holding["rows"] == fdic.PAGE_LIMIT:
+            intake.notes.append(
+                f"{exports[raw]} has exactly {fdic.PAGE_LIMIT:,} rows, the limit of one reply from the FDIC's API,"
+                " so it may be cut short; pass the other pages too."
+            )
+    if any(len(raws) > 1 for raws in by_quarter.values()):
+        fdic.refuse_conflicts({str(path): workspace.staging.export(raw).scan() for raw, path in exports.items()})
     for quarter, raws in by_quarter.items():
-        intake.offers[quarter]["fdic"] = Served(source="fdic", inputs=tuple(sorted(raws, key=lambda raw: raw.sha256)))
+        has_figures = any(holdings[raw]["has_figures"] for raw in raws)
+        ordered = tuple(sorted(raws, key=lambda raw: raw.sha256))
+        intake.offers[quarter]["fdic"] = Served(source="fdic", inputs=ordered, has_figures=has_figures)

@@ -16,12 +16,13 @@ from dynprov.flows.intake import Intake, take_in
 from dynprov.flows.prefect_home import configure_prefect
 from dynprov.flows.runners import PlainRunner, Runner
 from dynprov.flows.selection import Request
+from dynprov.flows.steps.reconcile import reconcile
 from dynprov.flows.verdict import judge
 from dynprov.reports.progress import progress_bars, say
 from dynprov.schemas.errors import DynprovError, InputError
 from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.warehouse import files
-from dynprov.warehouse.manifest import Inputs, Manifest
+from dynprov.warehouse.manifest import Inputs, Manifest, checksums
 from dynprov.warehouse.marts import Marts
 from dynprov.warehouse.staged import digest
 from dynprov.warehouse.store import Store
@@ -142,7 +143,7 @@ def _steps(
         published.manifest if published else Manifest(), False, gathering.staged, gathering.notes, gathering.unchecked
     )
 
-    data = digest(workspace.staging.recipe, inputs.model_dump(include={"quarters", "mergers", "series"}))
+    data = digest(workspace.staging.recipe, inputs.model_dump(include={"quarters", "others", "mergers", "series"}))
     saved = sorted(
         (path.name, files.checksum(path)) for path in workspace.store.scenarios.glob("[!.]*") if path.is_file()
     )
@@ -154,13 +155,16 @@ def _steps(
         return outcome
 
     say("Checking the quarters...")
+    excused = {*request.accept, *(q for q, files in inputs.accepted.items() if files == checksums(inputs.sources(q)))}
     inputs, accepted = runner.call("check quarters", partial(judge, workspace, gate, inputs, published, request.accept))
+    reconciliation, disputed, passed = runner.call("reconcile quarters", partial(reconcile, workspace, inputs, excused))
+    inputs, accepted = inputs.model_copy(update={"accepted": inputs.accepted | passed}), accepted.vstack(disputed)
     say("Building the marts...")
     from dynprov.flows.marts import build_and_publish
 
     manifest = Manifest(fingerprint=fingerprint, data_fingerprint=data, inputs=inputs)
     outcome.manifest, notes = runner.call(
-        "publish marts", partial(build_and_publish, workspace, manifest, published, accepted)
+        "publish marts", partial(build_and_publish, workspace, manifest, published, accepted, reconciliation)
     )
     outcome.is_new, outcome.notes = True, [*outcome.notes, *notes]
     return outcome

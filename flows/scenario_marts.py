@@ -27,7 +27,10 @@ class Published:
 def write_marts(store: Store, publication: Publication, marts: Marts) -> Published:
     """Run every saved scenario. One that the data cannot support is a finding, and does not stop the rest."""
     outcome = Published()
-    small: dict[str, list[pl.DataFrame]] = {"calibrations": [], "provision_summary": [], "provision_accounts": []}
+    small: dict[str, list[pl.DataFrame]] = {
+        name: []
+        for name in ("calibrations", "provision_summary", "provision_cycles", "provision_totals", "provision_accounts")
+    }
 
     def paths() -> Iterator[pl.DataFrame]:
         for scenario in saved_scenarios(store):
@@ -41,6 +44,8 @@ def write_marts(store: Store, publication: Publication, marts: Marts) -> Publish
             _record(simulation, outcome)
             small["calibrations"].append(simulation.calibrations)
             small["provision_summary"].append(simulation.summary())
+            small["provision_cycles"].append(simulation.cycles(simulation.find_cycles()))
+            small["provision_totals"].append(simulation.totals())
             if scenario.accounting:
                 small["provision_accounts"].append(table("provision_accounts").conform(simulation.paths))
             yield simulation.paths

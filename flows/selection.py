@@ -1,23 +1,14 @@
 """What a run is asked to do, and which source is believed for a quarter."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 from typing import Literal
 
-from dynprov.schemas.catalogue import Source
-from dynprov.schemas.eras import COVERED
 from dynprov.schemas.errors import InputError
-from dynprov.schemas.periods import QUARTERS, quarter_of, quarters_between, shift_quarter
+from dynprov.schemas.periods import QUARTERS, quarter_of, shift_quarter
 
 FIRST_QUARTER = "1987Q1"
-
-
-def preferred_sources(quarter: str, policy: str = "auto") -> list[Source]:
-    """The sources that cover a quarter, best first."""
-    covering = (source for source, (first, last) in COVERED.items() if first <= quarter <= (last or quarter))
-    return [source for source in covering if policy in ("auto", source)]
 
 
 def last_ended_quarter() -> str:
@@ -26,12 +17,6 @@ def last_ended_quarter() -> str:
 
 def as_quarter(text: str, *, last: bool = False) -> str:
     return QUARTERS.label(QUARTERS.last(text) if last else QUARTERS.first(text))
-
-
-def named_quarters(texts: Iterable[str]) -> tuple[str, ...]:
-    """The quarters of texts like `2009Q2`, `2009` or `2001Q1:2006Q4`."""
-    spans = (text.partition(":") for text in texts)
-    return tuple(quarter for first, _, last in spans for quarter in quarters_between(first, last or first))
 
 
 @dataclass(frozen=True)
@@ -50,6 +35,7 @@ class Request:
     drop: tuple[str, ...] = ()
     accept: tuple[str, ...] = ()
     recent: int = 0
+    reconcile: bool = True
     use_prefect: bool = True
     dask: str | None = None
 

@@ -28,9 +28,9 @@ _START_SECONDS = 180
 
 
 @flow(name="dynprov-scheduled-update", persist_result=False)
-def scheduled_update(warehouse: str, recent: int, dask: str | None = None) -> None:
+def scheduled_update(warehouse: str, recent: int, dask: str | None = None, reconcile: bool = True) -> None:
     try:
-        outcome = pipeline.run(Request("update", Path(warehouse), recent=recent, dask=dask))
+        outcome = pipeline.run(Request("update", Path(warehouse), recent=recent, dask=dask, reconcile=reconcile))
         say("\n".join([*outcome.notes, closing_summary(Path(warehouse), outcome)]))
         outcome.raise_if_unchecked()
     except DynprovError as error:
@@ -53,7 +53,12 @@ def serve(request: Request, cron: str, port: int) -> None:
         scheduled_update.serve(
             name=f"{warehouse.name.replace('.', '-')}-{digest(warehouse)[:6]}",
             schedules=[schedule],
-            parameters={"warehouse": str(warehouse), "recent": request.recent, "dask": request.dask},
+            parameters={
+                "warehouse": str(warehouse),
+                "recent": request.recent,
+                "dask": request.dask,
+                "reconcile": request.reconcile,
+            },
             paused=False,  # Stopping pauses the schedule, so a restart must resume it.
             limit=1,
             print_starting_message=False,

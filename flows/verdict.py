@@ -10,7 +10,7 @@ from dynprov.flows.gathering import QuartersError
 from dynprov.flows.staging import FINDINGS_PART
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.filings import finding, gather_findings
-from dynprov.warehouse.manifest import Inputs
+from dynprov.warehouse.manifest import Inputs, checksums, file_names
 from dynprov.warehouse.marts import Marts
 from dynprov.warehouse.raw import DownloadLog
 from dynprov.warehouse.workspace import Workspace
@@ -20,8 +20,8 @@ def judge(
     workspace: Workspace, gate: Gate, inputs: Inputs, published: Marts | None, accept: Collection[str]
 ) -> tuple[Inputs, pl.DataFrame]:
     """The inputs with their accepted quarters, and a finding for each failure. Any other failure stops the run."""
-    quarters = inputs.quarters
-    held = published.manifest.inputs.quarters if published and not published.manifest.inputs.demo else {}
+    quarters = {quarter: inputs.sources(quarter) for quarter in inputs.quarters}
+    held = published.manifest.inputs.by_quarter() if published and not published.manifest.inputs.demo else {}
     is_new = {quarter: held.get(quarter) != served for quarter, served in quarters.items()}
     measured = {q: (workspace.staging.quarter(q, served).facts() or {})["measured"] for q, served in quarters.items()}
     sizes = (
@@ -31,7 +31,8 @@ def judge(
     )
     failures = gate.failures(measured, {quarter: banks for quarter, banks in sizes if is_new.get(quarter)})
 
-    may_pass = {q for q, served in quarters.items() if q in accept or inputs.accepted.get(q) == served.checksums}
+    # A second source that arrives later does not undo the acceptance of the best one's faults.
+    may_pass = {q for q, best in inputs.quarters.items() if q in accept or best.checksums in inputs.accepted.get(q, "")}
     before = {later: earlier for earlier, later in pairwise(quarters)}
     accepted: dict[str, str] = {}
     broken: dict[str, list[str]] = {}
@@ -40,7 +41,7 @@ def judge(
         # A jump lies between two quarters. Accepting either lets it pass; else it is put down to a new one.
         suspects = [quarter, before[quarter]] if check.endswith("_jump") and quarter in before else [quarter]
         if excused := next((suspect for suspect in suspects if suspect in may_pass), None):
-            accepted[excused] = quarters[excused].checksums
+            accepted[excused] = checksums(quarters[excused]) if excused in accept else inputs.accepted[excused]
             findings.append(finding(quarter, check, "error", f"published with --accept: {why}"))
         else:
             blamed = next((s for s in suspects if s in broken), None) or next(
@@ -55,7 +56,7 @@ def judge(
 
 
 def _cause(workspace: Workspace, inputs: Inputs, quarter: str, whys: list[str]) -> InputError:
-    served = inputs.quarters[quarter]
-    findings = workspace.staging.quarter(quarter, served, FINDINGS_PART).scan()
+    sources = inputs.sources(quarter)
+    findings = workspace.staging.quarter(quarter, sources, FINDINGS_PART).scan()
     missing = findings.filter(pl.col("check") == "missing_schedule").collect()["message"]
-    return InputError("\n      ".join([f"{served.names} fails the data checks", *missing, *whys]))
+    return InputError("\n      ".join([f"{file_names(sources)} fails the data checks", *missing, *whys]))

@@ -26,7 +26,7 @@ from dynprov.warehouse.marts import Marts
 _REGIMES = {"With the fund": "with", "Without it": "without"}
 
 
-def rules_compared(rows: pl.DataFrame, window: str, notes: Sequence[str]) -> Section:
+def rules_compared(rows: pl.DataFrame, by_cycle: pl.DataFrame, window: str, notes: Sequence[str]) -> Section:
     ran = rows.filter(pl.col("lacks").is_null())
     columns: Columns = {
         "scenario": "Rule",
@@ -51,9 +51,28 @@ def rules_compared(rows: pl.DataFrame, window: str, notes: Sequence[str]) -> Sec
     ):
         if ordered.height:
             blocks.append(Chart(name, title, "", charts.bars(ordered, "scenario", {title: 100 * pl.col(column)}, unit)))
+    tested = by_cycle.drop_nulls("downturn_share_absorbed")
+    if tested["cycle"].n_unique() > 1:
+        blocks += _rules_by_cycle(tested)
     unsupported = rows.drop_nulls("lacks").group_by("lacks", maintain_order=True).agg(pl.col("scenario").str.join(", "))
     asides = [*(f"Not run: {names}, since {cause}." for cause, names in unsupported.iter_rows()), *notes]
     return Section("Rules compared", [*blocks, *(Text(aside, is_aside=True) for aside in asides)])
+
+
+def _rules_by_cycle(rows: pl.DataFrame) -> list[Block]:
+    said = pl.format(
+        "{}% ({})",
+        (100 * pl.col("downturn_share_absorbed")).round().cast(pl.Int64),
+        pl.col("industry_depleted_period").fill_null("lasts"),
+    )
+    wide = rows.select("scenario", said=said, downturn=pl.format("{} to {}", "downturn_from", "last_period")).pivot(
+        "downturn", index="scenario"
+    )
+    lead = (
+        "By cycle: the share of each downturn's provisions that the banks' funds absorb, "
+        "and when one fund for all of them runs dry."
+    )
+    return [Text(lead), Grid.of(wide, {"scenario": "Rule"} | {name: name for name in wide.columns[1:]})]
 
 
 def saved_analyses(marts: Marts, bank_id: str) -> list[Section]:
@@ -66,7 +85,10 @@ def saved_analyses(marts: Marts, bank_id: str) -> list[Section]:
         ),
         "limits": (
             "How large should the fund be?",
-            lambda: _limits(marts.read("limits"), marts.read("limit_curves")),
+            lambda: (
+                _limits(marts.read("limits"), marts.read("limit_curves"))
+                + (_limits_by_cycle(marts.read("limit_cycles")) if "limit_cycles" in marts.names else [])
+            ),
             "limits --save",
         ),
         "capital": ("The fund and the capital ratio", lambda: _capital(marts.read("capital")), "capital --save"),
@@ -150,18 +172,22 @@ def _limits(best: pl.DataFrame, curves: pl.DataFrame) -> list[Block]:
         best.filter(unit="latent_loss").select("attitude", latent="best_cap"), on="attitude", maintain_order="left"
     )
     neutral = of_loans.filter(attitude="neutral").row(0, named=True)
+    is_by_loans = neutral["weights"] == "loans"
+    own, other = ("by loans", "equally") if is_by_loans else ("equally", "by loans")
+    of_loans = of_loans.with_columns(other_weights="best_cap_by_banks" if is_by_loans else "best_cap_by_loans")
     columns: Columns = {
         "attitude": "The regulator is",
         "best_cap": ("Best cap, of loans", fine_percent),
         "near_best_from": ("Nearly as good from", fine_percent),
         "near_best_to": ("to", fine_percent),
+        "other_weights": (f"If banks count {other}", fine_percent),
         "latent": ("Best cap, of latent loss", lambda multiple: f"{multiple:.0%}"),
     }
     points = curves.filter(unit="loans").with_columns(x=100 * pl.col("cap"), y=100 * pl.col("loss"), series="attitude")
     return [
         Text(
             "A regulator who minds unused funds and unabsorbed losses equally would cap "
-            f"{neutral['scenario']} at {fine_percent(neutral['best_cap'])} of loans."
+            f"{neutral['scenario']} at {fine_percent(neutral['best_cap'])} of loans, if banks count {own}."
         ),
         Grid.of(of_loans, columns),
         Chart(
@@ -172,6 +198,18 @@ def _limits(best: pl.DataFrame, curves: pl.DataFrame) -> list[Block]:
             is_wide=True,
         ),
     ]
+
+
+def _limits_by_cycle(rows: pl.DataFrame) -> list[Block]:
+    neutral = rows.filter(unit="loans", attitude="neutral").with_columns(
+        span=pl.format("{} to {}", "first_period", "last_period")
+    )
+    columns: Columns = {
+        "span": "Judged on the cycle",
+        "best_cap_by_banks": ("Neutral cap, if banks count equally", fine_percent),
+        "best_cap_by_loans": ("If they count by loans", fine_percent),
+    }
+    return [Grid.of(neutral, columns)] if neutral.height else []
 
 
 def _capital(rows: pl.DataFrame) -> list[Block]:

@@ -1,6 +1,7 @@
 """The sections about funds: the answer, the Boston Fed's figures, and a bank against its peers."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import polars as pl
 
@@ -22,7 +23,6 @@ from dynprov.reports.blocks import (
 )
 from dynprov.schemas.filings import INDUSTRY
 from dynprov.schemas.periods import QUARTERS
-from dynprov.transforms.provisioning.paths import is_exhausted
 from dynprov.transforms.provisioning.replication import EXPLANATION
 from dynprov.transforms.rows import PERIOD, ratio
 
@@ -36,38 +36,28 @@ def _yearly_average(value: pl.Expr) -> pl.Expr:
     return pl.when(PERIOD.diff(3) == 3).then(value.rolling_mean(4))
 
 
-def answer(who: str, scenario: str, path: pl.DataFrame, recessions: Sequence[int], remarks: Sequence[str]) -> Section:
-    """Leads with the largest fund that was used up, since a long history may end on a larger one still untested."""
+def answer(
+    who: str, scenario: str, path: pl.DataFrame, cycles: pl.DataFrame, recessions: Sequence[int], remarks: Sequence[str]
+) -> Section:
+    """Leads with the cycle that asked most of the fund. `cycles` has this fund's rows of provision_cycles."""
     first, last = path.row(0, named=True), path.row(-1, named=True)
-    cycles = (
-        path.with_columns(is_empty=is_exhausted())
-        .group_by(pl.col("is_empty").shift(fill_value=False).cum_sum().alias("cycle"))
-        .agg(
-            peak=_FUND.max(),
-            peak_quarter=pl.col("quarter").get(_FUND.arg_max()),
-            loans=_LOANS.get(_FUND.arg_max()),
-            emptied=pl.col("quarter").filter("is_empty").first(),
-        )
-    )
-    funded = cycles.filter(pl.col("peak") > 0).sort("peak", descending=True)
-    drained = funded.drop_nulls("emptied")
-    # A fund that ran out when it was still tiny is not the story.
-    told = drained if drained.height and drained["peak"][0] > 0.1 * funded["peak"][0] else funded
+    funded = cycles.filter(pl.col("peak_general_allowance") > 0)
     opening = f"Had the {scenario} rule applied from {first['quarter']}, {who}"
-    if told.is_empty():
+    if funded.is_empty():
         lead, figures = f"{opening} would have built no fund by {last['quarter']}.", []
     else:
-        cycle = told.row(0, named=True)
-        share = percent(cycle["peak"] / cycle["loans"]) if cycle["loans"] else "none"
-        ending = f"would have used it up in {cycle['emptied']}" if cycle["emptied"] else "would not have used it up"
-        saved = f"{money(cycle['peak'])} by {cycle['peak_quarter']} ({share} of loans)"
-        lead = f"{opening} would have saved {saved}, and {ending}."
-        if last["general_allowance"] > cycle["peak"]:
-            lead += f" By {last['quarter']} the fund would have grown again, to {money(last['general_allowance'])}."
+        demand = pl.col("absorbed_provision") + pl.col("unabsorbed_provision")
+        cycle = funded.sort("saw_downturn", demand, "peak_general_allowance").row(-1, named=True)
+        lead = f"{opening} {_story(cycle)}."
+        for other in funded.filter(pl.col("cycle") > cycle["cycle"], pl.col("saw_downturn")).to_dicts():
+            lead += f" In the cycle to {other['last_quarter']}, the fund {_story(other, 'reached', 'run out')}."
+        emptied = cycle["depleted_quarter"]
         figures = [
-            (money(cycle["peak"]), f"saved by {cycle['peak_quarter']}"),
-            (share, "of loans at that time"),
-            (cycle["emptied"], "when it runs out") if cycle["emptied"] else ("Not used up", f"by {last['quarter']}"),
+            (money(cycle["peak_general_allowance"]), f"saved by {cycle['peak_quarter']}"),
+            (_share_of_loans(cycle), "of loans at that time"),
+            (emptied, "when it runs out")
+            if emptied
+            else ("Not used up", f"by {min(cycle['last_quarter'], last['quarter'])}"),
             (money(last["general_allowance"]), f"fund in {last['quarter']}"),
         ]
     if lacking := last["period"] - first["period"] + 1 - path.height:
@@ -79,9 +69,43 @@ def answer(who: str, scenario: str, path: pl.DataFrame, recessions: Sequence[int
         _allowances(path, recessions),
         is_wide=True,
     )
-    return Section(
-        "The answer", [Text(lead), Figures(figures), chart, *(Text(remark, is_aside=True) for remark in remarks)]
+    asides = (Text(remark, is_aside=True) for remark in remarks)
+    return Section("The answer", [Text(lead), Figures(figures), chart, _cycle_grid(cycles), *asides])
+
+
+def _share_of_loans(cycle: Mapping[str, Any]) -> str:
+    return "none" if cycle["peak_share_of_loans"] is None else percent(cycle["peak_share_of_loans"])
+
+
+def _story(cycle: Mapping[str, Any], grew: str = "saved", used: str = "used it up") -> str:
+    peak = f"{money(cycle['peak_general_allowance'])} by {cycle['peak_quarter']} ({_share_of_loans(cycle)} of loans)"
+    emptied = cycle["depleted_quarter"]
+    if not emptied:
+        return f"would have {grew} {peak}, and would not have {used}"
+    if emptied > cycle["peak_quarter"]:
+        return f"would have {grew} {peak}, and would have {used} in {emptied}"
+    return f"would have run dry in {emptied}, and then {grew} {peak}"
+
+
+def _cycle_grid(cycles: pl.DataFrame) -> Grid:
+    rows = cycles.with_columns(
+        span=pl.format("{} to {}", "first_quarter", "last_quarter"),
+        downturn_from=pl.col("downturn_from").fill_null("none yet"),
+        depleted_quarter=pl.col("depleted_quarter").fill_null(
+            pl.when("saw_downturn").then(pl.lit("no")).otherwise(pl.lit("not tested"))
+        ),
     )
+    columns: Columns = {
+        "span": "Credit cycle",
+        "downturn_from": "Downturn from",
+        "peak_general_allowance": ("Peak fund", money),
+        "peak_share_of_loans": ("Of loans", percent),
+        "peak_quarter": "In",
+        "depleted_quarter": "Ran dry",
+        "absorbed_provision": ("Provisions absorbed", money),
+        "unabsorbed_provision": ("Not absorbed", money),
+    }
+    return Grid.of(rows, columns)
 
 
 def _allowances(path: pl.DataFrame, recessions: Sequence[int]) -> charts.Spec:
@@ -170,7 +194,7 @@ def table_1(rows: pl.DataFrame, paths: pl.DataFrame, recessions: Sequence[int]) 
         == pl.when(pl.col("bank_id") == INDUSTRY).then(pl.lit("printed")).otherwise(pl.lit("implied"))
     )
     table = own.join(printed, on="institution", maintain_order="left").with_columns(
-        pl.when(pl.col("bank_id").is_not_null()).then(pl.col("depleted_quarter").fill_null("no")),
+        pl.when(pl.col("peak_general_allowance").is_not_null()).then(pl.col("depleted_quarter").fill_null("no")),
         pl.col("paper_depleted_quarter").fill_null("no"),
         implied_peak=pl.when(pl.col("parameters") == "implied").then("peak_general_allowance"),
     )

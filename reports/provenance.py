@@ -36,6 +36,10 @@ def quality(marts: Marts, facts: Mapping[str, str], bank_id: str) -> Section:
     )
     lead = f"The warehouse has {industry.height} quarters: {quarter_ranges(industry['quarter'])}."
     blocks: list[Block] = [Text(lead + ("" if facts["gaps"] == "none" else f" It lacks {facts['gaps']}."))]
+    confirmed = facts.get("confirmed by a second source")
+    blocks.append(Text(f"A second source confirms {confirmed or 'none of them'}."))
+    if disputed := facts.get("sources disagree"):
+        blocks.append(Text(f"The sources disagree on {disputed}, which was published all the same."))
     if missing := facts.get("missing, or in part"):
         blocks.append(Text(f"Missing from the inputs, wholly or in part: {missing}.", is_aside=True))
     known = {"Known": 100 * pl.col("flow_coverage")}
@@ -61,7 +65,7 @@ def sources(marts: Marts, scenario: str) -> Section:
     manifest = marts.manifest
     inputs, rows = manifest.inputs, []
     for source, publisher in _SOURCES.items():
-        served = {quarter: one for quarter, one in inputs.quarters.items() if one.source == source}
+        served = {q: one for q in inputs.quarters for one in inputs.sources(q) if one.source == source}
         names = sorted({raw.name for one in served.values() for raw in one.inputs})
         if served:
             listed = ", ".join(names) if len(names) <= _MOST_FILES_NAMED else f"{len(names)} files"

@@ -35,6 +35,11 @@ def category_column(measure: str, category: str) -> str:
     return f"{measure}__{category}"
 
 
+def fdic_quarterly(flow: str) -> str:
+    """The entry that holds the FDIC's own figure for a quarter's flow."""
+    return f"{flow}_fdic_quarterly"
+
+
 class Span(Strict):
     first: QuarterText = Field("0000Q1", alias="from")
     last: QuarterText = Field("9999Q4", alias="to")
@@ -71,12 +76,16 @@ Eras = Annotated[tuple[Era, ...], BeforeValidator(_as_eras)]
 
 class Item(Strict):
     description: str
-    kind: Literal["stock", "flow", "ratio", "date", "check"] = "stock"
+    kind: Literal["stock", "flow", "ratio", "date", "flag", "check"] = "stock"
     call: Eras = ()
     chicago: Eras | None = None
     fdic: str | None = None
+    fdic_quarterly: str | None = None
     fdic_scale: float = 1.0
     zero_is_blank: bool = False
+    optional: bool = False
+    false_before: QuarterText | None = None
+    true_from: QuarterText | None = None
 
 
 class _Collected(Span):
@@ -150,7 +159,9 @@ class Catalogue:
         return {span.first for span in spans} | {shift_quarter(end, 1) for end in ends}
 
     def extended(self, added: Mapping[str, Item]) -> "Catalogue":
-        known = {name for name, _ in self.entries}
+        """With a user's items. One that is named like an entry takes its place."""
+        kept = {name: item for name, item in self.entries if name not in added}
+        known = set(kept)
         for name, item in added.items():
             texts = [era.text(forms) for era in (*item.call, *(item.chicago or ())) for forms in FORMS]
             used = {part for text in (*texts, item.fdic) if text for part in formulas.names(_parsed(text))}
@@ -159,7 +170,15 @@ class Catalogue:
             if unknown := sorted(part for part in used if part.islower() and part not in known):
                 raise InputError(f"items.{name}: {unknown[0]} is no earlier item; codes are upper case")
             known.add(name)
-        return Catalogue((*self.entries, *added.items()))
+        return Catalogue((*kept.items(), *_with_quarterly(added).items()))
+
+
+def _with_quarterly(items: Mapping[str, Item]) -> dict[str, Item]:
+    return dict(items) | {
+        fdic_quarterly(name): Item(description=item.description, kind="check", fdic=item.fdic_quarterly)
+        for name, item in items.items()
+        if item.fdic_quarterly and item.kind == "flow"
+    }
 
 
 _parsed = cache(formulas.parse)
@@ -223,4 +242,4 @@ def _category_entries() -> dict[str, Item]:
 @cache
 def standard_catalogue() -> Catalogue:
     items = {name: Item.model_validate(entry) for name, entry in declared("items")["items"].items()}
-    return Catalogue((*_category_entries().items(), *items.items()))
+    return Catalogue((*_category_entries().items(), *_with_quarterly(items).items()))

@@ -20,6 +20,10 @@ IDENTITY = pl.Schema(
         "state": pl.String,
         "form": pl.String,
         "filer_type": pl.String,
+        "bank_class": pl.String,
+        "holder_rssd_id": pl.Int64,
+        "holder_name": pl.String,
+        "layout": pl.Int64,
     }
 )
 FINDINGS = pl.Schema(
@@ -36,7 +40,7 @@ FINDINGS = pl.Schema(
 
 @dataclass(frozen=True)
 class Filings:
-    """`cells` has the IDENTITY columns, then a Float64 column for each code found; withheld is NaN."""
+    """`cells` has the known IDENTITY columns, then a Float64 column for each code found; withheld is NaN."""
 
     source: Source
     quarter: str
@@ -45,8 +49,9 @@ class Filings:
     synthetic: bool = False
 
 
-def bank_id() -> pl.Expr:
-    return pl.coalesce(pl.col("rssd_id").cast(pl.String), pl.format("cert:{}", "fdic_cert")).alias("bank_id")
+def bank_id(rssd_id: pl.Expr | None = None) -> pl.Expr:
+    number = pl.col("rssd_id") if rssd_id is None else rssd_id
+    return pl.coalesce(number.cast(pl.String), pl.format("cert:{}", "fdic_cert")).alias("bank_id")
 
 
 def finding(

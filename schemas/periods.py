@@ -95,6 +95,12 @@ def quarters_between(first: str, last: str) -> list[str]:
     return [QUARTERS.label(period) for period in range(QUARTERS.first(first), QUARTERS.last(last) + 1)]
 
 
+def named_quarters(texts: Iterable[str]) -> tuple[str, ...]:
+    """The quarters of texts like `2009Q2`, `2009` or `2001Q1:2006Q4`."""
+    spans = (text.partition(":") for text in texts)
+    return tuple(quarter for first, _, last in spans for quarter in quarters_between(first, last or first))
+
+
 def quarter_ranges(quarters: Iterable[str]) -> str:
     return QUARTERS.ranges(QUARTERS.first(quarter) for quarter in quarters)
 

@@ -8,7 +8,7 @@ from pydantic import Field, StringConstraints, model_validator
 
 from dynprov.schemas.catalogue import Catalogue, Item, standard_catalogue
 from dynprov.schemas.declared import Strict, read_toml, validated
-from dynprov.schemas.tables import fields
+from dynprov.schemas.tables import staged_table, tables
 
 Address = Annotated[str, StringConstraints(pattern=r"^https?://[^\s/]+")]
 Seconds = Annotated[float, Field(ge=0, le=86_400)]
@@ -41,7 +41,10 @@ class Settings(Strict):
     @model_validator(mode="after")
     def _items_are_new(self) -> Self:
         standard = standard_catalogue()
-        taken = {*fields(standard), *dict(standard.entries), "period", "pooled", "index", "staged_id"}
+        beside = (tables(standard)[name] for name in ("bank_quarters", "industry_quarters", "npl_measures"))
+        columns = {name for table in (*beside, staged_table(standard)) for name in table.schema}
+        replaceable = {name for name, item in standard.entries if item.optional}
+        taken = {*columns, *dict(standard.entries), "period", "pooled", "index", "staged_id"} - replaceable
         for name, item in self.items.items():
             if name in taken or name.endswith(("_ytd", "_lines")) or name.startswith("absorbed_"):
                 raise ValueError(f"the name {name} is taken; choose another for the item")

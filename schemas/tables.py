@@ -1,7 +1,9 @@
 """Fields and tables. One definition feeds the pandera schemas, the Parquet metadata and the dictionary."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import Any
 
 import polars as pl
 
@@ -17,6 +19,7 @@ _TYPES: dict[str, pl.DataType] = {
     "date": pl.Date(),
     "bool": pl.Boolean(),
 }
+_ITEM_TYPES = {"ratio": ("float", "fraction"), "date": ("date", ""), "flag": ("bool", "")}
 
 
 @dataclass(frozen=True)
@@ -64,16 +67,20 @@ def staged_name(name: str, item: Item) -> str:
 
 
 def _item_field(name: str, item: Item) -> Field:
-    kind, unit = {"ratio": ("float", "fraction"), "date": ("date", "")}.get(item.kind, ("int", AMOUNT_UNIT))
+    kind, unit = _ITEM_TYPES.get(item.kind, ("int", AMOUNT_UNIT))
     return Field(name, kind, unit, item.description)
+
+
+def _declared_fields(entries: Mapping[str, Sequence[str]]) -> dict[str, Field]:
+    return {
+        name: Field(name, kind, AMOUNT_UNIT if unit == "amount" else unit, description)
+        for name, (kind, unit, description) in entries.items()
+    }
 
 
 @cache
 def fields(catalogue: Catalogue) -> dict[str, Field]:
-    known = {
-        name: Field(name, kind, AMOUNT_UNIT if unit == "amount" else unit, description)
-        for name, (kind, unit, description) in declared("tables")["fields"].items()
-    }
+    known = _declared_fields(declared("tables")["fields"])
     for name, item in catalogue.items.items():
         known[name] = field = _item_field(name, item)
         if item.kind == "flow":
@@ -91,12 +98,19 @@ def tables(catalogue: Catalogue) -> dict[str, Table]:
         "@flows": catalogue.flows,
         "@flows_ytd": [year_to_date(name) for name in catalogue.flows],
     }
-    known = fields(catalogue)
+    own, standard = fields(catalogue), fields(standard_catalogue())
+
+    def columns(entry: Mapping[str, Any]) -> tuple[Field, ...]:
+        """A user's item may be named like a column of another mart, and must not redefine it."""
+        named = standard | _declared_fields(entry.get("meanings", {}))
+        spread = ([own[name] for name in groups[w]] if w in groups else [named[w]] for w in entry["columns"].split())
+        return tuple(field for group in spread for field in group)
+
     return {
         name: Table(
             name,
             entry["description"],
-            tuple(known[column] for word in entry["columns"].split() for column in groups.get(word, [word])),
+            columns(entry),
             key=tuple(entry.get("key", "").split()),
             required=tuple(entry.get("required", "").split()),
             non_negative=tuple(entry.get("non_negative", "").split()),
@@ -113,7 +127,7 @@ def table(name: str) -> Table:
 
 @cache
 def staged_table(catalogue: Catalogue) -> Table:
-    known = fields(catalogue)
+    known = fields(standard_catalogue())
     leading = [known[name] for name in ("bank_id", "quarter", "report_date", *IDENTITY, "source", "synthetic")]
     items = [_item_field(staged_name(name, item), item) for name, item in catalogue.entries]
     required = ("quarter", "report_date", "filer_type", "source", "synthetic")

@@ -19,10 +19,11 @@ from dynprov.sources.archives import data_members, is_zip, open_zip
 _ID, _DATES, _CERT, _STATE = "RSSD9001", ("RSSD9999", "DATE"), "RSSD9050", "RSSD9200"
 _NAMES = ("RSSD9017", "RSSD9010")
 _CHARTER, _ENTITY, _LEVEL = "RSSD9048", "RSSD9331", "CALL8786"
+_HOLDER = "RSSD9348"
 _FOREIGN_DEPOSITS = "RCFN2200"
 _ASSETS = ("RCFD2170", "RCON2170")
 _INCOME = ("RIAD4340", "RIAD4230")
-_STRUCTURE = (_ID, *_DATES, _CERT, _STATE, *_NAMES, _CHARTER, _ENTITY, _LEVEL, _FOREIGN_DEPOSITS)
+_STRUCTURE = (_ID, *_DATES, _CERT, _STATE, *_NAMES, _CHARTER, _ENTITY, _LEVEL, _HOLDER, _FOREIGN_DEPOSITS)
 
 # Commercial, non-deposit trust, savings, cooperative and industrial banks: those that file with the CDR.
 _BANK_CHARTERS = [200, 250, 300, 320, 340]
@@ -123,6 +124,7 @@ def read_quarter(path: Path, name: str, quarter: str, codes: Collection[str]) ->
         _text(rows, _STATE).alias("state"),
         pl.when(is_foreign).then(pl.lit(FOREIGN_FORM)).otherwise(pl.lit(domestic_form)).alias("form"),
         pl.lit("call_report").alias("filer_type"),
+        _number(rows, _HOLDER).cast(pl.Int64).alias("holder_rssd_id"),
         *(_number(rows, code).alias(code) for code in sorted(codes) if code in rows.columns),
     )
     left_out = rows.height - cells.height

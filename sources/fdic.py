@@ -1,15 +1,18 @@
 """FDIC BankFind financials: exports as Parquet, CSV or JSON."""
 
 import json
-from collections.abc import Collection, Sequence
+import zlib
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import polars as pl
+import polars.selectors as cs
 
 from dynprov.schemas import limits
 from dynprov.schemas.errors import InputError
-from dynprov.schemas.filings import IDENTITY, Filings, gather_findings
+from dynprov.schemas.filings import Filings, gather_findings
 from dynprov.schemas.periods import QUARTERS
 from dynprov.sources.tables.grid import ROW, Dialect, Grid, read_grid
 from dynprov.sources.tables.headers import has_columns, plain_name
@@ -17,8 +20,11 @@ from dynprov.sources.tables.numbers import read_numbers
 from dynprov.sources.tables.periods import read_periods
 from dynprov.sources.text import decode_western
 
-IDENTITY_FIELDS = ("CERT", "REPDTE", "RSSDID", "NAMEFULL", "STALP", "BKCLASS", "CALLFORM")
+IDENTITY_FIELDS = ("CERT", "REPDTE", "RSSDID", "NAMEFULL", "STALP", "BKCLASS", "CALLFORM", "RSSDHCR", "NAMEHCR")
 KEY_COLUMNS = has_columns(["cert"], ["repdte"])
+
+# The most rows that the API gives in one reply.
+PAGE_LIMIT = 10_000
 
 _THRIFT_CLASSES = ["SB", "SL"]
 _THRIFTS_FILE_FROM = "2012Q1"
@@ -26,11 +32,16 @@ _THRIFTS_FILE_FROM = "2012Q1"
 
 @dataclass(frozen=True)
 class Export:
-    """`rows` has `quarter`, the IDENTITY columns and the fields. `promised` is an API reply's own count."""
+    """`rows` has `quarter`, each bank's identity, and the fields in upper case. `promised` is a reply's count."""
 
     rows: pl.DataFrame
     promised: int | None = None
     query: str = ""
+
+    @property
+    def has_figures(self) -> bool:
+        """An export may hold only ids, classes or holders."""
+        return any(map(str.isupper, self.rows.columns))
 
 
 def is_json(head: bytes) -> bool:
@@ -82,7 +93,8 @@ def _typed_rows(grid: Grid, fields: Collection[str]) -> pl.DataFrame:
         raise InputError(f"{grid.name}: not an FDIC BankFind export; it needs the fields CERT and REPDTE")
     periods, _ = read_periods(grid, grid.need("repdte"), QUARTERS)
     amounts = [column for field in sorted(fields) if (column := grid.find(plain_name(field)))]
-    identifiers = [column for name in ("cert", "rssdid", "fed_rssd", "callform") if (column := grid.find(name))]
+    numbered = ("cert", "rssdid", "fed_rssd", "callform", "rssdhcr")
+    identifiers = [column for name in numbered if (column := grid.find(name))]
     numbers = read_numbers(grid, [*identifiers, *amounts])
     cert = numbers["cert"]
     grid.refuse(cert.is_null() | (cert <= 0) | (cert != cert.round()), "cert", "is not a certificate number")
@@ -90,10 +102,7 @@ def _typed_rows(grid: Grid, fields: Collection[str]) -> pl.DataFrame:
     def first_of(frame: pl.DataFrame, *names: str, kind: type[pl.DataType] = pl.String) -> pl.Expr:
         return pl.coalesce(*(frame[name].cast(kind) for name in names if name in frame), pl.lit(None, kind))
 
-    form = first_of(numbers, "callform", kind=pl.Int64)
-    bank_class = first_of(grid.cells, "bkclass").str.to_uppercase()
-    no_accounts = first_of(numbers, "eq", "netinc", "elnlos", "elnatr", kind=pl.Float64).is_null()
-    is_thrift = (form == 100) | (form.is_null() & bank_class.is_in(_THRIFT_CLASSES))
+    holder = first_of(numbers, "rssdhcr", kind=pl.Int64)
     return numbers.select(
         *(pl.col(column).alias(column.upper()) for column in amounts),
         quarter=QUARTERS.labels(periods),
@@ -101,27 +110,67 @@ def _typed_rows(grid: Grid, fields: Collection[str]) -> pl.DataFrame:
         fdic_cert=cert.cast(pl.Int64),
         name=first_of(grid.cells, "namefull", "name"),
         state=first_of(grid.cells, "stalp"),
-        form=pl.when(form.is_between(31, 51)).then(form.cast(pl.String).str.zfill(3)),
-    ).with_columns(
-        filer_type=pl.when(is_thrift & (pl.col("quarter") < _THRIFTS_FILE_FROM))
-        .then(pl.lit("thrift"))
-        .when((form == 2) | (bank_class == "OI") | ((bank_class == "NC") & no_accounts))
-        .then(pl.lit("foreign_branch"))
-        .otherwise(pl.lit("call_report"))
+        call_form=first_of(numbers, "callform", kind=pl.Int64),
+        bank_class=first_of(grid.cells, "bkclass").str.to_uppercase(),
+        holder_rssd_id=holder.fill_null(0) if "rssdhcr" in numbers else holder,
+        holder_name=first_of(grid.cells, "namehcr"),
     )
 
 
+def refuse_conflicts(exports: Mapping[str, pl.LazyFrame]) -> None:
+    """Exports given together have no order, so they must not give one field of one bank two values."""
+    key = ["quarter", "fdic_cert"]
+    counts = Counter(name for rows in exports.values() for name in rows.collect_schema() if name.isupper())
+    shared = [name for name, count in counts.items() if count > 1]
+    if not shared:
+        return
+    parts = (
+        rows.select(*key, cs.by_name(shared, require_all=False), file=pl.lit(name)) for name, rows in exports.items()
+    )
+    twice = pl.concat(parts, how="diagonal").filter(pl.len().over(key) > 1).collect()
+    for field in shared:
+        filled = twice.drop_nulls(field)
+        differing = filled.filter(pl.col(field).n_unique().over(key) > 1, pl.col("file").n_unique().over(key) > 1)
+        if differing.height:
+            first, second = differing.sort(*key).unique([*key, field], maintain_order=True).head(2).to_dicts()
+            raise InputError(
+                f"{first['file']} and {second['file']} give certificate {first['fdic_cert']} different {field} for"
+                f" {first['quarter']}: {first[field]:,.10g} and {second[field]:,.10g}. Pass the older one first, in a"
+                " run of its own, and the newer will amend it"
+            )
+
+
 def quarter_filings(parts: Sequence[pl.DataFrame], names: Sequence[str], quarter: str) -> Filings:
-    """One quarter's rows from one or more exports, such as the pages of a reply."""
-    where = ", ".join(names)
-    if len({frozenset(part.columns) for part in parts}) > 1:
-        raise InputError(f"{where}: these hold {quarter} with different fields; join them or pass one")
+    """One quarter from one or more exports, oldest first: banks add up, fields are joined, and the newest cell wins."""
+    parts = [_one_row_a_bank(part, name, quarter) for part, name in zip(parts, names, strict=True)]
     rows = pl.concat(parts, how="diagonal").drop("quarter")
+    if len(parts) > 1:
+        is_first = pl.col("layout").is_first_distinct()
+        rows = rows.group_by("fdic_cert", maintain_order=True).agg(
+            pl.exclude("layout").last(ignore_nulls=True), pl.col("layout").filter(is_first).sum()
+        )
+        rows = rows.with_columns(holder_name=pl.when(pl.col("holder_rssd_id").ne_missing(0)).then("holder_name"))
+
+    form, bank_class = pl.col("call_form"), pl.col("bank_class")
+    accounts = [pl.col(field) for field in ("EQ", "NETINC", "ELNLOS", "ELNATR", "ELNATQ") if field in rows]
+    has_no_accounts = pl.coalesce(*accounts, pl.lit(None)).is_null()
+    is_thrift = (form == 100) | (form.is_null() & bank_class.is_in(_THRIFT_CLASSES))
+    cells = rows.with_columns(
+        form=pl.when(form.is_between(31, 51)).then(form.cast(pl.String).str.zfill(3)),
+        filer_type=pl.when(is_thrift & (quarter < _THRIFTS_FILE_FROM))
+        .then(pl.lit("thrift"))
+        .when((form == 2) | (bank_class == "OI") | ((bank_class == "NC") & has_no_accounts))
+        .then(pl.lit("foreign_branch"))
+        .otherwise(pl.lit("call_report")),
+    )
+    return Filings("fdic", quarter, cells.drop("call_form"), gather_findings([]))
+
+
+def _one_row_a_bank(rows: pl.DataFrame, name: str, quarter: str) -> pl.DataFrame:
+    """With `layout`, a number for the export's set of fields: 0 if it has no figures."""
     if rows["fdic_cert"].n_unique() < rows.height:
         rows = rows.unique(maintain_order=True)
-    for column, word in (("fdic_cert", "certificate"), ("rssd_id", "RSSD id")):
-        known = rows[column].drop_nulls()
-        if known.n_unique() < known.len():
-            twice = known.filter(known.is_duplicated())[0]
-            raise InputError(f"{where}: {word} {twice} has two different rows for {quarter}")
-    return Filings("fdic", quarter, rows.select(*IDENTITY, pl.exclude(*IDENTITY)), gather_findings([]))
+        if (twice := rows["fdic_cert"].filter(rows["fdic_cert"].is_duplicated())).len():
+            raise InputError(f"{name}: certificate {twice[0]} has two different rows for {quarter}")
+    fields = " ".join(sorted(filter(str.isupper, rows.columns)))
+    return rows.with_columns(layout=pl.lit(zlib.crc32(fields.encode()), pl.Int64))

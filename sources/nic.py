@@ -19,7 +19,7 @@ _POOLING = 1
 
 
 def read_mergers(path: Path, name: str) -> pl.DataFrame:
-    """Events that end a charter: absorbed_bank_id, bank_id, merger_date and merger_kind."""
+    """Events that end a charter: absorbed_bank_id, bank_id, merger_date, merger_kind and is_new_id."""
     grid = _grid(path, name)
     numbers = read_numbers(grid, [grid.need(column) for column in _COLUMNS]).cast(pl.Int64)
     for column in _COLUMNS[:3]:
@@ -39,6 +39,7 @@ def read_mergers(path: Path, name: str) -> pl.DataFrame:
             .when(pl.col("acct_method") == _POOLING)
             .then(pl.lit("pooling"))
             .otherwise(pl.lit("purchase")),
+            is_new_id=code == _NEW_ID,
         )
         .unique(maintain_order=True)
     )

@@ -32,6 +32,10 @@ def download_chicago(client: Client, quarter: str, folder: Path) -> Path:
     return client.retrying(attempt)
 
 
+def fdic_name(quarter: str) -> str:
+    return f"fdic-financials-{quarter}.json"
+
+
 def download_fdic(client: Client, quarter: str, folder: Path, fields: Collection[str]) -> Path:
     """Every page of a quarter, joined into one file whose bytes change only when the figures do."""
     day = f"{quarter_end(quarter):%Y%m%d}"
@@ -59,7 +63,7 @@ def download_fdic(client: Client, quarter: str, folder: Path, fields: Collection
     distinct = len({record.get("CERT") for record in records if str(record.get("REPDTE")) == day})
     if not distinct == len(records) == meta[0]:
         raise DownloadError(f"the API counts {meta[0]:,} banks, but its pages held {distinct:,} different ones")
-    target = folder / f"fdic-financials-{quarter}.json"
+    target = folder / fdic_name(quarter)
     document = {"meta": {"total": meta[0], "parameters": {"filters": query["filters"]}}, "data": records}
     target.write_text(json.dumps(document, sort_keys=True, separators=(",", ":")))
     return target

@@ -12,10 +12,10 @@ _MOST_LISTED = 10
 def search_banks(marts: Marts, text: str) -> pl.DataFrame:
     """Banks that match, largest first, each as it last filed. An exact name hides the partial matches."""
     text = " ".join(text.split())
-    rows = marts.scan("bank_quarters").select("bank_id", "quarter", "fdic_cert", "name", "state", "assets")
+    rows = marts.scan("bank_quarters").select("bank_id", "quarter", "rssd_id", "fdic_cert", "name", "state", "assets")
     name = pl.col("name").str.to_uppercase()
     if text.isdecimal():
-        tests = [pl.col("bank_id") == text.lstrip("0")]
+        tests = [pl.col(column).cast(pl.String) == text.lstrip("0") for column in ("bank_id", "rssd_id")]
     elif text.lower().startswith("cert:"):
         tests = [pl.col("fdic_cert").cast(pl.String) == text[5:].strip().lstrip("0")]
     else:

@@ -1,14 +1,16 @@
 """manifest.json: what a set of marts was made from. It is published with them, in the same step."""
 
 import json
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from dynprov.schemas.errors import DynprovError
 
-FORMAT_VERSION = 1
+# Format 2 holds several sources for a quarter. A manifest of format 1 is one of format 2 with no `others`.
+FORMAT_VERSION = 2
 MANIFEST = "manifest.json"
 
 
@@ -23,10 +25,11 @@ class RawFile(_Record):
 
 
 class Served(_Record):
-    """Where a quarter came from."""
+    """One source's files for a quarter, oldest first. FDIC exports may hold only ids, and so no figures."""
 
     source: Literal["cdr", "chicago", "fdic"]
     inputs: tuple[RawFile, ...]
+    has_figures: bool = True
 
     @property
     def names(self) -> str:
@@ -37,16 +40,41 @@ class Served(_Record):
         return " ".join(raw.sha256 for raw in self.inputs)
 
 
+# A quarter's sources, the best first.
+Sources = tuple[Served, ...]
+
+
+def checksums(sources: Sources) -> str:
+    return " ".join(served.checksums for served in sources)
+
+
+def file_names(sources: Sources) -> str:
+    return ", ".join(served.names for served in sources)
+
+
 class Inputs(_Record):
     """Everything that the marts follow from, but for the code, the settings and the saved scenarios."""
 
-    quarters: dict[str, Served] = {}
+    quarters: dict[str, Served] = {}  # each published quarter's best source
+    others: dict[str, Sources] = {}
     mergers: RawFile | None = None
     series: dict[str, RawFile] = {}
     all_items: bool = False
     accepted: dict[str, str] = {}  # a quarter that failed its checks, and the checksums that were accepted
     download_source: str = "auto"
     demo: bool = False
+
+    def sources(self, quarter: str) -> Sources:
+        return (*([self.quarters[quarter]] if quarter in self.quarters else []), *self.others.get(quarter, ()))
+
+    def by_quarter(self) -> dict[str, Sources]:
+        return {quarter: self.sources(quarter) for quarter in sorted({*self.quarters, *self.others})}
+
+    def holding(self, by_quarter: Mapping[str, Sources]) -> Self:
+        """With these sources. A quarter that has only ids waits, unpublished, for its figures."""
+        quarters = {q: sources[0] for q, sources in sorted(by_quarter.items()) if sources[0].has_figures}
+        others = {q: rest for q, sources in sorted(by_quarter.items()) if (rest := sources[q in quarters :])}
+        return self.model_copy(update={"quarters": quarters, "others": others})
 
 
 class SavedResult(_Record):

@@ -50,7 +50,16 @@ class Marts:
             return False
 
     def scan(self, name: str) -> pl.LazyFrame:
-        return pl.concat((pl.scan_parquet(path, glob=False) for path in self.files(name)), how="diagonal_relaxed")
+        """A column that dynprov has gained since the mart was published is null."""
+        rows = pl.concat((pl.scan_parquet(path, glob=False) for path in self.files(name)), how="diagonal_relaxed")
+        return rows.with_columns(pl.lit(None, kind).alias(column) for column, kind in self.lacking(name).items())
+
+    def lacking(self, name: str) -> dict[str, pl.DataType]:
+        from dynprov.schemas.tables import table
+
+        with self.files(name)[0].open("rb") as stream:
+            stored = pl.read_parquet_schema(stream)
+        return {column: kind for column, kind in table(name).schema.items() if column not in stored}
 
     def read(self, name: str, columns: Sequence[str] | None = None) -> pl.DataFrame:
         rows = self.scan(name)

@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 
 from dynprov.schemas.catalogue import Item, standard_catalogue
 from dynprov.schemas.frames import validate
-from dynprov.schemas.tables import Table, tables
+from dynprov.schemas.tables import Table, table, tables
 from dynprov.warehouse import files
 from dynprov.warehouse.datapackage import datapackage
 from dynprov.warehouse.manifest import FORMAT_VERSION, MANIFEST, Manifest
@@ -65,6 +65,13 @@ class Publication:
         for path in published.files(name):
             files.link_or_copy(path, self._folder / path.relative_to(published.folder))
         self._row_counts[name] = published.manifest.row_counts[name]
+
+    def carry_result(self, published: Marts, name: str) -> None:
+        """Keep a saved analysis, with any columns that its table has gained since."""
+        if published.lacking(name):
+            self.write(table(name), published.read(name))
+        else:
+            self.carry(published, name)
 
     def commit(self, manifest: Manifest) -> Manifest:
         facts = {

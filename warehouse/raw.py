@@ -54,9 +54,13 @@ class DownloadLog:
         self._entries[f"{quarter} {served.source}"] = served
         self._save()
 
-    def forget(self, quarters: Collection[str]) -> None:
+    def forget(self, quarters: Collection[str], source: str | None = None) -> None:
         """A bad download is fetched afresh next time."""
-        kept = {key: served for key, served in self._entries.items() if key.split()[0] not in quarters}
+        kept = {
+            key: served
+            for key, served in self._entries.items()
+            if key.split()[0] not in quarters or source not in (None, served.source)
+        }
         if kept != self._entries:
             self._entries = kept
             self._save()

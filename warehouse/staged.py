@@ -11,7 +11,7 @@ from typing import Any
 import polars as pl
 
 from dynprov.warehouse import files
-from dynprov.warehouse.manifest import RawFile, Served
+from dynprov.warehouse.manifest import RawFile, Sources
 from dynprov.warehouse.store import Store
 
 _FACTS = "dynprov"
@@ -60,9 +60,9 @@ class Staging:
     store: Store
     recipe: str
 
-    def quarter(self, quarter: str, served: Served, part: str = "items") -> Staged:
-        key = digest(served.model_dump())
-        return Staged(self.store.staged / self.recipe / f"{quarter}-{served.source}-{key}.{part}.parquet")
+    def quarter(self, quarter: str, sources: Sources, part: str = "items") -> Staged:
+        key = digest([served.model_dump() for served in sources])
+        return Staged(self.store.staged / self.recipe / f"{quarter}-{sources[0].source}-{key}.{part}.parquet")
 
     def export(self, raw: RawFile) -> Staged:
         """A file of many quarters, parsed once."""

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from dynprov.flows.selection import Request
 
 NoPrefect = Annotated[bool, Option("--no-prefect", help="Run the same steps without Prefect's tracking server.")]
+NoReconcile = Annotated[bool, Option("--no-reconcile", help="Do not fetch the FDIC's rows as a second source.")]
 Dask = Annotated[str | None, Option(metavar="ADDRESS", help="Read quarters on this Dask cluster; `local` starts one.")]
 Source = Annotated[
     Literal["auto", "cdr", "chicago", "fdic"] | None, Option(help="Default: auto, the best for each quarter.")
@@ -38,7 +39,8 @@ class Publishing:
     ] = None
 
     def request(self, name: Literal["backfill", "update", "rebuild"], **more: Any) -> "Request":
-        from dynprov.flows.selection import Request, named_quarters
+        from dynprov.flows.selection import Request
+        from dynprov.schemas.periods import named_quarters
 
         skip, drop, accept = (named_quarters(texts or []) for texts in (self.skip, self.drop, self.accept))
         return Request(
@@ -89,6 +91,7 @@ def backfill(
         list[Path] | None, Option("--input", metavar="PATH", help="Read these files or folders, and download nothing.")
     ] = None,
     source: Source = None,
+    no_reconcile: NoReconcile = False,
     no_prefect: NoPrefect = False,
     dask: Dask = None,
 ) -> None:
@@ -98,7 +101,13 @@ def backfill(
     span = {"first": first and as_quarter(first), "last": last and as_quarter(last, last=True)}
     run_and_report(
         publishing.request(
-            "backfill", inputs=tuple(inputs or ()), source=source, use_prefect=not no_prefect, dask=dask, **span
+            "backfill",
+            inputs=tuple(inputs or ()),
+            source=source,
+            reconcile=not no_reconcile,
+            use_prefect=not no_prefect,
+            dask=dask,
+            **span,
         )
     )
 
@@ -108,11 +117,16 @@ def update(
     publishing: Publishing,
     recent: Recent = _RECENT_QUARTERS,
     source: Source = None,
+    no_reconcile: NoReconcile = False,
     no_prefect: NoPrefect = False,
     dask: Dask = None,
 ) -> None:
     """Fetch new quarters, and recent ones again in case they were amended."""
-    run_and_report(publishing.request("update", recent=recent, source=source, use_prefect=not no_prefect, dask=dask))
+    run_and_report(
+        publishing.request(
+            "update", recent=recent, source=source, reconcile=not no_reconcile, use_prefect=not no_prefect, dask=dask
+        )
+    )
 
 
 @command
@@ -121,13 +135,14 @@ def serve(
     cron: Annotated[str, Option(metavar="SCHEDULE", help="When to update, in New York time.")] = _FILING_SCHEDULE,
     port: Annotated[int, Option(min=1, max=65535, help="Port of the local Prefect server.")] = 4200,
     recent: Recent = _RECENT_QUARTERS,
+    no_reconcile: NoReconcile = False,
     dask: Dask = None,
 ) -> None:
     """Run update on a schedule, until stopped."""
     from dynprov.flows.pipeline import serve_updates
     from dynprov.flows.selection import Request
 
-    serve_updates(Request("update", warehouse, recent=recent, dask=dask), cron, port)
+    serve_updates(Request("update", warehouse, recent=recent, reconcile=not no_reconcile, dask=dask), cron, port)
 
 
 @command

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from typer import Argument, Option
 
-from dynprov.cli.options import DEFAULT_WAREHOUSE, Output, ScenarioName, Warehouse, command
+from dynprov.cli.options import DEFAULT_WAREHOUSE, FileDialect, Output, ScenarioName, Warehouse, command
 from dynprov.cli.output import remark, show
 
 
@@ -24,10 +24,42 @@ def query(
     warehouse: Warehouse = DEFAULT_WAREHOUSE,
 ) -> None:
     """Run SQL on the marts."""
+    from dynprov.analyses.query import query_notes
     from dynprov.warehouse.sql import run_query
     from dynprov.warehouse.store import Store
 
-    show(Store(warehouse).read(lambda marts: run_query(marts, sql)), out, hide_empty=False)
+    rows, notes = Store(warehouse).read(lambda marts: (run_query(marts, sql), query_notes(marts, sql)))
+    show(rows, out, notes, hide_empty=False)
+
+
+@command
+def reconcile(
+    dialect: FileDialect,
+    out: Output,
+    warehouse: Warehouse = DEFAULT_WAREHOUSE,
+    totals: Annotated[
+        Path | None,
+        Option("--totals", "--against", metavar="FILE", help="Compare with this table of published industry totals."),
+    ] = None,
+    unit: Annotated[
+        Literal["dollars", "thousands", "millions", "billions"] | None,
+        Option(help="Of --totals. Default: as its loans show."),
+    ] = None,
+    quarters: Annotated[
+        list[str] | None, Option("--quarter", metavar="QUARTER", help="Only this quarter, year or range. Repeatable.")
+    ] = None,
+    items: Annotated[list[str] | None, Option("--item", metavar="NAME", help="Only this item. Repeatable.")] = None,
+) -> None:
+    """Set the warehouse against its second sources, or against published totals."""
+    from dynprov.analyses import reconciliation
+
+    asked = reconciliation.Asked(quarters or (), items or ())
+    result = (
+        reconciliation.against_totals(warehouse, totals, unit, dialect.dialect(), asked)
+        if totals
+        else reconciliation.against_sources(warehouse, asked)
+    )
+    show(result.table, out, result.notes)
 
 
 @command
@@ -42,7 +74,7 @@ def export(
     """Write a mart or a query as CSV, xlsx, Parquet or Stata."""
     from dynprov.analyses import export as exporting
 
-    remark([exporting.export(warehouse, what, output, format)])
+    remark(exporting.export(warehouse, what, output, format))
 
 
 @command
@@ -78,7 +110,11 @@ def dictionary(
     meanings = ("field", "unit", "description", "marts")
     codes = ("field", "source", "forms", "first_quarter", "last_quarter", "coverage", "codes")
     is_for_people = not (term or out.format or out.output)
-    rows = result.table.unique("field", keep="first", maintain_order=True) if is_for_people else result.table
+    rows = (
+        result.table.unique(["field", "description"], keep="first", maintain_order=True)
+        if is_for_people
+        else result.table
+    )
     show(
         rows,
         out,

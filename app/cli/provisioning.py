@@ -47,6 +47,7 @@ def simulate(
     out: Output,
     banks: Banks = None,
     summary: Annotated[bool, Option("--summary", help="One row a bank: peak and depletion.")] = False,
+    cycles: Annotated[bool, Option("--cycles", help="One row for each bank and credit cycle.")] = False,
     accounting: Annotated[bool, Option("--accounting", help="Add Tier 2, tax and distributable profit.")] = False,
     name: Annotated[str | None, Option(help="The scenario's name. Default: the file's, or the rule's.")] = None,
     save: Annotated[bool, Option("--save", help="Publish this scenario in the marts, now and on every run.")] = False,
@@ -57,9 +58,11 @@ def simulate(
     if save and (data.panel or not (name or setting.scenario)):
         raise InputError("--save needs --name or --scenario, and works on the warehouse, not on --panel")
     scenario = setting.build(name=name, accounting={} if accounting else None)
-    if setting.downturn and "trigger" not in scenario.parameters:
+    if setting.downturn and "trigger" not in scenario.parameters and not cycles:
         raise InputError(f"--downturn: the rule {scenario.rule} has no trigger on the economy for it to replace")
-    result = simulation.simulate(data.origin(), scenario, banks or (), summary=summary)
+    result = simulation.simulate(
+        data.origin(), scenario, banks or (), summary=summary, cycles=cycles, downturns=setting.downturn or ()
+    )
     if save:
         from dynprov.flows.pipeline import publish_scenario
 
@@ -87,6 +90,7 @@ def compare(
     ] = None,
     scenarios: Annotated[list[Path] | None, Option("--scenario", metavar="FILE.toml", help="Repeatable.")] = None,
     banks: Banks = None,
+    cycles: Annotated[bool, Option("--cycles", help="One row for each rule and credit cycle.")] = False,
 ) -> None:
     """Set rules side by side, and name what the data lacks for the rest."""
     from dynprov.analyses import comparison
@@ -94,7 +98,7 @@ def compare(
 
     downturns = setting.downturn or []
     chosen = scenarios_to_compare(rules or [], scenarios or [], setting.changes(), downturns)
-    result = comparison.compare(data.origin(), chosen, banks or (), downturns)
+    result = comparison.compare(data.origin(), chosen, banks or (), downturns, cycles=cycles)
     show(result.table, out, result.notes)
 
 

@@ -36,6 +36,9 @@ class Estimation:
     rolling_years: Annotated[int | None, Option(metavar="N", help="Recalibrate every year on the N years before.")] = (
         None
     )
+    least_share: Annotated[
+        float | None, Option(metavar="SHARE", help="Withhold a rate that has less of its window. Default: 0.5.")
+    ] = None
 
     def settings(self, start: str | None, end: str | None) -> dict[str, Any]:
         return {
@@ -48,6 +51,7 @@ class Estimation:
             "alpha_method": self.alpha_method or ("neutral-year" if self.neutral_year else None),
             "neutral_year": self.neutral_year,
             "rolling_years": self.rolling_years,
+            "least_share": self.least_share,
         }
 
 

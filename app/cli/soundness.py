@@ -15,7 +15,17 @@ if TYPE_CHECKING:
     from dynprov.analyses.results import Analysis
 
 Save = Annotated[bool, Option("--save", help="Also publish the result in the warehouse's marts.")]
-_FIT = ("periods", "adf_statistic", "adf_p_value", "process", "ar_coefficient", "location", "scale", "reason")
+_FIT = (
+    "periods",
+    "adf_statistic",
+    "adf_p_value",
+    "process",
+    "ar_coefficient",
+    "location",
+    "scale",
+    "is_far_from_history",
+    "reason",
+)
 _STATISTICS = ("mean", "median", "sd", "skewness", "kurtosis", "p5", "negative_chance", "mean_se")
 _STRESS_SECTIONS = (
     ("bank_id", "name", *_FIT),
@@ -46,6 +56,9 @@ class MonteCarlo:
     ] = None
     provisions: Annotated[
         Literal["lagged", "fitted", "history"] | None, Option(help="How provisions follow write-offs. Default: lagged.")
+    ] = None
+    fund_follows: Annotated[
+        Literal["simulated", "history"] | None, Option(help="Which provisions the fund pays. Default: simulated.")
     ] = None
     per_loan: Annotated[bool, Option("--per-loan", help="Fit write-offs over loans, not their amount.")] = False
     infer_write_offs: Annotated[
@@ -84,6 +97,9 @@ class CapSearch:
     ] = None
     max_loans: Annotated[float | None, Option(help="Largest cap to try, as a share of loans. Default: 0.04.")] = None
     tolerance: Annotated[float | None, Option(help="How much more loss is still nearly as good. Default: 0.05.")] = None
+    weights: Annotated[
+        Literal["banks", "loans"] | None, Option(help="Count banks equally, or by loans. Default: banks.")
+    ] = None
 
 
 @command
@@ -94,6 +110,7 @@ def limits(
     out: Output,
     banks: Banks = None,
     curves: Annotated[bool, Option("--curves", help="Print the loss at every cap.")] = False,
+    cycles: Annotated[bool, Option("--cycles", help="Print the best caps for each credit cycle.")] = False,
     save: Save = False,
 ) -> None:
     """Find the best cap on the fund, for five attitudes to risk."""
@@ -103,9 +120,15 @@ def limits(
 
     if setting.cap_latent is not None or setting.cap_loans is not None:
         raise InputError("limits chooses the cap; set the range to try with --max-latent and --max-loans")
+    if curves and cycles:
+        raise InputError("give --curves or --cycles, not both")
     settings = validated(LimitSettings, _given(search), "limits")
     analysis = soundness.limits(data.origin(), setting.build(), banks or (), setting.downturn or (), settings)
-    show(analysis.marts["limit_curves" if curves else "limits"], out, _notes(analysis, data.warehouse, save))
+    show(
+        analysis.marts["limit_curves" if curves else "limit_cycles" if cycles else "limits"],
+        out,
+        _notes(analysis, data.warehouse, save),
+    )
 
 
 @dataclass

@@ -32,6 +32,7 @@ AMOUNTS = {
     "nonaccrual": ("non_accrual",),
     "noncurrent": ("non_performing_loans", "nonperforming_loans"),
     "allowance": (),
+    "allowance_adjustments": (),
     "net_income": (),
     "equity": (),
     "assets": ("total_assets",),

@@ -27,9 +27,8 @@ def published_figures(root, name, bank):
 )
 def test_every_published_figure_is_explained_and_its_arithmetic_holds(cycle, cli, name, bank):
     for column, value in published_figures(cycle, name, bank).items():
-        steps = cli(
-            "explain", column, "--bank", bank, "--quarter", QUARTER, "--warehouse", cycle, "--format", "json"
-        ).rows
+        when = [] if name == "provision_summary" else ["--quarter", QUARTER]
+        steps = cli("explain", column, "--bank", bank, *when, "--warehouse", cycle, "--format", "json").rows
         assert (steps[0]["figure"], steps[0]["value"]) == (column, pytest.approx(value))
         for step in steps:
             sums = (

@@ -95,7 +95,7 @@ def test_each_quarter_falls_back_to_the_next_source_and_is_upgraded_later(
     services.fdic = as_fdic(cycle)
     ran = download("--to", "2005Q3")
     assert sources(tmp_path / "w") == {"2005Q1": "chicago", "2005Q2": "fdic", "2005Q3": "cdr"}, ran.err
-    assert [offset for _, offset in services.asked("fdic")] == ["0", "50", "100"]
+    assert [offset for day, offset in services.asked("fdic") if day == "REPDTE:20050630"] == ["0", "50", "100"]
     expected = (
         mart(cycle, "bank_quarters").filter(pl.col("quarter") <= "2005Q3").select("bank_id", "loans", "provisions")
     )

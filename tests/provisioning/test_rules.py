@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 from dynprov.schemas.errors import InputError, MissingDataError
-from dynprov.transforms.provisioning.paths import summarise
+from dynprov.transforms.provisioning.outcomes import summarise
 from support.panels import MONTH, YEAR, dataset, dates, economic_series, fund, paths, series_rows
 
 

@@ -80,7 +80,8 @@ def test_the_implied_parameters_follow_from_the_data(data):
 
 def test_differencing_each_bank_first_gives_a_smaller_fund(tmp_path, fdic, cli):
     (tmp_path / "s.toml").write_text(
-        '[population]\nfilers = ["call_report", "foreign_branch"]\n[conventions]\nentry_is_growth = true\n'
+        '[population]\nfilers = ["call_report", "foreign_branch"]\n'
+        '[conventions]\nentry_is_growth = true\nflows = "plain"\n'
     )
     [row] = cli(
         "simulate",

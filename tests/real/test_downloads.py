@@ -8,11 +8,8 @@ from support.warehouses import assert_same_marts, backfill, real_zip
 def test_real_files_give_the_same_marts_by_download_as_by_input(tmp_path, data, services, cli, monkeypatch, source):
     monkeypatch.setenv("DYNPROV_PAGE_ROWS", "2500")
     series = [data / "macro" / "GDPC1.csv", data / "macro" / "USREC.csv"]
-    files = (
-        [real_zip(data, day) for day in ("09302016", "12312016")]
-        if source == "cdr"
-        else [data / "fdic" / "financials-2010-2025.parquet"]
-    )
+    files = [real_zip(data, day) for day in ("09302016", "12312016") if source == "cdr"]
+    files.append(data / "fdic" / "financials-2010-2025.parquet")
     services.offer([*series, *files])
     services.fdic = pl.read_parquet(data / "fdic" / "financials-2010-2025.parquet")
     ran = cli(

@@ -66,13 +66,20 @@ def test_a_real_banks_inputs(cycle_copy, cli):
     ).rows[0]
     filed = {r["quarter"]: r for r in mart(cycle_copy, "bank_quarters").filter(bank_id=bank).to_dicts()}
     opening, year = filed["2007Q4"], filed["2008Q4"]
-    fund = mart(cycle_copy, "provision_paths").filter(bank_id=bank, quarter="2007Q4")["general_allowance"].item()
-    used = min(fund, year["provisions_ytd"] - 4 * 0.002189 * opening["loans"])
+    fund = dict(mart(cycle_copy, "provision_paths").filter(bank_id=bank).select("quarter", "general_allowance").rows())
+    used = fund["2007Q4"] - fund["2008Q4"]
     assert row["fund_used"] == approx(used) and used > 0
     assert row["capital_ratio"] == approx(
         100 * (opening["total_capital"] + year["net_income_ytd"] + 0.75 * used) / opening["risk_weighted_assets"]
     )
     assert mart(cycle_copy, "capital").height == 25
+
+    flags = ["capital", "--bank", bank, "--warehouse", cycle_copy, "--format", "json"]
+    own = cli(*flags, "--quarter", "2008Q4", "--beta", "0.008")
+    assert own.rows[0]["fund_used"] == approx(year["provisions_ytd"] - 0.008 * opening["loans"])
+    assert f"fell by {used:,.0f} over the year. With --beta given" in own.err
+    calm = cli(*flags, "--quarter", "2006Q4")
+    assert (calm.rows[0]["fund_used"], f"rose by {fund['2006Q4'] - fund['2005Q4']:,.0f}" in calm.err) == (0, True)
 
 
 def test_the_gap_is_one_sided_and_sets_the_guide(cli):

@@ -76,3 +76,31 @@ def test_the_curve_follows_simulate(cycle_copy, cli, rule):
     found = mart(cycle_copy, "limit_curves").filter(unit="loans", attitude="neutral", cap=0.009)
     assert found.select("surplus", "deficit").row(0) == approx(banks.select("surplus", "deficit").mean().row(0))
     assert found["deficit"].item() > 0
+
+
+@pytest.fixture
+def two_downturns(tmp_path, cli):
+    """A large bank needs 10 of every 1000 in 2003 and 30 in 2008. Three tiny banks never need anything."""
+    needs = {2003: 20, 2008: 40}
+    lines = ["bank,period,loans,provisions"]
+    for year in range(2000, 2009):
+        lines += [f"large,{year},1000000,{1000 * needs.get(year, 0)}", *(f"tiny{n},{year},10,0" for n in range(3))]
+    (tmp_path / "p.csv").write_text("\n".join(lines))
+    flags = ["limits", "--panel", tmp_path / "p.csv", "--alpha", "0.02", "--beta", "0.01", "--format", "json"]
+    return lambda *more: cli(*flags, *more).table.filter(unit="loans", attitude="moderately risk averse")
+
+
+def test_banks_can_count_by_their_loans_and_both_answers_are_shown(two_downturns):
+    by_banks, by_loans = (two_downturns("--weights", weights).row(0, named=True) for weights in ("banks", "loans"))
+    # Past 1%, what the three tiny banks leave unused cancels what the large one gains, if they count as much.
+    assert (by_banks["best_cap"], by_loans["best_cap"]) == (0.01, 0.03)
+    for row in (by_banks, by_loans):
+        assert (row["best_cap_by_banks"], row["best_cap_by_loans"]) == (0.01, 0.03)
+    # At a cap of 2%, the large bank is 1% short in 2008, and the tiny ones leave 2% unused.
+    loss = two_downturns("--weights", "loans", "--curves").filter(cap=0.02)["loss"].item()
+    assert loss == approx((0.75 * 0.01 * 1_000_000 + 0.25 * 0.02 * 30) / 1_000_030)
+
+
+def test_each_cycle_has_its_own_best_cap(two_downturns):
+    rows = two_downturns("--weights", "loans", "--cycles").select("first_period", "last_period", "best_cap").rows()
+    assert rows == [("2000", "2003", 0.01), ("2004", "2008", 0.03)]

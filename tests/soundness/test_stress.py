@@ -76,16 +76,17 @@ def reference_buffers(rows, fit, settings):
         figure, stock, fund, surprise, buffers = figures[0], 0.015 * loans[0], 0.0, 0.0, []
         for t, draw in enumerate(draws, start=1):
             if settings.residuals == "bootstrap":
-                shock = pool[int(draw * len(pool))]
+                shock = pool[int(draw * len(pool))] - pool.mean()
             else:
-                shock = fit["location"] + fit["scale"] * (draw if settings.tail == "right" else -draw)
+                shock = fit["scale"] * (draw - stats.gumbel_r.mean()) * (1 if settings.tail == "right" else -1)
             figure = fit["ar_intercept"] + fit["ar_coefficient"] * figure + shock
             last_surprise, surprise = surprise, figure * sizes[t] - filed_losses[t]
             provisions = filed_provisions[t] + (
                 last_surprise if settings.provisions == "lagged" else fit["pass_through"] * surprise
             )
             stock += provisions - figure * sizes[t]
-            fund = min(max(0, fund + 0.02 * (loans[t] - loans[t - 1]) + 0.004 * loans[t] - provisions), 0.01 * loans[t])
+            paid = filed_provisions[t] if settings.fund_follows == "history" else provisions
+            fund = min(max(0, fund + 0.02 * (loans[t] - loans[t - 1]) + 0.004 * loans[t] - paid), 0.01 * loans[t])
             buffers.append((stock / loans[t], (stock + fund) / loans[t]))
         results.append(np.min(buffers, axis=0))
     return np.transpose(results)
@@ -100,6 +101,7 @@ def reference_buffers(rows, fit, settings):
         {"provisions": "fitted", "per_loan": True},
         {"provisions": "history"},
         {"per_loan": True},
+        {"fund_follows": "history"},
     ],
 )
 def test_the_kernel_agrees_with_a_plain_loop_on_the_same_draws(choices):
@@ -209,3 +211,47 @@ def test_dask_gives_the_same_result_and_a_saved_one_outlives_a_publish(cycle_cop
     assert cli("rebuild", "--drop", "2010Q4", "--warehouse", cycle_copy).code == 0
     assert mart(cycle_copy, "stress")["mean_with"].to_list() == on_threads.table["mean_with"].to_list()
     assert "saved from earlier data" in cli("status", "--warehouse", cycle_copy).out
+
+
+@pytest.mark.parametrize("residuals", ["extreme-value", "bootstrap"])
+def test_a_random_walk_does_not_drift(residuals):
+    losses = write_offs(60, 1, seed=3) + 0.2 * np.arange(60)
+    losses[30] -= 25
+    rows = bank(periods=60).with_columns(charge_offs=losses, provisions=losses, loans=1000.0)
+    setup = prepared(dataset(rows), draws=20_000, significance=0.0, residuals=residuals, opening_stock=1.0)
+    [chunk] = setup.chunks
+    # Only the last period's buffer can be the lowest. It is the stock less that period's surprise.
+    chunk.steps[0, :-1, -1] = 1e-6
+    last_write_offs = 1000 + losses[-1] - 1000 * draw_buffers(chunk)[0][0, 0]
+    assert last_write_offs.mean() == approx(losses[0], abs=4 * stats.sem(last_write_offs))
+    assert setup.fits["simulated_write_offs"].item() == approx(losses[0] / 1000)
+
+
+def test_cycles_far_from_history_and_short_pieces_are_said():
+    rising = bank("rising", 40).with_columns(charge_offs=write_offs(40, 1, seed=3) + np.arange(40))
+    piece = bank("piece", 40).with_columns(pl.when(pl.col("period") >= 8025).then("charge_offs"))
+    setup = prepared(dataset(bank(), rising, piece), draws=10)
+    assert setup.fits.select("bank_id", "is_far_from_history", "history_share").rows() == [
+        ("A", False, 1),
+        ("piece", False, 15 / 40),
+        ("rising", True, 1),
+    ]
+    said = " ".join(setup.notes)
+    assert "for 1 of 3 banks the simulated cycles are far from history" in said
+    assert "For piece it is 2006Q2 to 2009Q4: 15 of its 40 periods" in said
+
+
+def test_a_change_of_accounting_is_no_write_off():
+    rows = bank().with_columns(allowance_adjustments=50.0 * (pl.col("period") == 8012))
+    moves = pl.col("provisions") - pl.col("charge_offs") + pl.col("allowance_adjustments")
+    data = dataset(rows.with_columns(allowance=100 + moves.cum_sum()).drop("charge_offs"))
+    fit = prepared(data, draws=10, infer_write_offs=True).fits
+    assert fit["historical_write_offs"].item() == approx(rows["charge_offs"][1:].sum() / rows["loans"][1:].sum())
+
+
+def test_both_readings_of_the_fund_are_stated(cycle, cli):
+    flags = ["stress", "--bank", "9000001", "--draws", "400", "--warehouse", cycle, "--format", "json"]
+    simulated, history = (cli(*flags, "--fund-follows", reading) for reading in ("simulated", "history"))
+    lifts = [100 * (ran.rows[0]["p5_with"] - ran.rows[0]["p5_without"]) for ran in (simulated, history)]
+    said = f"by {lifts[0]:.2f}% of loans if it pays the simulated provisions, and by {lifts[1]:.2f}% if"
+    assert (said in simulated.err, said in history.err, lifts[0] != lifts[1]) == (True, True, True)

@@ -85,13 +85,13 @@ def test_pages_of_a_reply_must_all_be_there(tmp_path, cli, from_parquet):
 def test_a_filing_links_the_certificate_and_outranks_the_export(tmp_path):
     pl.DataFrame(ROWS).write_parquet(tmp_path / "export")
     backfill(tmp_path / "w", plain_quarter(tmp_path, "2009Q1", {1: {"RIAD4230": 5}}))
-    outcome = backfill(tmp_path / "w", tmp_path / "export")
+    backfill(tmp_path / "w", tmp_path / "export")
     rows = mart(tmp_path / "w", "bank_quarters").filter(fdic_cert=5001)
     assert rows.select("bank_id", "source", "provisions", "flow_basis").rows() == [
         ("1", "cdr", 5, "first_quarter"),
         ("1", "fdic", 9, "difference_across_sources"),
     ]
-    assert "Kept the better source for 2009Q1" in outcome.notes[0]
+    assert mart(tmp_path / "w", "industry_quarters")["source"].to_list() == ["cdr", "fdic"]
 
 
 def test_the_wider_provision_of_2019_is_flagged(tmp_path):

@@ -2,11 +2,14 @@
 
 import polars as pl
 
-from dynprov.schemas.catalogue import CATEGORIES, CATEGORY_MEASURES, REMAINDER, category_column
+from dynprov.schemas.catalogue import CATEGORIES, CATEGORY_MEASURES, REMAINDER, category_column, fdic_quarterly
 from dynprov.schemas.tables import year_to_date
 from dynprov.transforms.panel.flows import quarterly_flows
+from dynprov.transforms.rows import PERIOD, ratio
 
+LOAN_LINES = [category_column("loans", category) for category in CATEGORIES]
 _FLOWS = ("charge_offs", "recoveries")
+_ESTIMATED = "estimated_"
 
 
 def _columns(measure: str) -> list[str]:
@@ -16,13 +19,45 @@ def _columns(measure: str) -> list[str]:
 def staged_columns() -> list[str]:
     """What loan_categories reads from the staged quarters."""
     names = {measure: [measure, *_columns(measure)] for measure in CATEGORY_MEASURES}
-    return [year_to_date(name) if m in _FLOWS else name for m, group in names.items() for name in group]
+    filed = [year_to_date(name) if m in _FLOWS else name for m, group in names.items() for name in group]
+    return [*filed, *map(fdic_quarterly, _FLOWS)]
 
 
-def loan_categories(rows: pl.DataFrame, mergers: pl.DataFrame) -> pl.DataFrame:
+def estimated_lines(rows: pl.DataFrame) -> pl.DataFrame:
+    """Loans on the lines that a row's source lacks and the bank has elsewhere, so that they do not jump into `other`.
+
+    `rows` has bank_id, period, source, layout, loans and the LOAN_LINES, sorted by bank and period. A line's share
+    of the bank's loans moves evenly between the quarters that have it, and is level before and after them. The
+    estimates never come to more than the loans that the row leaves unsplit.
+    """
+    is_given = rows.select(pl.col(LOAN_LINES).count().over("period", "source", "layout") > 0)
+    lines = [line for line in LOAN_LINES if is_given[line].any() and not is_given[line].all()]
+    loans, bank = pl.col("loans"), pl.col("bank_id").rle_id()
+
+    def estimate(line: str) -> pl.Expr:
+        share = pl.when(is_given[line]).then(ratio(pl.col(line).fill_null(0).clip(0), loans))
+        known_bank, known_period = (pl.when(share.is_not_null()).then(key) for key in (bank, PERIOD))
+        before = pl.when(known_bank.forward_fill() == bank).then(share.forward_fill())
+        after = pl.when(known_bank.backward_fill() == bank).then(share.backward_fill())
+        along = (PERIOD - known_period.forward_fill()) / (known_period.backward_fill() - known_period.forward_fill())
+        return pl.when(~is_given[line]).then(loans * pl.coalesce(before + along * (after - before), before, after))
+
+    unsplit = (loans - pl.sum_horizontal(LOAN_LINES)).clip(0)
+    wanted = rows.select("bank_id", "period", *(estimate(line).alias(line) for line in lines), unsplit=unsplit)
+    if not lines:
+        return wanted.drop("unsplit").clear()
+    scale = ratio(pl.col("unsplit"), pl.sum_horizontal(lines)).clip(0, 1)
+    whole = (pl.col(lines) * scale).round(6).floor().cast(pl.Int64).name.prefix(_ESTIMATED)
+    return wanted.filter(scale > 0).select("bank_id", "period", whole)
+
+
+def loan_categories(rows: pl.DataFrame, mergers: pl.DataFrame, estimates: pl.DataFrame) -> pl.DataFrame:
     """A row for each bank, quarter and category, from whole years of staged rows sorted by bank and period."""
     flows = [name for measure in _FLOWS for name in (measure, *_columns(measure))]
     wide = quarterly_flows(rows, flows, mergers).with_row_index()
+    wide = wide.join(estimates, on=["bank_id", "period"], how="left", maintain_order="left")
+    estimated = {line: pl.col(_ESTIMATED + line) for line in LOAN_LINES if _ESTIMATED + line in wide}
+    wide = wide.with_columns(pl.coalesce(line, estimate) for line, estimate in estimated.items())
     remainders = wide.with_columns(
         (pl.col(measure) - pl.sum_horizontal(_columns(measure))).alias(category_column(measure, REMAINDER))
         for measure in CATEGORY_MEASURES
@@ -34,6 +69,7 @@ def loan_categories(rows: pl.DataFrame, mergers: pl.DataFrame) -> pl.DataFrame:
             "index",
             *(pl.col(category_column(measure, category)).alias(measure) for measure in CATEGORY_MEASURES),
             category=pl.lit(category),
+            is_estimated=estimated.get(category_column("loans", category), pl.lit(None)).is_not_null(),
         )
         .filter(holds_something)
         for category in (*CATEGORIES, REMAINDER)

@@ -1,27 +1,47 @@
 """From year-to-date figures to each quarter's flows, with the reason for every one."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import polars as pl
 
+from dynprov.schemas.catalogue import fdic_quarterly
+from dynprov.schemas.declared import declared
 from dynprov.schemas.filings import bank_findings
-from dynprov.schemas.periods import quarter_index
 from dynprov.schemas.tables import year_to_date
-from dynprov.transforms.rows import PERIOD, earlier
+from dynprov.transforms.panel.restarts import filed_restart
+from dynprov.transforms.rows import PERIOD, SAME_BANK, earlier
 
 # These cannot fall during a year. Provisions and net income can.
 _NEVER_NEGATIVE = ("charge_offs", "recoveries", "interest_income")
 _CORE_FLOWS = ("provisions", "net_income", "charge_offs", "recoveries")
 _IS_FIRST_QUARTER = PERIOD % 4 == 0
-_PUSHED_DOWN_ON = pl.col("push_down_date")
-# An acquisition on a quarter's last day may first show in the next report.
-_RESTARTS = quarter_index("push_down_date").eq_missing(PERIOD) | (
-    (_PUSHED_DOWN_ON == earlier(pl.col("report_date"))) & _PUSHED_DOWN_ON.ne_missing(_PUSHED_DOWN_ON.shift())
-).fill_null(False)
+_ROUNDING = declared("checks")["rounding"]
+_START = pl.col("year_starts")
+
+
+def year_starts(
+    panel: pl.DataFrame, is_inferred: pl.Series, mergers: pl.DataFrame, loaded: Collection[int]
+) -> pl.Series:
+    """Why a row's year to date begins in its own quarter, where it does. The panel is sorted by bank and period.
+
+    A first report may cover earlier quarters under another charter. It is trusted if the bank's predecessors are
+    known, or if its allowance holds nothing from before this year's provisions.
+    """
+    succeeds = mergers.select("bank_id", "period").unique().with_columns(has_predecessor=True)
+    rows = panel.lazy().with_columns(is_inferred=is_inferred)
+    rows = rows.join(succeeds.lazy(), on=["bank_id", "period"], how="left", maintain_order="left")
+    looks_new = pl.col("allowance") <= pl.col("provisions_ytd") + _ROUNDING
+    cases = {
+        "push_down": filed_restart(),
+        "first_quarter": _IS_FIRST_QUARTER,
+        "inferred_restart": pl.col("is_inferred"),
+        "first_report": ~SAME_BANK & (PERIOD - 1).is_in(list(loaded)) & (pl.col("has_predecessor") | looks_new),
+    }
+    return rows.select(year_starts=_first_that_holds(cases)).collect(engine="in-memory").to_series()
 
 
 def quarterly_flows(panel: pl.DataFrame, flows: Sequence[str], mergers: pl.DataFrame) -> pl.DataFrame:
-    """Add each flow, and `pooled`, to a panel that is sorted by bank and period."""
+    """Add each flow, and `pooled`, to a panel that has `year_starts` and is sorted by bank and period."""
     filed = [year_to_date(flow) for flow in flows]
     last_reports = panel.select(*filed, absorbed_bank_id="bank_id", period=PERIOD + 1)
     pooled = mergers.filter(pl.col("merger_kind") == "pooling").select("bank_id", "absorbed_bank_id", "period")
@@ -32,13 +52,20 @@ def quarterly_flows(panel: pl.DataFrame, flows: Sequence[str], mergers: pl.DataF
     )
     rows = panel.lazy().join(absorbed.lazy(), on=["bank_id", "period"], how="left", maintain_order="left")
 
-    def flow_of(column: str) -> pl.Expr:
-        difference = pl.col(column) - earlier(pl.col(column)) - pl.col(f"absorbed_{column}").fill_null(0)
-        return pl.when(_IS_FIRST_QUARTER | _RESTARTS).then(column).otherwise(difference)
+    def flow_of(flow: str, column: str) -> pl.Expr:
+        own = pl.col(column) - pl.col(f"absorbed_{column}").fill_null(0)
+        derived = (
+            pl.when(_START.is_null())
+            .then(own - earlier(pl.col(column)))
+            .when(_START == "first_report")
+            .then(own)
+            .otherwise(column)
+        )
+        return pl.coalesce(fdic_quarterly(flow), derived) if fdic_quarterly(flow) in panel else derived
 
     return rows.select(
         *panel.columns,
-        *(flow_of(column).alias(flow) for flow, column in zip(flows, filed, strict=True)),
+        *(flow_of(flow, column).alias(flow) for flow, column in zip(flows, filed, strict=True)),
         pooled=pl.col("pooled").fill_null(False),
     ).collect(engine="in-memory")
 
@@ -46,24 +73,29 @@ def quarterly_flows(panel: pl.DataFrame, flows: Sequence[str], mergers: pl.DataF
 def flow_basis(loaded: Collection[int]) -> pl.Expr:
     """Why the flows are what they are. `loaded` holds the quarters that the warehouse has."""
     follows = earlier(PERIOD).is_not_null()
-    has_filed_before = pl.col("bank_id") == pl.col("bank_id").shift()
     # Blank now or the quarter before, where the other of the two has it.
     filed = [pl.col(year_to_date(flow)) for flow in _CORE_FLOWS]
     lost = (figure.is_null() != figure.shift().is_null() for figure in filed)
-    cases = {
-        "not_reported": pl.all_horizontal(figure.is_null() for figure in filed),
-        "push_down": _RESTARTS,
-        "first_quarter": _IS_FIRST_QUARTER,
+    is_given = pl.any_horizontal(pl.col(fdic_quarterly(flow)).is_not_null() for flow in _CORE_FLOWS)
+    settled = {
+        "not_reported": pl.all_horizontal(figure.is_null() for figure in filed) & ~is_given,
+        "fdic_quarterly": is_given & ~_IS_FIRST_QUARTER & _START.ne_missing("inferred_restart"),
+    }
+    differences = {
         "previous_quarter_not_loaded": ~(PERIOD - 1).is_in(list(loaded)),
-        "gap": ~follows & has_filed_before,
+        "gap": ~follows & SAME_BANK,
         "late_start": ~follows,
         "difference_across_sources": pl.col("source") != pl.col("source").shift(),
         "item_blank": pl.any_horizontal(lost),
         "pooled": pl.col("pooled"),
         "negative_difference": pl.any_horizontal(pl.col(flow) < 0 for flow in _NEVER_NEGATIVE),
     }
-    named = (pl.when(holds).then(pl.lit(name)) for name, holds in cases.items())
-    return pl.coalesce(*named, pl.lit("difference")).alias("flow_basis")
+    basis = pl.coalesce(_first_that_holds(settled), _START, _first_that_holds(differences), pl.lit("difference"))
+    return basis.alias("flow_basis")
+
+
+def _first_that_holds(cases: Mapping[str, pl.Expr]) -> pl.Expr:
+    return pl.coalesce(pl.when(holds).then(pl.lit(name)) for name, holds in cases.items())
 
 
 def negative_flows(panel: pl.DataFrame) -> pl.DataFrame:

@@ -1,32 +1,99 @@
-"""One id for each bank across sources."""
+"""One id, and so one history, for each bank across sources and years."""
+
+from dataclasses import dataclass
 
 import polars as pl
 
-from dynprov.schemas.filings import bank_id
+from dynprov.schemas.filings import bank_findings, bank_id, gather_findings
 from dynprov.schemas.periods import quarter_index
+from dynprov.transforms.rows import PERIOD
+
+_RSSD, _CERT, _BANK = pl.col("rssd_id"), pl.col("fdic_cert"), pl.col("bank_id")
 
 
-def link_banks(staged: pl.DataFrame) -> pl.DataFrame:
-    """Give certificate-only rows the RSSD id that the nearest filing pairs with their certificate.
+@dataclass(frozen=True)
+class Linked:
+    """`panel` is sorted by bank and `period`. It keeps the id that a row was staged under as `staged_id`."""
 
-    The result is sorted by bank and `period`, and keeps the id that a row was staged under as `staged_id`.
-    """
-    rows = staged.with_columns(period=quarter_index(), staged_id="bank_id")
-    if 0 < rows["rssd_id"].null_count() < rows.height:
-        rows = rows.with_columns(rssd_id=_nearest_rssd_ids(rows)).with_columns(bank_id())
-    return rows.sort("bank_id", "period")
+    panel: pl.DataFrame
+    events: pl.DataFrame
+    findings: pl.DataFrame
 
 
-def _nearest_rssd_ids(rows: pl.DataFrame) -> pl.Series:
-    ids = rows.select("fdic_cert", "period", "rssd_id").with_row_index().sort("period", "rssd_id")
-    pairs = ids.drop_nulls().select("fdic_cert", "period", paired="rssd_id", paired_in="period")
-    nearest = ids.join_asof(pairs, on="period", by="fdic_cert", strategy="nearest", check_sortedness=False)
-    linked = nearest.with_columns(
-        linked=pl.coalesce("rssd_id", "paired"),
-        distance=pl.when(pl.col("rssd_id").is_null())
-        .then((pl.col("period") - pl.col("paired_in")).abs())
-        .otherwise(-1),
+def link_banks(staged: pl.DataFrame, events: pl.DataFrame) -> Linked:
+    """The panel and the merger events, both under each bank's lasting id."""
+    rows = staged.with_columns(period=quarter_index(), staged_id=_BANK)
+    ids = rows.select("quarter", "period", "rssd_id", "fdic_cert", "source", "assets").with_row_index()
+    ids = _with_nearest_rssd_ids(_with_claims(ids)).with_columns(bank_id(pl.col("linked")))
+    renamed = _changed_ids(ids, events)
+    lasting = ids.with_columns(_BANK.replace(renamed), before=_BANK)
+
+    shared = pl.format("carries the RSSD id {} of another certificate, and keeps its own history", _RSSD)
+    last_under_old_id = lasting.filter(_BANK != pl.col("before")).sort("period").unique("before", keep="last")
+    changed = pl.format("files as {} until this quarter; its whole history is under its later id", "before")
+    findings = [
+        bank_findings(lasting.lazy().filter("gave_way"), "shared_rssd_id", "warning", shared, _RSSD),
+        bank_findings(last_under_old_id.lazy(), "id_changed", "info", changed),
+    ]
+    panel = rows.with_columns(lasting["bank_id"], _RSSD.fill_null(lasting["linked"]))
+    events = events.with_columns(pl.col("absorbed_bank_id", "bank_id").replace(renamed))
+    return Linked(
+        panel.sort("bank_id", "period"),
+        events.filter(pl.col("absorbed_bank_id") != _BANK).drop("is_new_id").unique(maintain_order=True),
+        gather_findings(pl.collect_all(findings)),
     )
+
+
+def _with_claims(ids: pl.DataFrame) -> pl.DataFrame:
+    """Of two certificates with one id, a Call Report's keeps it; else the one that had it first, or the larger."""
+    is_shared = _RSSD.is_not_null() & (_RSSD * 10_000 + PERIOD).is_duplicated()
+    contested = ids.filter(_RSSD.is_in(ids.filter(is_shared)["rssd_id"].implode()))
+    ranked = contested.sort("period").with_columns(
+        pl.col("period", "assets").first().over(_RSSD, _CERT).name.prefix("first_")
+    )
+    ranked = ranked.sort(pl.col("source") == "fdic", "first_period", -pl.col("first_assets"), _CERT, nulls_last=True)
+    gave_way = pl.col("index").is_in(ranked.filter(~pl.struct(_RSSD, PERIOD).is_first_distinct())["index"].implode())
+    return ids.with_columns(gave_way=gave_way, claimed=pl.when(~gave_way).then(_RSSD))
+
+
+def _with_nearest_rssd_ids(ids: pl.DataFrame) -> pl.DataFrame:
+    """As `linked`: a row without an id takes the one that the nearest filing pairs with its certificate."""
+    pairs = ids.select(_CERT, PERIOD, paired="claimed", paired_in=PERIOD).drop_nulls().sort("period", "paired")
+    lacking = ids.filter(pl.col("claimed").is_null()).sort("period")
+    if pairs.is_empty() or lacking.is_empty():
+        return ids.with_columns(linked="claimed")
+    nearest = lacking.join_asof(pairs, on="period", by="fdic_cert", strategy="nearest", check_sortedness=False)
+    taken = ids.select(PERIOD, paired="claimed")
     # Two certificates can point to one id in a quarter, after a charter was moved. The nearer keeps it.
-    is_nearest = pl.struct("period", "linked").is_first_distinct()
-    return linked.sort("distance", "fdic_cert").with_columns(pl.when(is_nearest).then("linked")).sort("index")["linked"]
+    free = (
+        nearest.drop_nulls("paired")
+        .join(taken, on=["period", "paired"], how="anti")
+        .sort((PERIOD - pl.col("paired_in")).abs(), _CERT)
+        .unique(["period", "paired"], keep="first")
+    )
+    return ids.with_columns(linked=ids["claimed"].clone().scatter(free["index"], free["paired"]))
+
+
+def _changed_ids(ids: pl.DataFrame, events: pl.DataFrame) -> dict[str, str]:
+    """Each id that ends where another begins, on the same certificate or charter, and the last id of that chain."""
+    lives = ids.group_by("bank_id").agg(
+        born=PERIOD.min(),
+        died=PERIOD.max(),
+        first_cert=_CERT.get(PERIOD.arg_min()),
+        last_cert=_CERT.get(PERIOD.arg_max()),
+    )
+    old = lives.select("died", old=_BANK, cert="last_cert")
+    new = lives.select("born", new=_BANK, cert="first_cert")
+    charters = events.filter("is_new_id").select(old="absorbed_bank_id", new=_BANK)
+    by_charter = old.join(charters, on="old").join(new, on="new").filter(pl.col("born") == pl.col("died") + 1)
+    steps = (
+        pl.concat(part.select("old", "new", "died", "born") for part in (old.join(new, on="cert"), by_charter))
+        .filter(pl.col("born") > pl.col("died"))
+        .sort(pl.col("born") - pl.col("died"), "old", "new")
+        .unique("old", keep="first", maintain_order=True)
+        .unique("new", keep="first", maintain_order=True)
+    )
+    following = dict(steps.select("old", "new").iter_rows())
+    while (onward := steps.with_columns(pl.col("new").replace(following)))["new"].ne(steps["new"]).any():
+        steps = onward
+    return dict(steps.select("old", "new").iter_rows())

@@ -1,15 +1,37 @@
 """Sums over banks, and what entering and leaving banks did to them."""
 
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 
 import polars as pl
 
+from dynprov.schemas.declared import declared
+from dynprov.schemas.filings import bank_findings
+from dynprov.schemas.periods import QUARTERS
 from dynprov.transforms.rows import PERIOD, earlier, ratio
 
 # Below this, a sum would pass for the whole while covering a part: as in a warehouse's first quarter,
 # where only the few banks that restarted their year have flows.
 LEAST_COVERAGE = 0.8
+IS_FILER = pl.col("filer_type") == "call_report"
 _LOANS = pl.col("loans")
+_WHOLE = declared("checks")["whole_industry"]
+
+
+def is_whole_industry() -> pl.Expr:
+    """Whether a quarter's `banks` and `loans` are enough to stand for the US."""
+
+    def usual(figures: Sequence[float]) -> pl.Expr:
+        """A straight line between the declared years, and level beyond them."""
+        steps = zip(pairwise(_WHOLE["years"]), pairwise(figures), strict=True)
+        rises = ((new - old) * ((year - start) / (end - start)).clip(0, 1) for (start, end), (old, new) in steps)
+        return pl.sum_horizontal(figures[0], *rises)
+
+    year = (PERIOD - 3) / 4
+    thinning = (1 - _WHOLE["banks_lost_a_year"]) ** (year - _WHOLE["years"][-1]).clip(0)
+    has_the_banks = pl.col("banks") >= _WHOLE["least_share_of_banks"] * usual(_WHOLE["banks"]) * thinning
+    has_the_loans = _LOANS >= _WHOLE["least_share_of_loans"] * usual(_WHOLE["loans"]) * 1e9
+    return pl.all_horizontal(has_the_banks, has_the_loans).fill_null(False).alias("is_whole_industry")
 
 
 def coverage(column: str) -> pl.Expr:
@@ -41,22 +63,22 @@ def totals(rows: pl.DataFrame, columns: Iterable[str], by: Sequence[str] = ("per
 def turnover(rows: pl.DataFrame, is_member: pl.Expr, mergers: pl.DataFrame) -> pl.DataFrame:
     """Entry and exit for each period, of a population drawn from rows sorted by bank and period.
 
-    A leaving bank's loans usually live on in its buyer, so only these are changes of population: a
-    bank that starts to file, unless it succeeds a member, and one that goes on filing as a non-member.
+    A leaving bank's loans usually live on in its buyer, so only these are changes of population: a bank that starts
+    to file, unless it succeeds a member; one that goes on filing as a non-member; and a merger across the boundary.
     """
+    absorbed = rows.lazy().select(absorbed_bank_id="bank_id", period=PERIOD + 1, was_inside=is_member.fill_null(False))
+    loans, was_inside = pl.col("absorbed_loans"), pl.col("was_inside")
     inherited = (
-        mergers.join(
-            rows.filter(is_member).select(absorbed_bank_id="bank_id", period=PERIOD + 1),
-            on=["absorbed_bank_id", "period"],
-        )
+        mergers.lazy()
+        .join(absorbed, on=["absorbed_bank_id", "period"])
         .group_by("bank_id", "period")
-        .agg(inherited=pl.col("absorbed_loans").sum())
+        .agg(inherited=(loans * was_inside).sum(), bought_in=(loans * ~was_inside).sum())
     )
     marked = (
         rows.lazy()
         .select("bank_id", "period", "loans", member=is_member.fill_null(False))
         .with_columns(was_member=earlier(pl.col("member")).fill_null(False), loans_before=earlier(_LOANS))
-        .join(inherited.lazy(), on=["bank_id", "period"], how="left")
+        .join(inherited, on=["bank_id", "period"], how="left")
     )
     member, was_member = pl.col("member"), pl.col("was_member")
     enters, stays, moves_out = member & ~was_member, member & was_member, ~member & was_member
@@ -67,8 +89,9 @@ def turnover(rows: pl.DataFrame, is_member: pl.Expr, mergers: pl.DataFrame) -> p
         loans_entering=(_LOANS * enters).sum(),
         staying=stays.sum(),
         staying_loans_before=(pl.col("loans_before") * stays).sum(),
-        joining=((_LOANS - pl.col("inherited").fill_null(0)).clip(0) * enters).sum(),
-        moving_out=(pl.col("loans_before") * moves_out).sum(),
+        joining=((_LOANS - pl.col("inherited").fill_null(0)).clip(0) * enters).sum()
+        + (pl.col("bought_in") * stays).sum(),
+        moving_out=(pl.col("loans_before") * moves_out).sum() + (pl.col("inherited") * ~member).sum(),
     )
     changes = {
         "banks_entering": pl.col("banks_entering"),
@@ -83,18 +106,34 @@ def turnover(rows: pl.DataFrame, is_member: pl.Expr, mergers: pl.DataFrame) -> p
 
 
 def industry_quarters(panel: pl.DataFrame, columns: Iterable[str], mergers: pl.DataFrame) -> pl.DataFrame:
-    is_filer = pl.col("filer_type") == "call_report"
     facts = panel.group_by("period").agg(
-        pl.col("quarter", "report_date", "source").first(),
-        other_filers=(~is_filer).sum(),
-        other_filers_loans=(_LOANS * ~is_filer).sum(),
+        pl.col("quarter", "report_date").first(),
+        other_filers=(~IS_FILER).sum(),
+        other_filers_loans=(_LOANS * ~IS_FILER).sum(),
     )
     columns = list(columns)
-    filers = panel.select("period", "filer_type", *columns).filter(is_filer)
+    filers = panel.select("period", "filer_type", *columns).filter(IS_FILER)
     return (
         totals(filers, columns)
+        .with_columns(is_whole_industry())
         .join(filers.group_by("period").agg(flow_coverage=coverage("provisions")), on="period")
         .join(facts, on="period")
-        .join(turnover(panel, is_filer, mergers), on="period")
+        .join(turnover(panel, IS_FILER, mergers), on="period")
         .sort("period")
     )
+
+
+def partial_findings(industry: pl.DataFrame) -> pl.DataFrame:
+    parts = industry.lazy().filter(~pl.col("is_whole_industry")).with_columns(bank_id=pl.lit(None, pl.String))
+    message = pl.format("the sums marked US cover {} banks, which are only a part of the industry", "banks")
+    return bank_findings(parts, "part_of_the_industry", "warning", message, pl.col("banks")).collect()
+
+
+def describe_part(sums: pl.DataFrame) -> str | None:
+    """For quarters with `period`, `banks` and `loans`: what they cover, in words, unless it is the whole industry."""
+    parts = sums.filter(~is_whole_industry())
+    if parts.is_empty():
+        return None
+    fewest, most = parts.select(fewest=pl.col("banks").min(), most=pl.col("banks").max()).row(0)
+    banks = f"{most:,} bank{'s' * (most != 1)}" if fewest == most else f"{fewest:,} to {most:,} banks"
+    return f"the sum of only {banks}" + f" in {QUARTERS.ranges(parts['period'])}" * (parts.height < sums.height)

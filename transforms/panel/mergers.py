@@ -2,12 +2,18 @@
 
 import polars as pl
 
-from dynprov.schemas.filings import bank_findings
+from dynprov.schemas.filings import bank_findings, finding
 from dynprov.schemas.periods import QUARTERS
 from dynprov.transforms.rows import PERIOD, earlier
 
 EVENTS = pl.Schema(
-    {"absorbed_bank_id": pl.String, "bank_id": pl.String, "merger_date": pl.Date, "merger_kind": pl.String}
+    {
+        "absorbed_bank_id": pl.String,
+        "bank_id": pl.String,
+        "merger_date": pl.Date,
+        "merger_kind": pl.String,
+        "is_new_id": pl.Boolean,
+    }
 )
 # A bank can pass through interim charters that never file.
 _MOST_HOPS = 4
@@ -72,3 +78,15 @@ def with_acquired_loans(panel: pl.DataFrame, mergers: pl.DataFrame, *, known: bo
     acquired = mergers.group_by("bank_id", "period").agg(acquired_loans=pl.col("absorbed_loans").sum())
     rows = panel.join(acquired, on=["bank_id", "period"], how="left", maintain_order="left")
     return rows.with_columns(pl.col("acquired_loans").fill_null(0)) if known else rows
+
+
+def nothing_placed(panel: pl.DataFrame, name: str) -> pl.DataFrame:
+    """The finding for a merger file that changed nothing, with the likely cause."""
+    unlinked = panel["rssd_id"].null_count() / panel.height
+    cause = (
+        f"It names banks by RSSD id, which {unlinked:.0%} of the rows lack; add an FDIC export that has RSSDID"
+        if unlinked
+        else "It needs both banks, in the quarters before and after"
+    )
+    message = f"No merger in {name} could be placed, so no flow is corrected. {cause}."
+    return finding(None, "mergers_not_placed", "warning" if unlinked else "info", message)

@@ -6,7 +6,7 @@ from functools import cache, lru_cache
 import polars as pl
 
 from dynprov.schemas import formulas
-from dynprov.schemas.catalogue import FOREIGN_FORM, FORMS, Catalogue, Forms, Item, Source
+from dynprov.schemas.catalogue import FOREIGN_FORM, FORMS, Catalogue, Forms, Item, Source, fdic_quarterly
 from dynprov.schemas.filings import IDENTITY, Filings, bank_id, finding, gather_findings
 from dynprov.schemas.periods import quarter_end
 from dynprov.schemas.tables import staged_name
@@ -19,13 +19,14 @@ _AS_WRITTEN = pl.QueryOptFlags.none()
 
 def normalise(filings: Filings, catalogue: Catalogue) -> tuple[pl.DataFrame, pl.DataFrame]:
     """The staged quarter, and the findings about what its files lacked."""
-    source, era, filed = filings.source, catalogue.era_of(filings.quarter), frozenset(filings.cells.columns)
-    is_foreign = filings.cells["form"].eq_missing(FOREIGN_FORM)
+    source, era, cells = filings.source, catalogue.era_of(filings.quarter), usable_cells(filings)
+    filed = frozenset(cells.columns)
+    is_foreign = cells["form"].eq_missing(FOREIGN_FORM)
     rows_of = {"foreign": is_foreign, "domestic": ~is_foreign}
     present = tuple(forms for forms in FORMS if rows_of[forms].any())
     parts = []
     for forms in present:
-        part = filings.cells.filter(rows_of[forms]).lazy()
+        part = cells.filter(rows_of[forms]).lazy()
         for expressions in _rounds(catalogue, source, era, forms, filed):
             part = part.with_columns(expressions)
         parts.append(
@@ -45,9 +46,25 @@ def normalise(filings: Filings, catalogue: Catalogue) -> tuple[pl.DataFrame, pl.
             pl.lit(filings.synthetic).alias("synthetic"),
             *_typed_entries(catalogue, source),
         )
+        .with_columns(_settled_flags(catalogue, filings.quarter))
     )
-    findings = gather_findings([filings.findings, *_missing_items(filings, present, catalogue)])
+    lacks = _missing_items(filings, present, catalogue) if cells["layout"].ne_missing(0).any() else ()
+    findings = gather_findings([filings.findings, *lacks])
     return items.collect(engine="in-memory", optimizations=_AS_WRITTEN), findings
+
+
+def usable_cells(filings: Filings) -> pl.DataFrame:
+    unknown = (pl.lit(None, kind).alias(name) for name, kind in IDENTITY.items() if name not in filings.cells)
+    cells = filings.cells.with_columns(unknown)
+    # The FDIC's quarterly provision is the wider one, so it must not stand beside the narrower year to date.
+    is_narrower = filings.quarter >= _WIDER_PROVISION_FROM and "ELNLOS" in cells
+    return cells.drop("ELNATQ", strict=False) if is_narrower else cells
+
+
+def _settled_flags(catalogue: Catalogue, quarter: str) -> Iterator[pl.Expr]:
+    for name, item in catalogue.items.items():
+        if quarter < (item.false_before or quarter) or quarter >= (item.true_from or "9999"):
+            yield pl.lit(quarter >= (item.true_from or "9999")).alias(name)
 
 
 @lru_cache(maxsize=64)
@@ -55,10 +72,14 @@ def _rounds(catalogue: Catalogue, source: Source, era: str, forms: Forms, filed:
     """The entries in rounds, each of which uses only what the earlier ones made. What cannot be made is null."""
     rounds: list[list[pl.Expr]] = [[] for _ in catalogue.entries]
     round_of = dict.fromkeys(filed, -1)
+    flags = [name for name, item in catalogue.entries if item.kind == "flag"]
     for name, formula in catalogue.formulas(source, era, forms).items():
         if usable := formulas.rewrite(formula, lambda part: part if part in round_of else None):
             round_of[name] = 1 + max(round_of[part] for part in formulas.names(usable))
-            rounds[round_of[name]].append(formulas.expression(usable).alias(name))
+            value = formulas.expression(usable)
+            rounds[round_of[name]].append(
+                (value.is_not_null().cast(pl.Float64) if name in flags else value).alias(name)
+            )
     rounds[0] += [pl.lit(None, pl.Float64).alias(name) for name, _ in catalogue.entries if name not in round_of]
     return list(filter(None, rounds))
 
@@ -74,6 +95,8 @@ def _typed(name: str, item: Item, source: Source) -> pl.Expr:
         value = pl.when(value != 0).then(value)
     if source == "fdic":
         value = value * item.fdic_scale
+    if item.kind == "flag":
+        return value > 0
     if item.kind == "ratio":
         return value.fill_nan(None)
     # The lenient cast turns NaN, a withheld value, into null.
@@ -104,7 +127,10 @@ def _missing_items(filings: Filings, present: tuple[Forms, ...], catalogue: Cata
     # An export holds the fields that its maker chose, so a gap there is no fault.
     is_export = filings.source == "fdic"
     lines = [code for name, codes in lacking.items() if "__" in name for code in codes]
-    reported = {name: lacking.get(name, []) for name in catalogue.items} | {"loan categories": lines}
+    expected = [
+        name for name, item in catalogue.items.items() if not item.optional and lacking.get(fdic_quarterly(name)) != []
+    ]
+    reported = {name: lacking.get(name, []) for name in expected} | {"loan categories": lines}
     for name, codes in reported.items():
         if codes:
             codes = sorted(set(codes))

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from dynprov.schemas.catalogue import fdic_quarterly
 from dynprov.schemas.declared import declared
 from dynprov.schemas.expectations import Bound
 from dynprov.schemas.filings import bank_findings
 from dynprov.schemas.periods import QUARTERS
+from dynprov.transforms.panel.industry import IS_FILER
 
 _CHECKS = declared("checks")
-_IS_FILER = pl.col("filer_type") == "call_report"
 
 
 @dataclass(frozen=True)
@@ -41,9 +42,11 @@ def _bank_checks() -> Iterator[_BankCheck]:
         yield _BankCheck(name, gap > 0, gap, message, check["tolerance"])
     nulls = _CHECKS["nulls"]
     for item in (*nulls["essential"], *nulls["expected"]):
-        is_blank = pl.col(item).is_null() & _IS_FILER
+        stand_in = [fdic_quarterly(item.removesuffix("_ytd"))] if item.endswith("_ytd") else []
+        is_given = pl.coalesce(item, *stand_in).is_not_null()
+        is_blank = ~is_given & IS_FILER
         if item in nulls["expected"]:
-            is_blank &= pl.col(item).is_not_null().any()
+            is_blank &= is_given.any().over("source", "layout")
         yield _BankCheck(f"{item}_reported", is_blank, pl.lit(None), pl.lit(f"{item} is blank"), nulls["tolerance"])
 
 
@@ -59,7 +62,7 @@ def check_quarter(staged: pl.DataFrame) -> tuple[pl.DataFrame, dict[str, float |
     ]
     summed = dict.fromkeys(("loans", *_CHECKS["ratios"], *(name for name in _CHECKS["jumps"] if name != "banks")))
     totals = (
-        staged.select(_IS_FILER, *summed)
+        staged.select(IS_FILER, *summed)
         .filter("filer_type")
         .select(
             pl.len().alias("banks"), *(pl.when(pl.col(n).count() > 0).then(pl.col(n).sum()).alias(n) for n in summed)

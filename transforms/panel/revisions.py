@@ -1,46 +1,48 @@
-"""What an amended quarter changed in the published figures."""
+"""What new files for a quarter changed in the published figures."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import polars as pl
 
-from dynprov.schemas.periods import shift_quarter
-
 _KEY = ["quarter", "bank_id"]
+# For each quarter whose figures may have moved: why, and whether a file was replaced rather than added.
+CAUSES = pl.Schema(
+    {
+        "quarter": pl.String,
+        "cause": pl.String,
+        "is_replaced": pl.Boolean,
+        "old_input": pl.String,
+        "new_input": pl.String,
+    }
+)
 
 
-def revisions(
-    before: pl.DataFrame, after: pl.DataFrame, items: Sequence[str], amended: Mapping[str, tuple[str, str]]
-) -> pl.DataFrame:
-    """Changed figures in the amended quarters, and in the quarters after them.
+def under_new_ids(before: pl.DataFrame, after: pl.DataFrame) -> pl.DataFrame:
+    """Published rows under the ids that their banks have now, since a new file can link or rename a bank."""
+    for key in ("rssd_id", "fdic_cert"):
+        now = after.select("quarter", key, now="bank_id").drop_nulls().unique(["quarter", key], keep="none")
+        linked = before.join(now, on=["quarter", key], how="left", maintain_order="left")
+        before = linked.with_columns(bank_id=pl.coalesce("now", "bank_id")).drop("now")
+    return before.unique(_KEY, keep="first", maintain_order=True)
 
-    `amended` gives each quarter's old and new input. Both frames hold only quarters that both versions have.
-    """
 
-    def long(rows: pl.DataFrame, value: str) -> pl.DataFrame:
-        cells = rows.select(*_KEY, pl.col(items).cast(pl.Float64))
-        return cells.unpivot(index=_KEY, variable_name="item", value_name=value).with_columns(
-            pl.lit(True).alias(f"has_{value}")
-        )
-
-    causes = {shift_quarter(quarter, 1): inputs for quarter, inputs in amended.items()} | dict(amended)
+def revisions(before: pl.DataFrame, after: pl.DataFrame, items: Sequence[str], causes: pl.DataFrame) -> pl.DataFrame:
+    """Changed figures in the quarters of `causes`. What an added file merely fills in is no revision."""
+    old, new = (rows.select(*_KEY, pl.col(items).cast(pl.Float64), has=True) for rows in (before, after))
+    both = old.join(new, on=_KEY, how="full", coalesce=True, suffix="#new").join(causes, on="quarter")
     change = (
-        pl.when(pl.col("has_old_value").is_null())
+        pl.when(pl.col("has").is_null())
         .then(pl.lit("bank_added"))
-        .when(pl.col("has_new_value").is_null())
+        .when(pl.col("has#new").is_null())
         .then(pl.lit("bank_removed"))
-        .when(pl.col("quarter").is_in(list(amended)))
-        .then(pl.lit("amended"))
-        .otherwise(pl.lit("knock_on"))
+        .otherwise("cause")
     )
-    return (
-        long(before, "old_value")
-        .join(long(after, "new_value"), on=[*_KEY, "item"], how="full", coalesce=True)
-        .filter(pl.col("old_value").ne_missing(pl.col("new_value")))
-        .with_columns(
-            change=change,
-            old_input=pl.col("quarter").replace({quarter: old for quarter, (old, _) in causes.items()}),
-            new_input=pl.col("quarter").replace({quarter: new for quarter, (_, new) in causes.items()}),
+    changed = (
+        both.lazy()
+        .filter(pl.col(item).ne_missing(pl.col(f"{item}#new")), pl.col("is_replaced") | pl.col(item).is_not_null())
+        .select(
+            *_KEY, "old_input", "new_input", item=pl.lit(item), old_value=item, new_value=f"{item}#new", change=change
         )
-        .sort(*_KEY, "item")
+        for item in items
     )
+    return pl.concat(changed).sort(*_KEY, "item").collect(engine="in-memory")

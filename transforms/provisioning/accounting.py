@@ -15,6 +15,8 @@ def accounts(plan: Plan, paths: pl.DataFrame, settings: Accounting) -> tuple[pl.
     notes = [] if mortgages else ["No mortgage category is known, so all loan growth counts for the tax deduction."]
     if not panel.has("risk_weighted_assets"):
         notes.append("The data has no risk-weighted assets, so tier2_allowance is null.")
+    elif not panel.has("allowance"):
+        notes.append("The data has no allowance, so the fund is given all the room in Tier 2 capital.")
     if not tax:
         notes.append("The tax rate is 0, so there is no deferred tax asset; give --tax-rate.")
 
@@ -31,8 +33,11 @@ def accounts(plan: Plan, paths: pl.DataFrame, settings: Accounting) -> tuple[pl.
     # A release uses up the taxed part of the fund first. An inherited fund is taken to be taxed.
     taxed_flow = general + pl.col("inherited_allowance") - pl.col("deductible_provision")
     taxed = fund.accumulate(rows.select("account", "period", flow=taxed_flow, floor=pl.lit(0.0), cap=stock))["fund"]
-    tier2_room = settings.tier2_limit * pl.col("capital_base").clip(0)
+    # The limit is on all allowances together, and the filed one is there first.
+    filed = pl.col("allowance").clip(0) if panel.has("allowance") else pl.lit(0.0)
+    tier2_room = (settings.tier2_limit * pl.col("capital_base") - filed).clip(0)
     return rows.with_columns(
+        tier2_room=tier2_room,
         tier2_allowance=pl.when(tier2_room.is_not_null()).then(pl.min_horizontal(stock, tier2_room)),
         deferred_tax_asset=tax * taxed,
         regular_profit="net_income_without_rule",

@@ -1,7 +1,7 @@
 """What a rule may look at, and what it decides."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import polars as pl
 
@@ -33,6 +33,11 @@ class Decision:
     ceiling: Amount = None
     locked: Amount = 0.0
     latent_loss: Amount = None
+
+    def carried_where(self, is_unknown: pl.Expr) -> "Decision":
+        """With no flow, and none of the limits that a trigger sets, where the trigger cannot tell."""
+        known = {name: pl.when(~is_unknown).then(value) for name, value in self.columns().items()}
+        return replace(self, accrual=known["accrual"], floor=known["floor"], ceiling=known["ceiling"])
 
     def columns(self) -> dict[str, pl.Expr]:
         given = {name: value if isinstance(value, pl.Expr) else pl.lit(value) for name, value in vars(self).items()}

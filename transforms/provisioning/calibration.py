@@ -17,6 +17,12 @@ from dynprov.transforms.rows import PERIOD
 PAPER = declared("boston_fed")
 # A bank, group or category with fewer periods than this takes the system's rates.
 LEAST_OBSERVATIONS = 8
+SHARES = {"alpha": "window_share", "beta": "beta_window_share"}
+_WHOLE_ENOUGH = 0.995
+# In an unweighted average, a period counts only if the bank has this share of the median bank's loans.
+_LEAST_SIZE = 0.01
+# And this share of the banks' rates is left out at each end.
+_TRIMMED = 0.01
 _SIZE_CLASSES = {"under $100m": 100_000, "$100m to $1bn": 1_000_000, "$1bn to $10bn": 10_000_000}
 _UNIT = ["member", "bank_id"]
 _LOANS = pl.col("loans")
@@ -69,14 +75,35 @@ def choose_measure(panel: Panel, settings: Calibration) -> str | None:
         return settings.npl
     is_regression = settings.alpha_method == "regression"
     preferred = npl.FIVE_MEASURES if is_regression else ("npl_net_charge_offs", "npl_charge_offs")
-    return next((name for name in preferred if name in available_measures(panel)), None)
+    candidates = [name for name in preferred if name in available_measures(panel)]
+    window = _counted_periods(panel, settings, *_asked_window(panel, settings))
+    rows = panel.system.filter(PERIOD.is_in(window))
+
+    def has_enough(name: str) -> bool:
+        is_default_window = not (settings.start or settings.end) and covers_paper_window(panel, name)
+        return is_default_window or rows.select(npl.measure(name).count()).item() >= settings.least_share * len(window)
+
+    return next(filter(has_enough, candidates), next(iter(candidates), None))
+
+
+def _asked_window(panel: Panel, settings: Calibration) -> tuple[int, int]:
+    periods, frequency = panel.periods, panel.frequency
+    return frequency.first(settings.start) if settings.start else periods[0], frequency.last(
+        settings.end
+    ) if settings.end else periods[-1]
+
+
+def _counted_periods(panel: Panel, settings: Calibration, first: int, last: int) -> list[int]:
+    """The periods of which an estimate should have had its share. With no window named, those that the data has."""
+    is_named = settings.start or settings.end or settings.rolling_years
+    return list(range(first, last + 1)) if is_named else [p for p in panel.periods if first <= p <= last]
 
 
 def calibrate(panel: Panel, settings: Calibration, measure: str | None) -> tuple[pl.DataFrame, list[str]]:
     """Rates for the system and, if asked, for each bank, group or category; and notes on the window."""
     periods, frequency = panel.periods, panel.frequency
-    first = frequency.first(settings.start) if settings.start else periods[0]
-    last = frequency.last(settings.end) if settings.end else periods[-1]
+    first, last = _asked_window(panel, settings)
+    items = ["loans", "provisions", *npl.MEASURES.get(measure or "", ())]
     if settings.rolling_years:
         length = settings.rolling_years * frequency.per_year
         year_starts = [p for p in range(max(first, periods[0]) + length, last + 2) if p % frequency.per_year == 0]
@@ -88,7 +115,8 @@ def calibrate(panel: Panel, settings: Calibration, measure: str | None) -> tuple
             )
             for start in year_starts
         ]
-        return pl.concat(vintages), []
+        rates = pl.concat(vintages)
+        return rates, [*_share_notes(rates, settings, measure), *panel.caveats(first, last, items)]
 
     asked = f"{frequency.label(first)} to {frequency.label(last)}"
     if not (settings.start or settings.end) and covers_paper_window(panel, measure):
@@ -104,7 +132,33 @@ def calibrate(panel: Panel, settings: Calibration, measure: str | None) -> tuple
     rates = _estimate(panel, settings, measure, first, last)
     if rates.filter(pl.col("level") == "system").is_empty():
         raise MissingDataError(f"the data has no loans and provisions in {asked}; it has {frequency.ranges(periods)}")
-    return rates, notes + panel.coverage_notes(first, last)
+    return rates, [*notes, *_share_notes(rates, settings, measure), *panel.caveats(first, last, items)]
+
+
+def _share_notes(rates: pl.DataFrame, settings: Calibration, measure: str | None) -> list[str]:
+    """Say where the system's rates rest on a part of their window, and where any rate is withheld for that."""
+    notes = []
+    for rate, column in SHARES.items():
+        share, named = pl.col(column), rate if rate == "beta" else f"alpha from {measure}"
+        rows = rates.filter(share > 0) if rate == "beta" or measure else rates.clear()
+        system, is_withheld = rows.filter(level="system"), share < settings.least_share
+        withheld = rows.filter(is_withheld)
+        if settings.rolling_years and (years := system.filter(is_withheld)["effective_from"]).len():
+            notes.append(f"{named} is withheld for the years from {', '.join(years)}, {too_little(settings)}")
+        elif system.height and (had := system.select(share.min()).item()) < _WHOLE_ENOUGH:
+            said = f"{named} has data for {'as little as ' * bool(settings.rolling_years)}{had:.0%} of its window"
+            notes.append(
+                f"{said}." if had >= settings.least_share else f"{said}, so it is withheld, {too_little(settings)}"
+            )
+        if members := withheld.filter(pl.col("level") != "system")["member"].n_unique():
+            notes.append(
+                f"{named} is withheld for {members:,} of those calibrated by {settings.by}, {too_little(settings)}"
+            )
+    return notes
+
+
+def too_little(settings: Calibration) -> str:
+    return f"as {settings.least_share:.0%} of a window is needed; choose another window, or lower --least-share."
 
 
 def _estimate(panel: Panel, settings: Calibration, measure: str | None, first: int, last: int) -> pl.DataFrame:
@@ -121,20 +175,55 @@ def _estimate(panel: Panel, settings: Calibration, measure: str | None, first: i
     for level in dict.fromkeys(("system", settings.by)):
         is_averaged = not settings.weighted and level != "bank"
         series = _series(panel, banks, system, level, settings, measure, is_averaged)
+        if is_averaged:
+            series = series.filter(_LOANS >= _LEAST_SIZE * _LOANS.median().over("member"))
         rates = _fit(series, settings, panel.frequency.per_year)
         if level != "system" or is_averaged:
             rates = rates.filter(pl.col("periods") >= min(LEAST_OBSERVATIONS, last - first + 1))
         if is_averaged:
             rates = rates.group_by("member").agg(
-                pl.col("alpha", "beta").mean(),
+                *(_trimmed(rate).mean() for rate in SHARES),
                 pl.col("observations").max(),
-                *((pl.col(rate).std() / pl.col(rate).count().sqrt()).alias(f"{rate}_se") for rate in ("alpha", "beta")),
+                *((_trimmed(rate).std() / _trimmed(rate).count().sqrt()).alias(f"{rate}_se") for rate in SHARES),
             )
+        rates = _withheld_if_thin(
+            rates,
+            series,
+            settings,
+            measure,
+            len(_counted_periods(panel, settings, first, last)),
+            panel.frequency.per_year,
+        )
         rates = rates.sort("member").with_columns(
             level=pl.lit(level), npl_measure=pl.lit(measure), window=pl.lit(window), basis=pl.lit("estimated")
         )
         levels.append(rate_rows(**rates.to_dict()))
     return pl.concat(levels)
+
+
+def _trimmed(rate: str) -> pl.Expr:
+    rank, count = pl.col(rate).rank("ordinal"), pl.col(rate).count()
+    dropped = (_TRIMMED * count).floor()
+    return pl.col(rate).filter(rank > dropped, rank <= count - dropped)
+
+
+def _withheld_if_thin(
+    rates: pl.DataFrame, series: pl.DataFrame, settings: Calibration, measure: str | None, length: int, per_year: int
+) -> pl.DataFrame:
+    """With the share of its window that each rate had, and without the rates that had too little."""
+
+    def periods_with(known: pl.Expr) -> pl.Expr:
+        return PERIOD.filter(known).n_unique()
+
+    beta = periods_with(pl.col("provisions").is_not_null()) / length
+    alpha = periods_with(pl.col("npl").is_not_null()) / length if measure else beta
+    if settings.neutral_year:
+        alpha = periods_with(pl.col("npl").is_not_null() & (PERIOD // per_year == settings.neutral_year)) / per_year
+    shares = series.group_by("member").agg(window_share=alpha, beta_window_share=beta)
+    return rates.join(shares, on="member", how="left", nulls_equal=True).with_columns(
+        pl.when(pl.col(share) >= settings.least_share).then(pl.col(rate, f"{rate}_se"))
+        for rate, share in SHARES.items()
+    )
 
 
 def _series(

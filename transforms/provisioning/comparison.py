@@ -1,8 +1,8 @@
 """Rules side by side: how large the fund gets, what it absorbs, and what it does to costs and income."""
 
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import polars as pl
 
@@ -10,9 +10,10 @@ from dynprov.schemas.errors import MissingDataError
 from dynprov.schemas.periods import Frequency
 from dynprov.transforms.panel.industry import LEAST_COVERAGE
 from dynprov.transforms.provisioning.book import LOANS, PROVISIONS, Book
+from dynprov.transforms.provisioning.cycles import Cycles, find_cycles
+from dynprov.transforms.provisioning.outcomes import absorbed, summarise, summarise_cycles
 from dynprov.transforms.provisioning.panel import Dataset
-from dynprov.transforms.provisioning.paths import summarise
-from dynprov.transforms.provisioning.triggers import DatesTrigger, RecessionTrigger
+from dynprov.transforms.provisioning.settings import LEAST_SHARE
 from dynprov.transforms.rows import PERIOD, ratio
 
 NO_RULE = "none"
@@ -32,25 +33,36 @@ COLUMNS = pl.Schema(
         "income_volatility": pl.Float64,
         "gdp_correlation": pl.Float64,
         "lacks": pl.String,
+        "industry_first_depleted_period": pl.String,
+        "industry_outcome": pl.String,
+        "departed_allowance": pl.Float64,
+        "window_share": pl.Float64,
+        "gdp_window_share": pl.Float64,
+    }
+)
+CYCLE_COLUMNS = pl.Schema(
+    {
+        "scenario": pl.String,
+        "rule": pl.String,
+        "cycle": pl.Int64,
+        "first_period": pl.String,
+        "last_period": pl.String,
+        "downturn_from": pl.String,
+        "banks": pl.Int64,
+        "peak_general_allowance": pl.Float64,
+        "peak_share_of_loans": pl.Float64,
+        "peak_period": pl.String,
+        "industry_peak_general_allowance": pl.Float64,
+        "industry_peak_period": pl.String,
+        "industry_depleted_period": pl.String,
+        "downturn_share_absorbed": pl.Float64,
+        "share_of_banks_exhausted": pl.Float64,
+        "absorbed_provision": pl.Float64,
+        "unabsorbed_provision": pl.Float64,
+        "lacks": pl.String,
     }
 )
 _IS_KNOWN = PROVISIONS.is_not_null()
-_GENERAL = pl.col("general_provision")
-
-
-def downturn_periods(book: Book, spans: tuple[str, ...]) -> tuple[list[int], str]:
-    """The periods against which funds are judged, and a note on how they were chosen."""
-    rows = book.panel.system.filter(PERIOD.is_between(book.first, book.last))
-    cost = ratio(PROVISIONS, LOANS)
-    is_downturn, how = cost > cost.mean(), "when the system's provisions were above their average"
-    if spans:
-        is_downturn, how = DatesTrigger(downturns=spans).downturn(book), "as given"
-    else:
-        with suppress(MissingDataError):
-            if rows.filter(in_recession := RecessionTrigger().downturn(book)).height:
-                is_downturn, how = in_recession, "recessions"
-    periods = rows.filter(is_downturn)["period"].to_list()
-    return periods, f"The downturn is {book.panel.frequency.ranges(periods) or 'outside the window'} ({how})."
 
 
 @dataclass(frozen=True)
@@ -63,8 +75,7 @@ class Yardstick:
     book: Book
     banks: pl.Series
     by_period: pl.DataFrame
-    downturn: list[int]
-    note: str
+    cycles: Cycles
 
     @classmethod
     def of(cls, book: Book, spans: tuple[str, ...]) -> Self:
@@ -80,44 +91,86 @@ class Yardstick:
         banks = rows.filter(PERIOD >= book.first)["bank_id"].unique()
         if banks.is_empty():
             raise MissingDataError("the banks have no data in the window and population")
-        return cls(book, banks, by_period.sort("period"), *downturn_periods(book, spans))
+        return cls(book, banks, by_period.sort("period"), find_cycles(book.panel.data, book.first, book.last, spans))
 
-    def measure(self, paths: pl.DataFrame | None) -> dict[str, object]:
-        """One row of the comparison, from the banks' own funds. Without paths, the row for no rule at all."""
-        if paths is None:
-            return self._smoothness(self.by_period.with_columns(general_provision=0.0, income_effect=0.0))
-        is_system = pl.col("bank_id") == self.book.panel.data.system_id
+    def without_rule(self) -> dict[str, object]:
+        return self._smoothness(self.by_period.with_columns(general_provision=0.0, income_effect=0.0))
+
+    def measure(self, paths: pl.DataFrame) -> tuple[dict[str, object], list[dict[str, object]]]:
+        """A rule's row of the comparison, from the banks' own funds, and its row for each cycle."""
         figures = (
-            "account",
-            "period",
             "provisions",
             "sp_share",
             "general_provision",
             "general_allowance",
             "unabsorbed_provision",
+            "departed_allowance",
         )
-        income_effect = pl.col("net_income_with_rule") - pl.col("net_income")
         banks = (
             paths.lazy()
             .filter(pl.col("bank_id").is_in(self.banks.implode()))
-            .select(*figures, income_effect=income_effect)
+            .select(
+                "account",
+                "period",
+                *figures,
+                absorbed_provision=absorbed(),
+                income_effect=pl.col("net_income_with_rule") - pl.col("net_income"),
+                blind_loans=LOANS * pl.col("path_basis").is_in(["missing_data", "unknown_trigger"]),
+            )
             .collect()
         )
         funds = banks.group_by("period").agg(
-            (pl.col("general_provision", "income_effect") * _IS_KNOWN).sum(), pl.col("general_allowance").sum()
+            (pl.col("general_provision", "income_effect") * _IS_KNOWN).sum(),
+            pl.col("general_allowance", "blind_loans").sum(),
         )
         by_period = self.by_period.join(funds, on="period", how="left", maintain_order="left")
+        share = by_period.select(1 - ratio(pl.col("blind_loans"), pl.col("all_loans")).mean().fill_null(0)).item()
+        if share < LEAST_SHARE:
+            raise MissingDataError(
+                f"the rule has its inputs for {share:.0%} of the window, and {LEAST_SHARE:.0%} is needed;"
+                " narrow it with --start and --end"
+            )
+        system = paths.filter(bank_id=self.book.panel.data.system_id)
+        row = self._peak(by_period) | {"window_share": share, "departed_allowance": banks["departed_allowance"].sum()}
+        for industry in summarise(system).to_dicts():
+            row |= self._industry(industry) | {"industry_outcome": industry["outcome"]}
+        row |= _in_downturn(banks, self.cycles.downturn) | self._smoothness(by_period)
+        return row, list(self._by_cycle(banks, by_period, system))
+
+    def _by_cycle(
+        self, banks: pl.DataFrame, by_period: pl.DataFrame, system: pl.DataFrame
+    ) -> Iterator[dict[str, object]]:
+        industry = {row["cycle"]: row for row in summarise_cycles(system, self.cycles.cycles).to_dicts()}
+        for cycle in self.cycles.cycles:
+            during = PERIOD.is_between(cycle.first, cycle.last)
+            if (rows := banks.filter(during)).height:
+                yield {
+                    "cycle": cycle.number,
+                    "first_period": self._label(cycle.first),
+                    "last_period": self._label(cycle.last),
+                    "downturn_from": self._label(cycle.downturn_from),
+                    "banks": rows["account"].n_unique(),
+                    **rows.select("absorbed_provision", "unabsorbed_provision").sum().row(0, named=True),
+                    **self._peak(by_period.filter(during)),
+                    **self._industry(industry.get(cycle.number, {})),
+                    **_in_downturn(rows, cycle.downturn),
+                }
+
+    def _label(self, period: int | None) -> str | None:
+        return None if period is None else self.book.panel.frequency.label(period)
+
+    def _peak(self, by_period: pl.DataFrame) -> dict[str, object]:
         peak = by_period.row(by_period["general_allowance"].arg_max() or 0, named=True)
-        label = self.book.panel.frequency.label
-        row = {
+        return {
             "peak_general_allowance": peak["general_allowance"],
             "peak_share_of_loans": peak["general_allowance"] / peak["all_loans"] if peak["all_loans"] else None,
-            "peak_period": label(peak["period"]),
+            "peak_period": self._label(peak["period"]),
         }
-        for industry in summarise(paths.filter(is_system)).to_dicts():
-            row["industry_peak_general_allowance"] = industry["peak_general_allowance"]
-            row["industry_depleted_period"] = industry["depleted_period"] and label(industry["depleted_period"])
-        return row | _in_downturn(banks.filter(PERIOD.is_in(self.downturn), _IS_KNOWN)) | self._smoothness(by_period)
+
+    def _industry(self, summary: dict[str, Any]) -> dict[str, object]:
+        dates = ("peak_period", "depleted_period", "first_depleted_period")
+        peak = {"industry_peak_general_allowance": summary.get("peak_general_allowance")}
+        return peak | {f"industry_{name}": self._label(summary.get(name)) for name in dates}
 
     def _smoothness(self, by_period: pl.DataFrame) -> dict[str, object]:
         book = self.book
@@ -130,30 +183,41 @@ class Yardstick:
         series = by_period.filter(LOANS >= LEAST_COVERAGE * pl.col("all_loans")).select(
             "period", cost=rate("provisions", "general_provision"), income=rate("net_income", "income_effect")
         )
-        running = series.filter(PERIOD > book.first)
+        running, loaded = series.filter(PERIOD > book.first), by_period.filter(PERIOD >= book.first).height
+        pairs = beside_gdp(series, book.panel.data, book.first)
+        gdp_share = None if pairs is None else pairs.height / loaded
+
+        def volatility(name: str) -> object:
+            return running[name].std() if running[name].count() >= LEAST_SHARE * (loaded - 1) else None
+
+        correlates = pairs is not None and pairs.height > 2 and pairs.height >= LEAST_SHARE * loaded
         return {
             "banks": self.banks.len(),
-            "cost_volatility": running["cost"].std(),
-            "income_volatility": running["income"].std(),
-            "gdp_correlation": gdp_correlation(series, book.panel.data, book.first),
+            "cost_volatility": volatility("cost"),
+            "income_volatility": volatility("income"),
+            "gdp_correlation": pairs.select(pl.corr("cost", "value").fill_nan(None)).item()
+            if pairs is not None and correlates
+            else None,
+            "gdp_window_share": gdp_share,
         }
 
 
-def _in_downturn(rows: pl.DataFrame) -> dict[str, object]:
+def _in_downturn(banks: pl.DataFrame, downturn: Sequence[int]) -> dict[str, object]:
+    rows = banks.filter(PERIOD.is_in(list(downturn)), _IS_KNOWN)
     if rows.is_empty():
         return {}
-    due = PROVISIONS.clip(0)
-    absorbed = pl.min_horizontal((-_GENERAL).clip(0), due)
     exhausted = rows.group_by("account").agg(hit=(pl.col("unabsorbed_provision") > 0).any())
     return {
-        "downturn_share_absorbed": rows.select(ratio(absorbed.sum(), due.sum())).item(),
+        "downturn_share_absorbed": rows.select(
+            ratio(pl.col("absorbed_provision").sum(), PROVISIONS.clip(0).sum())
+        ).item(),
         # A rule that never pays provisions cannot run out of money to pay them.
         "share_of_banks_exhausted": exhausted["hit"].mean() if rows["sp_share"].sum() else None,
     }
 
 
-def gdp_correlation(costs: pl.DataFrame, data: Dataset, first: int) -> float | None:
-    """Provisioning cost against GDP growth, both as one-year moving averages, from the period `first` on."""
+def beside_gdp(costs: pl.DataFrame, data: Dataset, first: int) -> pl.DataFrame | None:
+    """Provisioning `cost` and GDP growth (`value`), both as one-year moving averages, from the period `first` on."""
     if data.gdp:
         step = data.gdp.derive(pl.col("value").pct_change())
         growth = step.derive(pl.col("value").rolling_mean(step.frequency.per_year))
@@ -168,8 +232,4 @@ def gdp_correlation(costs: pl.DataFrame, data: Dataset, first: int) -> float | N
     per_year = data.frequency.per_year
     average = pl.when(PERIOD.diff(per_year - 1) == per_year - 1).then(pl.col("cost").rolling_mean(per_year))
     smoothed = by_last_month(costs.with_columns(cost=average).filter(PERIOD >= first), data.frequency)
-    pairs = smoothed.join(by_last_month(growth.values, growth.frequency), on="month").drop_nulls(["cost", "value"])
-    correlation: float | None = (
-        pairs.select(pl.corr("cost", "value").fill_nan(None)).item() if pairs.height > 2 else None
-    )
-    return correlation
+    return smoothed.join(by_last_month(growth.values, growth.frequency), on="month").drop_nulls(["cost", "value"])

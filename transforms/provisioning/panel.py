@@ -1,6 +1,6 @@
 """The data that a rule runs on: banks by period, from the warehouse or from a user's table."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 
 import polars as pl
@@ -11,11 +11,20 @@ from dynprov.schemas.filings import INDUSTRY
 from dynprov.schemas.periods import QUARTERS, Frequency
 from dynprov.schemas.series import Series
 from dynprov.schemas.tables import year_to_date
-from dynprov.transforms.panel.industry import LEAST_COVERAGE, coverage, totals, turnover
+from dynprov.transforms.panel.breaks import break_notes
+from dynprov.transforms.panel.industry import LEAST_COVERAGE, coverage, describe_part, totals, turnover
 from dynprov.transforms.provisioning.settings import Conventions, Population
 from dynprov.transforms.rows import PERIOD, from_year_to_date
 
-FLOWS = ("provisions", "charge_offs", "recoveries", "net_income", "interest_income", "net_interest_income")
+FLOWS = (
+    "provisions",
+    "charge_offs",
+    "recoveries",
+    "net_income",
+    "interest_income",
+    "net_interest_income",
+    "allowance_adjustments",
+)
 STOCKS = (
     "loans",
     "allowance",
@@ -49,6 +58,7 @@ class Dataset:
     gdp: Series | None = None
     gdp_growth: Series | None = None
     recessions: Series | None = None
+    breaks: pl.DataFrame | None = None
 
     @property
     def system_id(self) -> str:
@@ -82,7 +92,27 @@ class Panel:
         if lacking := [column for column in columns if not self.has(column)]:
             raise MissingDataError(f"the data has no {' or '.join(lacking)}")
 
-    def coverage_notes(self, first: int, last: int) -> list[str]:
+    def caveats(self, first: int, last: int, items: Collection[str]) -> list[str]:
+        """What a reader must know of a result that uses these items over this window."""
+        part = self.part_of_industry(first, last)
+        return [
+            *([f"{INDUSTRY} here is not the industry. It is {part}."] if part else []),
+            *self._coverage_notes(first, last),
+            *self._merger_notes(first, last),
+            *break_notes(self.data.breaks, first, last, items),
+        ]
+
+    def part_of_industry(self, first: int, last: int) -> str | None:
+        """What the system's sums cover, in words, if they are too small to stand for the US."""
+        return describe_part(self.system.filter(PERIOD.is_between(first, last))) if self.data.is_warehouse else None
+
+    def _merger_notes(self, first: int, last: int) -> list[str]:
+        is_real = self.data.breaks is not None
+        if not is_real or first == last or (self.data.mergers is not None and self.data.mergers.height):
+            return []
+        return ["No mergers are known: a pooled year counts twice, and loans bought from thrifts count as growth."]
+
+    def _coverage_notes(self, first: int, last: int) -> list[str]:
         """The system's provisions are a sum over the banks that have them, and its loans a sum over all."""
         rows = self.banks.lazy().filter(self.in_system, PERIOD.is_between(first, last))
         shares = rows.group_by("period").agg(share=coverage("provisions")).collect()
@@ -94,11 +124,16 @@ class Panel:
             f"In {self.frequency.ranges(thin['period'])}, the system's provisions leave out banks with up to {lacking}."
         ]
 
-    def names(self, last: int | None = None) -> pl.DataFrame:
-        """Each bank's name as it last stood, by the period `last` if one is given."""
+    def names(self, first: int, last: int) -> pl.DataFrame:
+        """Each bank's name as it stood at the end of a window."""
         name = pl.col("name") if "name" in self.banks.columns else pl.lit(None, pl.String)
-        rows = self.banks.select("bank_id", "period", name=name)
-        return (rows if last is None else rows.filter(PERIOD <= last)).unique("bank_id", keep="last").drop("period")
+        rows = self.banks.select("bank_id", "period", name=name).filter(PERIOD <= last)
+        part = self.part_of_industry(first, last)
+        system = pl.DataFrame(
+            {"bank_id": self.data.system_id, "name": part and f"Not the US: {part}"},
+            dict.fromkeys(("bank_id", "name"), pl.String),
+        )
+        return rows.unique("bank_id", keep="last").drop("period").vstack(system)
 
     def only(self, bank_ids: Iterable[str]) -> "Panel":
         """The same system, with fewer banks beside it."""

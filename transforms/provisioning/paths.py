@@ -56,7 +56,10 @@ def make_plan(panel: Panel, scenario: Scenario, banks: list[str] | None = None, 
     book = Book(panel, *window(panel.data, scenario), buckets=scenario.buckets)
     rates = resolve_rates(rule, book, scenario.calibration)
     book = replace(book, alpha=rates.weights.get("alpha", {}), beta=rates.weights.get("beta", {}))
-    decision = rule.decide(book)
+    decision, is_unknown = rule.decide(book), pl.lit(False)
+    if trigger := getattr(rule, "trigger", None):
+        is_unknown = trigger.is_unknown(book).fill_null(False)
+        decision = decision.carried_where(is_unknown)
 
     # A survivor's fund depends on the banks that it absorbed.
     chosen = panel if banks is None or scenario.conventions.hand_over_funds else panel.only(banks)
@@ -74,6 +77,7 @@ def make_plan(panel: Panel, scenario: Scenario, banks: list[str] | None = None, 
             *_CARRIED,
             bank_id="label",
             break_before=pl.when(earlier(PERIOD).is_null()).then(start),
+            is_unknown=is_unknown,
             **decided,
             **derived,
         )
@@ -81,7 +85,13 @@ def make_plan(panel: Panel, scenario: Scenario, banks: list[str] | None = None, 
         .with_columns(cap=rule.cap(pl.col("latent_loss")))
         .collect(engine="in-memory")
     )
-    notes = list(dict.fromkeys([*rates.notes, *panel.coverage_notes(book.first, book.last)]))
+    used = ["loans", "provisions", *scenario.items_used()]
+    notes = list(dict.fromkeys([*rates.notes, *panel.caveats(book.first, book.last, used)]))
+    if (blind := rows.filter("is_unknown")).height and (blind := _shown(blind, panel, banks)).height:
+        notes.append(
+            f"The trigger is unknown for lack of its inputs in {blind.height:,} rows, within"
+            f" {panel.frequency.ranges(blind['period'].unique())}; the fund is carried there."
+        )
     if lacking := set(range(book.first, book.last + 1)) - set(panel.periods):
         notes.append(f"There is no data for {panel.frequency.ranges(lacking)}; funds are carried across unchanged.")
     if scenario.window.start and panel.frequency.first(scenario.window.start) < book.first:
@@ -89,6 +99,12 @@ def make_plan(panel: Panel, scenario: Scenario, banks: list[str] | None = None, 
             f"The data starts after {scenario.window.start}: funds start in {panel.frequency.label(book.first)}."
         )
     return Plan(scenario, book, rows, rates.table.with_columns(scenario=pl.lit(scenario.name)), notes)
+
+
+def _shown(rows: pl.DataFrame, panel: Panel, banks: list[str] | None) -> pl.DataFrame:
+    if banks is not None:
+        return rows.filter(pl.col("bank_id").is_in(banks))
+    return rows if panel.data.is_warehouse else rows.filter(pl.col("bank_id") != panel.data.system_id)
 
 
 def fund_steps(rows: pl.DataFrame) -> pl.DataFrame:
@@ -126,7 +142,15 @@ def run_plan(plan: Plan) -> pl.DataFrame:
     opening = pl.when(pl.col("account") == pl.col("account").shift()).then(_FUND.shift()).otherwise(0.0)
     general, after_tax = pl.col("general_provision"), 1 - plan.scenario.tax_rate
     income, equity, per_year = pl.col("net_income"), pl.col("equity"), plan.book.per_year
-    carried_because = pl.col("break_before").fill_null("missing_data")
+    carried_because = (
+        pl.when("is_unknown")
+        .then(pl.lit("unknown_trigger"))
+        .otherwise(pl.col("break_before").fill_null("missing_data"))
+    )
+    departs = pl.col("account").ne_missing(pl.col("account").shift(-1)) & (PERIOD < plan.book.last)
+    departs &= pl.col("bank_id") != plan.book.panel.data.system_id
+    if handovers is not None:
+        departs &= ~pl.col("account").is_in(handovers["giver"].implode())
     return (
         rows.lazy()
         .with_columns(general_provision=_FUND - opening - pl.col("inherited_allowance"))
@@ -136,6 +160,7 @@ def run_plan(plan: Plan) -> pl.DataFrame:
             total_provision=PROVISIONS + general,
             total_allowance=pl.col("allowance") + _FUND,
             unabsorbed_provision=unabsorbed(),
+            departed_allowance=_FUND * departs,
             net_income_without_rule=income,
             net_income_with_rule=income - after_tax * general,
             roe_without_rule=ratio(per_year * income, equity),
@@ -174,36 +199,4 @@ def _inherited(rows: pl.DataFrame, handovers: pl.DataFrame | None) -> pl.Expr | 
         rows.select("account", "period")
         .join(taken, on=["account", "period"], how="left", maintain_order="left")["amount"]
         .fill_null(0)
-    )
-
-
-def is_exhausted() -> pl.Expr:
-    """The fund is empty, or all of it that may be drawn is."""
-    return (_FUND == 0) | (pl.col("unabsorbed_provision") > 0)
-
-
-def summarise(paths: pl.DataFrame) -> pl.DataFrame:
-    """For each bank: peak_general_allowance, peak_period, depleted_period, last_period and outcome."""
-    peak = pl.col("peak_general_allowance")
-    peaks = paths.group_by("account").agg(peak_general_allowance=_FUND.max(), peak_period=PERIOD.get(_FUND.arg_max()))
-    after_peak = paths.select("account", "period", "bank_id", _FUND, exhausted=is_exhausted()).join(
-        peaks, on="account", maintain_order="left"
-    )
-    depleted = pl.when(pl.col("exhausted") & (PERIOD > pl.col("peak_period"))).then(PERIOD).min()
-    return (
-        after_peak.group_by("account", maintain_order=True)
-        .agg(
-            pl.col("bank_id", "peak_general_allowance", "peak_period").first(),
-            depleted_period=depleted,
-            final_general_allowance=_FUND.last(),
-            last_period=PERIOD.last(),
-        )
-        .with_columns(
-            outcome=pl.when(peak == 0)
-            .then(pl.lit("never_funded"))
-            .when(pl.col("depleted_period").is_null())
-            .then(pl.lit("positive"))
-            .otherwise(pl.lit("depleted"))
-        )
-        .drop("account")
     )

@@ -73,13 +73,23 @@ def resolve_rates(rule: Rule, book: Book, asked: Calibration | None) -> Rates:
         settings = asked or rule.default_calibration
         estimates, rates.notes = estimate_rates(book.panel, settings, needs_alpha="alpha" in open_rates)
         for rate in open_rates:
-            if estimates.filter(pl.col("level") == "system")[rate].count() == 0:
+            system = estimates.filter(pl.col("level") == "system")
+            if system[rate].count() == 0:
+                if (rate == "beta" or system["npl_measure"].count()) and (
+                    had := system.select(pl.col(calibration.SHARES[rate]).max()).item()
+                ):
+                    raise MissingDataError(
+                        f"{rate} has data for {had:.0%} of its calibration window, so it is withheld,"
+                        f" {calibration.too_little(settings or Calibration())[:-1]}, or give --{rate}"
+                    )
                 lacks = (
                     "charge-offs" if settings and settings.alpha_method != "regression" else "charge-offs or arrears"
                 )
                 raise MissingDataError(f"the data has no {lacks} to calibrate {rate} from; give --{rate}")
         unused = [column for rate in _RATES if rate not in open_rates for column in (rate, f"{rate}_se")]
         blanked = estimates.with_columns(pl.lit(None, pl.Float64).alias(column) for column in unused)
+        if "beta" not in open_rates:
+            rates.notes = [note for note in rates.notes if not note.startswith("beta ")]
         rates.table = pl.concat([rates.table, blanked])
         rates.weights |= _estimated_weights(rates, estimates, settings or Calibration(), book.panel, open_rates)
     return rates

@@ -6,8 +6,9 @@ from dynprov.schemas.errors import MissingDataError
 from dynprov.schemas.filings import INDUSTRY
 from dynprov.schemas.periods import QUARTERS
 from dynprov.transforms.provisioning.calibration import PAPER
+from dynprov.transforms.provisioning.outcomes import summarise
 from dynprov.transforms.provisioning.panel import Dataset
-from dynprov.transforms.provisioning.paths import make_plan, run_plan, scenario_panel, summarise
+from dynprov.transforms.provisioning.paths import make_plan, run_plan, scenario_panel
 from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.transforms.provisioning.settings import Conventions, Population, Window
 
@@ -64,7 +65,10 @@ def replicate(data: Dataset) -> tuple[pl.DataFrame, pl.DataFrame]:
     tables, all_paths = [], []
     for parameters in ("implied", "printed"):
         scenario = paper_scenario(parameters)
-        paths = run_plan(make_plan(scenario_panel(data, scenario), scenario, paper["bank_id"].drop_nulls().to_list()))
+        panel = scenario_panel(data, scenario)
+        paths = run_plan(make_plan(panel, scenario, paper["bank_id"].drop_nulls().to_list()))
+        if panel.part_of_industry(FIRST_PERIOD, LAST_PERIOD):
+            paths = paths.filter(pl.col("bank_id") != INDUSTRY)
         tables.append(
             paper.join(summarise(paths), on="bank_id", how="left").with_columns(parameters=pl.lit(parameters))
         )

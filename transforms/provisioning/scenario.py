@@ -6,6 +6,7 @@ from pydantic import StringConstraints, model_validator
 
 from dynprov.schemas.catalogue import CATEGORY_MEASURES
 from dynprov.schemas.declared import Strict, validated
+from dynprov.transforms.panel.breaks import CATEGORIES_ITEM
 from dynprov.transforms.provisioning.rules import DEFAULT_RULE, rule_named
 from dynprov.transforms.provisioning.rules.base import Rule
 from dynprov.transforms.provisioning.settings import Accounting, Calibration, Conventions, Population, Share, Window
@@ -42,6 +43,11 @@ class Scenario(Strict):
     def make_rule(self) -> Rule:
         rule = rule_named(self.rule)
         return validated(rule, self.parameters, f"parameters of {rule.name}")
+
+    def items_used(self) -> list[str]:
+        """What the result follows from, beside loans and provisions."""
+        by_accounts = ["risk_weighted_assets", "allowance"] if self.accounting else []
+        return [*rule_named(self.rule).other_items, *by_accounts, *[CATEGORIES_ITEM] * bool(self.category_measures())]
 
     def category_measures(self) -> tuple[str, ...]:
         """What the scenario needs to know by loan category."""

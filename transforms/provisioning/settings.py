@@ -30,6 +30,9 @@ def _a_measure(name: str) -> str:
     return full_name
 
 
+# An estimate that rests on less of its window than this is withheld.
+LEAST_SHARE = 0.5
+
 Text = Annotated[str, BeforeValidator(_as_text)]
 PeriodText = Annotated[Text, AfterValidator(_a_period)]
 Share = Annotated[float, Field(ge=0, le=1, strict=True)]
@@ -55,6 +58,7 @@ class Calibration(Window):
     neutral_year: int | None = None
     npl: Annotated[str, AfterValidator(_a_measure)] | None = None
     rolling_years: Annotated[int, Field(ge=1, le=100)] | None = None
+    least_share: Share = LEAST_SHARE
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -67,9 +71,8 @@ class Calibration(Window):
     @property
     def is_plain(self) -> bool:
         """Whether this is the Boston Fed's method, on whatever window and measure."""
-        return (
-            self.model_copy(update={"start": None, "end": None, "npl": None}).model_dump() == Calibration().model_dump()
-        )
+        free = {"start", "end", "npl", "least_share"}
+        return self.model_dump(exclude=free) == Calibration().model_dump(exclude=free)
 
 
 class Population(Strict):

@@ -1,6 +1,7 @@
 """Triggers tell a rule when there is a downturn, from that period and earlier ones only.
 
 `downturn` is true in one, false in good times, and null until the trigger has given its first signal.
+`is_unknown` is true where a blank input leaves it unable to tell. The fund is then carried.
 """
 
 from typing import Annotated, Literal
@@ -18,6 +19,7 @@ from dynprov.transforms.rows import PERIOD, earlier, ratio, run_length
 Months = Annotated[int, Field(ge=1, le=600)]
 Lag = Annotated[int, Field(ge=0, le=600, description="months before a figure is known")]
 _VALUE = pl.col("value")
+_THRESHOLD_INPUTS = ("provisions", "interest_income", "net_interest_income")
 _GET_SERIES = "load FRED's {} with `dynprov backfill --input FILE`, or give {}"
 
 
@@ -26,18 +28,25 @@ def _latched(starts: pl.Expr, ends: pl.Expr) -> pl.Expr:
     return pl.when(starts).then(True).when(ends).then(False).forward_fill()
 
 
-def _as_known(book: Book, series: Series, signal: pl.DataFrame, lag_months: int) -> pl.Expr:
+def _as_known(book: Book, series: Series, signal: pl.DataFrame, lag_months: int, column: str = "downturn") -> pl.Expr:
     """For each period, the signal of the series' latest period that had ended and been published by then."""
     own, frequency = series.frequency, book.panel.frequency
     latest = {p: ((p + 1) * frequency.months - lag_months) // own.months - 1 for p in book.panel.periods}
     covered = set(series.values.drop_nulls()["period"])
     if lacking := [p for p in latest if book.first <= p <= book.last and latest[p] not in covered]:
-        raise MissingDataError(f"the series {series.name} does not cover {frequency.ranges(lacking)}")
-    states = dict(signal.select("period", "downturn").iter_rows())
+        raise MissingDataError(
+            f"the series {series.name} does not cover {frequency.ranges(lacking)}; see --start and --end"
+        )
+    states = dict(signal.select("period", column).iter_rows())
     return PERIOD.replace_strict({p: states.get(at) for p, at in latest.items()}, default=None, return_dtype=pl.Boolean)
 
 
-class GrowthTrigger(Strict):
+class _Trigger(Strict):
+    def is_unknown(self, book: Book) -> pl.Expr:
+        return pl.lit(False)
+
+
+class GrowthTrigger(_Trigger):
     """Peru's rule on yearly GDP growth, in percent."""
 
     kind: Literal["growth"] = "growth"
@@ -54,19 +63,28 @@ class GrowthTrigger(Strict):
         is_above = average > self.level
         turns_on = (is_above & ~is_above.shift().fill_null(False)) | (change >= self.rise)
         turns_off = (~is_above & is_above.shift()) | (change <= -self.fall)
+        is_lost = pl.any_horizontal(test.is_null() & test.forward_fill().is_not_null() for test in (average, change))
         return growth.values.with_columns(
             long_average=_VALUE.rolling_mean(periods_in(self.long_months)),
             change_on_year=_VALUE.rolling_mean(periods_in(self.short_months)).diff(growth.frequency.per_year),
-        ).with_columns(downturn=_latched(turns_off, turns_on))
+        ).with_columns(
+            downturn=_latched(turns_off, turns_on), is_unknown=is_lost & ~(turns_on | turns_off).fill_null(False)
+        )
 
     def downturn(self, book: Book) -> pl.Expr:
+        return self._signal(book, "downturn")
+
+    def is_unknown(self, book: Book) -> pl.Expr:
+        return self._signal(book, "is_unknown")
+
+    def _signal(self, book: Book, column: str) -> pl.Expr:
         growth = book.panel.data.yearly_gdp_growth()
         if growth is None:
             raise MissingDataError(f"the data has no GDP; {_GET_SERIES.format('GDPC1', '--gdp FILE')}")
-        return _as_known(book, growth, self.signals(growth), self.lag_months)
+        return _as_known(book, growth, self.signals(growth), self.lag_months, column)
 
 
-class RecessionTrigger(Strict):
+class RecessionTrigger(_Trigger):
     """A period is a downturn if any of its months is in a recession."""
 
     kind: Literal["recessions"] = "recessions"
@@ -95,7 +113,7 @@ def _a_span(text: str) -> str:
     return text
 
 
-class DatesTrigger(Strict):
+class DatesTrigger(_Trigger):
     kind: Literal["dates"] = "dates"
     downturns: tuple[Annotated[str, AfterValidator(_a_span)], ...] = Field(min_length=1)
 
@@ -104,7 +122,7 @@ class DatesTrigger(Strict):
         return pl.any_horizontal(PERIOD.is_between(first, last) for first, last in spans)
 
 
-class ProvisionTrendTrigger(Strict):
+class ProvisionTrendTrigger(_Trigger):
     """Bolivia's test: a bank's ratio to loans has risen, or fallen, in every period of six months."""
 
     kind: Literal["provision-trend"] = "provision-trend"
@@ -122,8 +140,11 @@ class ProvisionTrendTrigger(Strict):
         )
         return _carried_within_bank(signal)
 
+    def is_unknown(self, book: Book) -> pl.Expr:
+        return pl.col(self.ratio_of).is_null() | LOANS.is_null()
 
-class ThresholdsTrigger(Strict):
+
+class ThresholdsTrigger(_Trigger):
     """Colombia's test: all four of a bank's indicators are past their thresholds for three months."""
 
     kind: Literal["thresholds"] = "thresholds"
@@ -134,16 +155,26 @@ class ThresholdsTrigger(Strict):
     credit_growth: float = 0.23
 
     def downturn(self, book: Book) -> pl.Expr:
-        book.panel.require("provisions", "interest_income", "net_interest_income")
+        return run_length(self._is_stressed(book)) >= book.panel.frequency.periods_in(self.months)
+
+    def is_unknown(self, book: Book) -> pl.Expr:
+        is_blank = pl.any_horizontal(pl.col("loans", *_THRESHOLD_INPUTS).is_null())
+        # A blank in an earlier period matters only if it could complete a run. A young bank has no run yet.
+        could_be = self._is_stressed(book).fill_null(earlier(PERIOD, book.per_year).is_not_null())
+        return is_blank | (
+            (run_length(could_be) >= book.panel.frequency.periods_in(self.months)) & ~self.downturn(book)
+        )
+
+    def _is_stressed(self, book: Book) -> pl.Expr:
+        book.panel.require(*_THRESHOLD_INPUTS)
         periods = book.panel.frequency.periods_in(self.months)
         before = earlier(PROVISIONS, periods)
-        is_stressed = (
+        return (
             (PROVISIONS - before > self.provision_growth * before.abs())
             & (self.provisions_to_interest_income * pl.col("interest_income") < PROVISIONS)
             & (self.provisions_to_margin * pl.col("net_interest_income") < PROVISIONS)
             & ((1 + self.credit_growth) * earlier(LOANS, book.per_year) > LOANS)
         )
-        return run_length(is_stressed) >= periods
 
 
 def _carried_within_bank(signal: pl.Expr) -> pl.Expr:

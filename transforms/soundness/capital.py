@@ -1,5 +1,6 @@
 """A provisioning shock and the capital ratio (the IMF's Annex IV), with Basel's countercyclical buffer beside it."""
 
+from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
@@ -25,7 +26,7 @@ class Shock(Strict):
     """One year of one bank. The defaults are the IMF's example; `buffer` is in percent of risk-weighted assets."""
 
     fund: Amount = 1.25
-    beta: Amount = 0.01
+    beta: Amount | None = 0.01
     provisions: float = 2.0
     earnings: float = 3.0
     capital: float = 10.0
@@ -36,8 +37,8 @@ class Shock(Strict):
 
     @field_validator("beta")
     @classmethod
-    def _is_a_fraction(cls, beta: float) -> float:
-        if beta > 0.2:
+    def _is_a_fraction(cls, beta: float | None) -> float | None:
+        if beta and beta > 0.2:
             raise ValueError(f"this is a fraction of loans a year, so {beta:g}% is {beta / 100:g}")
         return beta
 
@@ -45,11 +46,23 @@ class Shock(Strict):
 IMF_CASES = {"spain": Shock(), "spain-small-fund": Shock(fund=0.6), "peru": Shock(beta=0)}
 
 
-def capital_ratios(case: str, shock: Shock) -> pl.DataFrame:
+@dataclass(frozen=True)
+class Drawing:
+    """What a fund paid in the year, and what it would have paid had it not run out."""
+
+    used: float
+    due: float
+
+    @classmethod
+    def by_formula(cls, shock: Shock) -> "Drawing":
+        loans = shock.risk_weighted_assets if shock.loans is None else shock.loans
+        above_average = max(0.0, shock.provisions - (shock.beta or 0) * loans)
+        return cls(min(shock.fund, above_average), above_average)
+
+
+def capital_ratios(case: str, shock: Shock, drawing: Drawing) -> pl.DataFrame:
     """The ratio after the shock, in percent, for each dividend payout and share of the fund held as capital."""
-    loans = shock.risk_weighted_assets if shock.loans is None else shock.loans
-    above_average = max(0.0, shock.provisions - shock.beta * loans)
-    used = min(shock.fund, above_average)
+    used = drawing.used
     percent = 100 / shock.risk_weighted_assets
 
     def ratio_after(drawn: float) -> pl.Expr:
@@ -59,15 +72,13 @@ def capital_ratios(case: str, shock: Shock) -> pl.DataFrame:
         return percent * (shock.capital + retained - pl.col("share_in_capital") * drawn)
 
     def buffer_used(drawn: float) -> pl.Expr:
-        return pl.lit(
-            None if shock.buffer is None else min(shock.buffer, percent * (above_average - drawn)), pl.Float64
-        )
+        return pl.lit(None if shock.buffer is None else min(shock.buffer, percent * (drawing.due - drawn)), pl.Float64)
 
     grid = pl.DataFrame({"payout": _SHARES}).join(pl.DataFrame({"share_in_capital": _SHARES}), how="cross")
     return grid.sort("payout", "share_in_capital").with_columns(
         case=pl.lit(case),
         fund=shock.fund,
-        beta=shock.beta,
+        beta=pl.lit(shock.beta, pl.Float64),
         fund_used=used,
         capital_ratio=ratio_after(used),
         capital_ratio_without_fund=ratio_after(0),

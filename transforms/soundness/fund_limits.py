@@ -1,5 +1,8 @@
 """Which cap on the fund costs least, for each attitude to risk: the IMF's Annex II."""
 
+from collections.abc import Sequence
+from typing import Literal
+
 import numpy as np
 import polars as pl
 from pydantic import Field
@@ -19,6 +22,7 @@ ATTITUDES = {
     "strongly cost averse": 7 / 8,
 }
 _STEPS = 80
+_WEIGHTS = ("banks", "loans")
 _KEY = ["unit", "attitude"]
 
 
@@ -26,19 +30,25 @@ class LimitSettings(Strict):
     max_latent: float = Field(4.0, gt=0)
     max_loans: float = Field(0.04, gt=0, le=1)
     tolerance: float = Field(0.05, ge=0)
+    weights: Literal["banks", "loans"] = "banks"
 
 
-def loss_curves(plan: Plan, downturn: list[int], settings: LimitSettings) -> pl.DataFrame:
-    """The loss at each of 80 caps up to the largest, in each unit. Banks that saw none of the downturn are left out."""
+def loss_curves(plan: Plan, downturn: Sequence[int], last: int, settings: LimitSettings) -> pl.DataFrame | None:
+    """The loss at each of 80 caps, in each unit and under both weights, with the unused funds taken at `last`.
+
+    Banks that saw none of the downturn are left out. If none did, there are no curves.
+    """
     if plan.scenario.conventions.hand_over_funds:
         raise InputError("limits judges each bank on its own, so it cannot hand funds over in mergers")
-    rows = plan.rows.filter(pl.col("bank_id") != plan.book.panel.data.system_id)
-    in_downturn = PERIOD.is_in(downturn) & (LOANS > 0) & PROVISIONS.is_not_null()
+    rows = plan.rows.filter(pl.col("bank_id") != plan.book.panel.data.system_id, PERIOD <= last)
+    in_downturn = PERIOD.is_in(list(downturn)) & (LOANS > 0) & PROVISIONS.is_not_null()
     rows = rows.filter(in_downturn.any().over("bank_id"))
     if rows.is_empty():
-        raise InputError("no bank has data in the downturn; give one inside the window with --downturn FROM:TO")
+        return None
     steps = fund_steps(rows.with_columns(cap=pl.lit(None, pl.Float64)))
-    banks = steps["account"].n_unique()
+    steps = steps.with_columns(weight=LOANS.filter(in_downturn).mean().over("account"))
+    weights = steps.unique("account")["weight"]
+    banks = weights.len()
 
     curves = []
     for unit, top in (("latent_loss", settings.max_latent), ("loans", settings.max_loans)):
@@ -52,25 +62,35 @@ def loss_curves(plan: Plan, downturn: list[int], settings: LimitSettings) -> pl.
             per_loan=ratio(pl.lit(1.0), LOANS).fill_null(0),
             in_downturn=in_downturn.fill_null(False),
             is_last=pl.col("account").ne_missing(pl.col("account").shift(-1)),
+            weight="weight",
         )
         caps, surplus, deficit = (
             np.linspace(top / _STEPS, top, _STEPS, dtype=np.float64).round(12),
-            np.zeros(_STEPS),
-            np.zeros(_STEPS),
+            np.zeros((2, _STEPS)),
+            np.zeros((2, _STEPS)),
         )
         kernels.cap_losses(table.cast(pl.Float64).to_numpy(order="c", writable=True), caps, surplus, deficit)
-        curves.append(pl.DataFrame({"unit": unit, "cap": caps, "surplus": surplus / banks, "deficit": deficit / banks}))
+        for at, whole in enumerate((banks, float(weights.sort().sum()))):
+            sums = {"surplus": surplus[at] / whole, "deficit": deficit[at] / whole}
+            curves.append(pl.DataFrame({"weights": _WEIGHTS[at], "unit": unit, "cap": caps, **sums}))
     attitudes = pl.DataFrame({"attitude": list(ATTITUDES), "cost_aversion": list(ATTITUDES.values())})
     weight = pl.col("cost_aversion")
     return (
         pl.concat(curves)
         .join(attitudes, how="cross")
         .with_columns(loss=weight * pl.col("surplus") + (1 - weight) * pl.col("deficit"), banks=banks)
-        .sort("unit", "cost_aversion", "cap")
+        .sort("weights", "unit", "cost_aversion", "cap")
     )
 
 
-def best_caps(curves: pl.DataFrame, tolerance: float) -> pl.DataFrame:
+def best_caps(curves: pl.DataFrame, settings: LimitSettings) -> pl.DataFrame:
+    """The best caps under the chosen weights, with the best cap under each beside them."""
+    best = {weights: _best(curves.filter(weights=weights), settings.tolerance) for weights in _WEIGHTS}
+    both = {f"best_cap_by_{weights}": rows["best_cap"] for weights, rows in best.items()}
+    return best[settings.weights].with_columns(weights=pl.lit(settings.weights), **both)
+
+
+def _best(curves: pl.DataFrame, tolerance: float) -> pl.DataFrame:
     """The lowest cap with the least loss, and the unbroken range around it within `tolerance` of that loss."""
     loss, cap = pl.col("loss"), pl.col("cap")
     best = loss.round(14).arg_min()

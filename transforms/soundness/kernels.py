@@ -109,11 +109,12 @@ def chunk_buffers(
 def cap_losses(rows: Floats, caps: Floats, surplus: Floats, deficit: Floats) -> None:
     """For each cap, the sums over banks of the unused fund and of unabsorbed provisions, both over loans.
 
-    The rows of a bank follow one another. `base` is what a cap multiplies, and `is_last` ends a bank.
+    In the results' first row banks count equally, and in the second by `weight`. The rows of a bank follow one
+    another. `base` is what a cap multiplies, and `is_last` ends a bank.
     """
     fund, was_exhausted = np.zeros(len(caps)), np.zeros(len(caps), np.bool_)
     for row in range(len(rows)):
-        flow, due, own_floor, ceiling, own_locked, base, per_loan, in_downturn, is_last = rows[row]
+        flow, due, own_floor, ceiling, own_locked, base, per_loan, in_downturn, is_last, weight = rows[row]
         for at in range(len(caps)):
             whole_cap = np.inf if np.isnan(base) else caps[at] * base
             locked = min(own_locked, whole_cap)
@@ -123,8 +124,11 @@ def cap_losses(rows: Floats, caps: Floats, surplus: Floats, deficit: Floats) -> 
             fund[at] = _between(unclipped, floor, cap)
             if in_downturn:
                 unabsorbed = _between(min(floor - unclipped, -flow), 0.0, due)
-                deficit[at] += unabsorbed * per_loan
+                deficit[0, at] += unabsorbed * per_loan
+                deficit[1, at] += unabsorbed * per_loan * weight
                 was_exhausted[at] |= unabsorbed > 0 or fund[at] + locked == 0
             if is_last:
-                surplus[at] += 0.0 if was_exhausted[at] else (fund[at] + locked) * per_loan
+                unused = 0.0 if was_exhausted[at] else (fund[at] + locked) * per_loan
+                surplus[0, at] += unused
+                surplus[1, at] += unused * weight
                 fund[at], was_exhausted[at] = 0.0, False

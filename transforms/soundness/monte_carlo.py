@@ -23,6 +23,7 @@ class StressSettings(Strict):
     residuals: Literal["extreme-value", "bootstrap"] = "extreme-value"
     tail: Tail = "right"
     provisions: Literal["lagged", "fitted", "history"] = "lagged"
+    fund_follows: Literal["simulated", "history"] = "simulated"
     per_loan: bool = False
     infer_write_offs: bool = False
     min_periods: int = Field(12, ge=8)

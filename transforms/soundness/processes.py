@@ -85,3 +85,12 @@ def pass_through(provisions: Floats, write_offs: Floats) -> Floats:
     centred = write_offs - write_offs.mean(axis=1, keepdims=True)
     slope: Floats = np.clip((centred * provisions).sum(axis=1) / (centred**2).sum(axis=1), 0, 1)
     return slope
+
+
+def expected_paths(
+    first: Floats, intercept: Floats, coefficient: Floats, variance: Floats, length: int
+) -> tuple[Floats, Floats]:
+    """The mean and variance of each simulated series in each period, from its first value and shocks of mean 0."""
+    powers = coefficient[:, None] ** np.arange(length)
+    before = np.cumsum(powers, axis=1) - powers, np.cumsum(powers**2, axis=1) - powers**2
+    return first[:, None] * powers + intercept[:, None] * before[0], variance[:, None] * before[1]

@@ -1,13 +1,14 @@
 """Setting up the IMF's soundness test: each bank's history, its fitted process, and chunks to simulate."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from dynprov.schemas.errors import InputError, MissingDataError
+from dynprov.schemas.errors import InputError
 from dynprov.transforms.provisioning.book import LOANS, PROVISIONS
 from dynprov.transforms.provisioning.panel import Panel
 from dynprov.transforms.provisioning.paths import fund_steps, make_plan
@@ -17,9 +18,13 @@ from dynprov.transforms.soundness import processes
 from dynprov.transforms.soundness.kernels import STEP_COLUMNS, step_table
 from dynprov.transforms.soundness.monte_carlo import Chunk, StressSettings
 from dynprov.transforms.soundness.processes import Floats
+from dynprov.transforms.soundness.write_offs import write_offs
 
 _DRAWS_A_CHUNK = 640_000
 _MOST_SHARED_DRAWS = 100_000_000
+_DRAWS_FOR_A_REMARK = 2_000
+_SHORT_PIECE = 0.75
+_FAR = 2
 _MOST_LAGS = 4
 _LEAST_DISTINCT_VALUES = 4
 _FIGURE = pl.col("figure")
@@ -32,13 +37,15 @@ class Setup:
     fits: pl.DataFrame
     chunks: list[Chunk]
     notes: list[str]
+    # The same banks, with fewer draws and the fund following the other provisions.
+    other_reading: list[Chunk]
 
 
 def set_up(panel: Panel, scenario: Scenario, banks: list[str] | None, settings: StressSettings) -> Setup:
     if scenario.conventions.hand_over_funds:
         raise InputError("stress draws each bank on its own, so it cannot hand funds over in mergers")
-    write_offs, notes = _write_offs(panel, settings)
-    plan = make_plan(panel, scenario, banks, write_offs=write_offs)
+    losses, notes = write_offs(panel, inferred=settings.infer_write_offs)
+    plan = make_plan(panel, scenario, banks, write_offs=losses)
     rows = plan.rows.filter(pl.col("bank_id").is_in(banks)) if banks else plan.rows
     if banks is None and not panel.data.is_warehouse:
         rows = rows.filter(pl.col("bank_id") != panel.data.system_id)
@@ -50,7 +57,9 @@ def set_up(panel: Panel, scenario: Scenario, banks: list[str] | None, settings: 
         first_period=PERIOD.min(), last_period=PERIOD.max(), periods=pl.len(), distinct=_FIGURE.n_unique()
     )
     spans = (
-        steps.select("bank_id").unique(maintain_order=True).join(spans, on="bank_id", how="left", maintain_order="left")
+        steps.group_by("bank_id", maintain_order=True)
+        .agg(all_periods=pl.len())
+        .join(spans, on="bank_id", how="left", maintain_order="left")
     )
     periods = pl.col("periods").fill_null(0)
     too_short = pl.format(
@@ -60,6 +69,7 @@ def set_up(panel: Panel, scenario: Scenario, banks: list[str] | None, settings: 
     too_flat = pl.format("too flat: write-offs take only {} different values", "distinct")
     spans = spans.with_columns(
         periods,
+        history_share=periods / pl.col("all_periods"),
         reason=pl.when(periods < settings.min_periods)
         .then(too_short)
         .when(pl.col("distinct") < _LEAST_DISTINCT_VALUES)
@@ -72,30 +82,48 @@ def set_up(panel: Panel, scenario: Scenario, banks: list[str] | None, settings: 
     resized = usable.group_by("account").agg(is_resized=LOANS.max() > 2 * LOANS.min())["is_resized"].sum()
     if resized and not settings.per_loan:
         notes.append(
-            f"{resized:,} banks' loans doubled or halved, which distorts write-offs fitted as amounts; see --per-loan."
+            f"Loans doubled or halved at {resized:,} of the banks, which distorts a fit to amounts; see --per-loan."
         )
-    fits, chunks = [pl.DataFrame(schema={"bank_id": pl.String, "is_exact": pl.Boolean})], []
+    other = settings.model_copy(
+        update={
+            "fund_follows": "simulated" if settings.fund_follows == "history" else "history",
+            "draws": min(settings.draws, _DRAWS_FOR_A_REMARK),
+        }
+    )
+    fits = [pl.DataFrame(schema={"bank_id": pl.String, "is_exact": pl.Boolean, "is_far_from_history": pl.Boolean})]
+    chunks, other_chunks = list[Chunk](), list[Chunk]()
     for (length,), group in sorted(usable.partition_by("periods", as_dict=True).items()):
-        fitted, group_chunks = _fit_group(group, int(length), settings)
+        fitted, as_chunks = _fit_group(group, int(length), settings)
         fits.append(fitted)
-        chunks += group_chunks
+        chunks += as_chunks(settings)
+        other_chunks += as_chunks(other)
     table = spans.join(pl.concat(fits, how="diagonal"), on="bank_id", how="left", maintain_order="left")
     exact = pl.when("is_exact").then(pl.lit("too flat: write-offs follow a pattern with no noise"))
-    return Setup(table.with_columns(reason=pl.coalesce("reason", exact)), chunks, [*notes, *plan.notes])
+    table = table.with_columns(reason=pl.coalesce("reason", exact))
+    notes += _history_notes(table.filter(pl.col("reason").is_null()), panel)
+    return Setup(table, chunks, [*notes, *plan.notes], other_chunks)
 
 
-def _write_offs(panel: Panel, settings: StressSettings) -> tuple[pl.Expr, list[str]]:
-    if settings.infer_write_offs:
-        panel.require("allowance")
-        note = "Net write-offs are INFERRED, as provisions less the change in the allowance; mergers distort them."
-        return PROVISIONS - (pl.col("allowance") - earlier(pl.col("allowance"))), [note]
-    if not panel.has("charge_offs"):
-        raise MissingDataError(
-            "the data has no charge-offs; --infer-write-offs takes them from provisions and the allowance"
+def _history_notes(simulated: pl.DataFrame, panel: Panel) -> list[str]:
+    """Where a result rests on a short piece of a history, or on cycles that are unlike it."""
+    notes = []
+    if (short := simulated.filter(pl.col("history_share") < _SHORT_PIECE)).height:
+        bank = short.sort("history_share").row(short.height // 2, named=True)
+        span = panel.frequency.ranges(range(bank["first_period"], bank["last_period"] + 1))
+        notes.append(
+            f"For {short.height:,} of {simulated.height:,} banks only a piece of the history has write-offs without a"
+            f" break, and only that was used; see history_share. For {bank['bank_id']} it is {span}:"
+            f" {bank['periods']} of its {bank['all_periods']} periods."
         )
-    if panel.has("recoveries"):
-        return pl.col("charge_offs") - pl.col("recoveries"), []
-    return pl.col("charge_offs"), ["The data has no recoveries, so write-offs are gross."]
+    if (far := simulated.filter("is_far_from_history")).height:
+        bank = far.row(0, named=True)
+        notes.append(
+            f"WARNING: for {far.height:,} of {simulated.height:,} banks the simulated cycles are far from history; see"
+            f" is_far_from_history. For {bank['bank_id']}, write-offs are {bank['simulated_write_offs']:.3%} of loans a"
+            f" period against a real {bank['historical_write_offs']:.3%}, and spread {bank['spread_to_history']:.1f}"
+            " times as widely."
+        )
+    return notes
 
 
 def _longest_runs(steps: pl.DataFrame) -> pl.DataFrame:
@@ -106,7 +134,10 @@ def _longest_runs(steps: pl.DataFrame) -> pl.DataFrame:
     return runs.filter(pl.col("run").is_in(longest["run"].implode()))
 
 
-def _fit_group(group: pl.DataFrame, length: int, settings: StressSettings) -> tuple[pl.DataFrame, list[Chunk]]:
+def _fit_group(
+    group: pl.DataFrame, length: int, settings: StressSettings
+) -> tuple[pl.DataFrame, Callable[[StressSettings], Iterator[Chunk]]]:
+    """The fits of banks with histories of one length, and the function that cuts them into chunks."""
     if length * settings.draws > _MOST_SHARED_DRAWS:
         raise InputError(
             f"{settings.draws:,} draws of {length} periods are over the limit of {_MOST_SHARED_DRAWS:,} in all"
@@ -128,12 +159,18 @@ def _fit_group(group: pl.DataFrame, length: int, settings: StressSettings) -> tu
 
     is_bootstrap = settings.residuals == "bootstrap"
     opening = (settings.opening_stock * matrix("loans")[:, 0], figures[:, 0], matrix("provisions")[:, 0])
-    shocks = (intercept + (0 if is_bootstrap else location), coefficient, scale if settings.tail == "right" else -scale)
+    # Shocks have a mean of 0. With any other, a random walk would add it up in every period.
+    signed_scale = scale if settings.tail == "right" else -scale
+    shocks = (intercept - (0 if is_bootstrap else np.euler_gamma * signed_scale), coefficient, signed_scale)
+    variance = residuals.var(axis=1) if is_bootstrap else (np.pi * scale) ** 2 / 6
+    means, variances = processes.expected_paths(figures[:, 0], intercept, coefficient, variance, length)
+    loans = matrix("loans").sum(axis=1)
     arrays = (
         np.stack([matrix(column) for column in STEP_COLUMNS], axis=2),
         links,
         np.stack([*opening, *shocks], axis=1),
-        residuals if is_bootstrap else np.empty((len(residuals), 0)),
+        residuals - residuals.mean(axis=1, keepdims=True) if is_bootstrap else np.empty((len(residuals), 0)),
+        matrix("provisions"),
     )
     fitted = {
         "adf_statistic": statistic,
@@ -144,13 +181,26 @@ def _fit_group(group: pl.DataFrame, length: int, settings: StressSettings) -> tu
         "location": location,
         "scale": scale,
         "pass_through": slope,
+        "historical_write_offs": matrix("write_offs").sum(axis=1) / loans,
+        "simulated_write_offs": (means * matrix("size")).sum(axis=1) / loans,
+        "spread_to_history": np.sqrt(variances.mean(axis=1) + means.var(axis=1)) / figures.std(axis=1),
     }
     table = (
         pl.DataFrame(fitted)
         .select(pl.when(pl.all().is_finite()).then(pl.all()))
-        .with_columns(bank_id=bank_ids, is_exact=is_exact, process=np.where(is_random_walk, "random-walk", "ar1"))
+        .with_columns(
+            bank_id=bank_ids,
+            is_exact=is_exact,
+            process=np.where(is_random_walk, "random-walk", "ar1"),
+            is_far_from_history=_is_far(),
+        )
     )
-    return table, list(_chunks(bank_ids, arrays, np.flatnonzero(~is_exact), settings))
+    return table, partial(_chunks, bank_ids, arrays, np.flatnonzero(~is_exact))
+
+
+def _is_far() -> pl.Expr:
+    level = pl.col("simulated_write_offs") / pl.col("historical_write_offs")
+    return ~level.is_between(1 / _FAR, _FAR) | (pl.col("spread_to_history") > _FAR)
 
 
 def _links(provisions: Floats, write_offs: Floats, size: Floats, settings: StressSettings) -> tuple[Floats, Floats]:
@@ -164,10 +214,14 @@ def _links(provisions: Floats, write_offs: Floats, size: Floats, settings: Stres
 
 
 def _chunks(
-    bank_ids: pl.Series, arrays: tuple[Floats, Floats, Floats, Floats], kept: NDArray[np.intp], settings: StressSettings
+    bank_ids: pl.Series, arrays: tuple[Floats, ...], kept: NDArray[np.intp], settings: StressSettings
 ) -> Iterator[Chunk]:
     size = max(1, _DRAWS_A_CHUNK // settings.draws)
     for start in range(0, len(kept), size):
         rows = kept[start : start + size]
-        steps, links, opening, pools = (np.ascontiguousarray(array[rows]) for array in arrays)
+        steps, links, opening, pools, provisions = (np.ascontiguousarray(array[rows]) for array in arrays)
+        if settings.fund_follows == "history":
+            accrual, share = (steps[..., STEP_COLUMNS.index(name)] for name in ("accrual", "sp_share"))
+            accrual -= share * provisions
+            share[:] = 0
         yield Chunk(bank_ids.gather(rows).to_list(), steps, links, opening, pools, settings)

@@ -26,6 +26,8 @@ class Rule(Strict):
     # How to estimate the rates that nobody gave or published. None is the Boston Fed's way.
     default_calibration: ClassVar[Calibration | None] = None
     usual_buckets: ClassVar[Mapping[str, str]] = {}
+    # What the rule reads beside loans and provisions, so that a break in these is pointed out.
+    other_items: ClassVar[tuple[str, ...]] = ()
 
     cap_latent: Multiple | None = Field(None, description="cap on the fund, as a multiple of latent loss")
     cap_loans: Share | None = Field(None, description="cap on the fund, as a share of loans")

@@ -102,6 +102,7 @@ class Uruguay2011(Rule):
     formula = "GP = alpha dP + beta P - SP on performing loans P; GP <= 0 while credit shrinks"
     source = "IMF (2012), section VI.F; it gives no cap, so the cap is the 100% of latent loss of section VI.D"
     default_cap: ClassVar = {"cap_latent": 1.0}
+    other_items = ("noncurrent",)
 
     alpha: Alpha = None
     beta: Beta = None

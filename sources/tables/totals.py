@@ -1,0 +1,27 @@
+"""A table of published industry totals, such as the FDIC's Quarterly Banking Profile."""
+
+from pathlib import Path
+
+import polars as pl
+
+from dynprov.schemas.periods import QUARTERS
+from dynprov.sources.tables.grid import Dialect, read_grid
+from dynprov.sources.tables.headers import has_columns
+from dynprov.sources.tables.numbers import read_numbers
+from dynprov.sources.tables.panel import AMOUNTS
+from dynprov.sources.tables.periods import PERIOD_NAMES, read_periods
+
+_NAMES = {"banks": ("institutions",), **AMOUNTS}
+
+
+def read_totals(path: Path, dialect: Dialect) -> tuple[pl.DataFrame, list[str]]:
+    """`period`, and a column for each item found, in the file's unit; and remarks."""
+    known = [name for item, others in _NAMES.items() for name in (item, *others)]
+    grid = read_grid(path, has_columns(PERIOD_NAMES, known), "quarter, and items such as loans or provisions", dialect)
+    column = grid.need(*PERIOD_NAMES)
+    periods, _ = read_periods(grid, column, QUARTERS, is_one_series=True)
+    grid.refuse(~periods.is_first_distinct(), column, "repeats a quarter")
+    found = {item: name for item, others in _NAMES.items() if (name := grid.find(item, *others))}
+    unused = [name for name in grid.columns if name not in (column, *found.values())]
+    rows = read_numbers(grid, found.values()).select(period=periods, **found)
+    return rows, [*grid.notes, *([f"Columns not used: {', '.join(unused)}."] if unused else [])]

@@ -1,0 +1,54 @@
+"""A warehouse that a released version wrote opens whole, and rebuilds with nothing lost."""
+
+import json
+import shlex
+import tarfile
+
+import polars as pl
+import pytest
+from polars.testing import assert_frame_equal
+
+from support.warehouses import mart
+
+# Figures that were corrected since; docs/upgrading.md lists them.
+CORRECTED = {"provision_summary": ["name", "outcome"], "provision_accounts": ["tier2_allowance"]}
+
+
+@pytest.fixture
+def released(tmp_path, data):
+    with tarfile.open(data / "released" / "format-1.tar.gz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    return tmp_path / "warehouse"
+
+
+def test_format_1_opens_as_it_is(released, cli):
+    for command in (
+        "status",
+        "reconcile",
+        "query 'FROM stress'",
+        "simulate --cycles",
+        "compare --cycles --rule spain",
+        "capital --bank US --quarter 2019Q4",
+        "explain salaries --quarter 2019Q2",
+        "dictionary salaries",
+        "limits --save",
+        "report",
+    ):
+        ran = cli(*shlex.split(command), "--warehouse", released)
+        assert ran.code == 0, (command, ran.err)
+
+
+def test_format_1_rebuilds_with_nothing_lost(released, cli):
+    before = {path.stem: pl.read_parquet(path) for path in (released / "marts").glob("*.parquet")}
+    manifest = json.loads((released / "marts" / "manifest.json").read_text())
+    assert cli("rebuild", "--warehouse", released).code == 0
+    for name, old in before.items():
+        new = mart(released, name).select(old.columns)
+        if name == "quality_findings":
+            assert old.join(new, on=old.columns, how="anti", nulls_equal=True).is_empty()
+        else:
+            corrected = CORRECTED.get(name, [])
+            assert_frame_equal(new.drop(corrected), old.drop(corrected), rel_tol=1e-12)
+    rebuilt = json.loads((released / "marts" / "manifest.json").read_text())
+    assert (rebuilt["format_version"], rebuilt["results"].keys()) == (2, manifest["results"].keys())
+    assert rebuilt["added_items"] == manifest["added_items"]
