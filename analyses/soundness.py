@@ -76,11 +76,17 @@ def _both_readings(rows: pl.DataFrame, setup: Setup, settings: StressSettings) -
         other = pl.concat(workers.map(simulate_chunk, setup.other_reading))
     readings = (settings.fund_follows, setup.other_reading[0].settings.fund_follows)
     lift = 100 * (pl.col("p5_with") - pl.col("p5_without")).median()
-    lifts = {name: found.select(lift).item() for name, found in zip(readings, (rows, other), strict=True)}
+    both = dict(zip(readings, (rows, other), strict=True))
+    lifts = {name: found.select(lift).item() for name, found in both.items()}
+    walks = rows.filter(pl.col("reason").is_null(), process="random-walk").select("bank_id")
+    for_walks = " and ".join(
+        f"{both[name].join(walks, on='bank_id').select(lift).item() or 0:.2f}%" for name in ("simulated", "history")
+    )
+    apart = f" For the {walks.height:,} random walks, it is {for_walks}." if 0 < walks.height < other.height else ""
     return [
         f"The fund lifts the {'median bank' if other.height > 1 else 'bank'}'s 5th percentile by"
         f" {lifts['simulated']:.2f}% of loans if it pays the simulated provisions, and by {lifts['history']:.2f}% if it"
-        f" follows history. This run has --fund-follows {settings.fund_follows}."
+        f" follows history.{apart} This run has --fund-follows {settings.fund_follows}."
     ]
 
 

@@ -42,6 +42,9 @@ def find_bank(marts: Marts, text: str) -> str:
     if text.strip().upper() == INDUSTRY:
         return INDUSTRY
     found = search_banks(marts, text)
+    if text.strip().lower().startswith("cert:"):
+        # A certificate can pass to another bank in a merger. It names the one that had it last.
+        found = found.sort("last_quarter").tail(1)
     if found.height == 1:
         return str(found["bank_id"][0])
     if found.is_empty():

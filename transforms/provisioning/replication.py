@@ -1,5 +1,7 @@
 """Table 1 of Fillat and Montoriol-Garriga (2010), worked out under the paper's own conventions."""
 
+from dataclasses import replace
+
 import polars as pl
 
 from dynprov.schemas.errors import MissingDataError
@@ -11,6 +13,7 @@ from dynprov.transforms.provisioning.panel import Dataset
 from dynprov.transforms.provisioning.paths import make_plan, run_plan, scenario_panel
 from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.transforms.provisioning.settings import Conventions, Population, Window
+from dynprov.transforms.rows import PERIOD
 
 FIRST_PERIOD = QUARTERS.first(PAPER["printed"]["first_accrual"]) - 1
 LAST_PERIOD = QUARTERS.first(PAPER["last_quarter"])
@@ -59,8 +62,22 @@ def paper_rows(data: Dataset) -> pl.DataFrame:
     return pl.concat([banks, industry], how="diagonal").with_columns(pl.col("paper_depleted_quarter").replace("", None))
 
 
+def _by_certificate(data: Dataset) -> Dataset:
+    """The paper's years, with its banks followed by certificate: Fifth Third's moved to another RSSD id in 2000."""
+    rows = data.rows.filter(PERIOD.is_between(FIRST_PERIOD, LAST_PERIOD))
+    at = PAPER["table_1"]["columns"].index("fdic_cert")
+    certificate = pl.col("fdic_cert")
+    last = rows.filter(certificate.is_in([row[at] for row in PAPER["table_1"]["rows"]]), period=LAST_PERIOD)
+    displaced = pl.when(pl.col("bank_id").is_in(last["bank_id"].implode())).then(pl.format("cert:{}", certificate))
+    followed = certificate.replace_strict(last["fdic_cert"], last["bank_id"], default=None, return_dtype=pl.String)
+    return replace(
+        data, rows=rows.with_columns(bank_id=pl.coalesce(followed, displaced, "bank_id")).sort("bank_id", "period")
+    )
+
+
 def replicate(data: Dataset) -> tuple[pl.DataFrame, pl.DataFrame]:
     """Table 1 under both sets of parameters, and the paths behind it."""
+    data = _by_certificate(data)
     paper = paper_rows(data).with_row_index()
     tables, all_paths = [], []
     for parameters in ("implied", "printed"):
