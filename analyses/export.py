@@ -17,14 +17,17 @@ def export(warehouse: Path, what: str, path: Path, kind: str | None) -> list[str
     if kind is None:
         raise InputError(f"{path}: end the name in .csv, .xlsx, .parquet, .dta or .json, or give --format")
     store, is_mart = Store(warehouse), re.fullmatch(r"\w+", what)
-    rows, is_synthetic, notes = store.read(
+    rows, manifest, notes = store.read(
         lambda marts: (
             marts.read(what) if is_mart else run_query(marts, what),
-            marts.manifest.synthetic,
+            marts.manifest,
             query_notes(marts, what),
         )
     )
     catalogue = load_settings(store.settings).catalogue
     own = {field.name: field for field in tables(catalogue)[what].fields} if is_mart else {}
-    writers.write_file(path, writers.encode(rows, kind, fields(catalogue) | own))
-    return [*notes, f"Wrote {rows.height:,} {'SYNTHETIC ' * is_synthetic}rows to {path}."]
+    writers.write_table(path, rows, kind, fields(catalogue) | own, manifest.release_id)
+    return [
+        *notes,
+        f"Wrote {rows.height:,} {'SYNTHETIC ' * manifest.synthetic}rows of release {manifest.release_id} to {path}.",
+    ]

@@ -83,7 +83,11 @@ def _gather(store: Store, marts: Marts, bank_id: str, scenario: str) -> tuple[Re
     ]
     subtitle = f"Dynamic loan-loss provisioning, {path['quarter'][0]} to {path['quarter'][-1]}"
     return Report(
-        title, subtitle + ("" if bank_id == INDUSTRY else f". Bank {bank_id}"), marts.manifest.synthetic, sections
+        title,
+        subtitle + ("" if bank_id == INDUSTRY else f". Bank {bank_id}"),
+        marts.manifest.synthetic,
+        sections,
+        marts.manifest.release_id,
     ), bank_id
 
 

@@ -36,7 +36,6 @@ def save(store: Store, analysis: Analysis) -> str:
         record = SavedResult(
             settings=analysis.settings | {"notes": analysis.notes}, data_fingerprint=analysis.data_fingerprint
         )
-        publication.commit(
-            manifest.model_copy(update={"results": manifest.results | dict.fromkeys(analysis.marts, record)})
-        )
-    return f"Saved in {store.marts} as {' and '.join(analysis.marts)}."
+        results = manifest.results | dict.fromkeys(analysis.marts, record)
+        manifest = publication.commit(manifest.model_copy(update={"results": results}), "--save")
+    return f"Saved in {store.marts} as {' and '.join(analysis.marts)}, in release {manifest.release_id}."

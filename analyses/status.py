@@ -6,7 +6,9 @@ import polars as pl
 
 from dynprov.schemas.periods import quarter_index, quarter_ranges, quarters_between
 from dynprov.transforms.panel.industry import describe_part
+from dynprov.warehouse import releases
 from dynprov.warehouse.marts import Marts
+from dynprov.warehouse.outbox import Outbox
 from dynprov.warehouse.store import Store
 
 _MOST = 0.8
@@ -23,12 +25,45 @@ def status(warehouse: Path) -> pl.DataFrame:
         facts["quarters"] = "none published"
     if last_run:
         facts["last run"] = f"{last_run['command']} at {last_run['ended_at'][:19]} UTC: {last_run['outcome']}"
+    if page := max(store.checks.glob("*/index.html"), default=None):
+        facts["latest checks"] = str(page.absolute())
+    outbox = Outbox(store)
+    for address in outbox.addresses():
+        facts[f"not yet copied to {address}"] = ", ".join(marts.name for marts in outbox.waiting(address))
     return pl.DataFrame({"item": list(facts), "value": list(facts.values())})
+
+
+def list_releases(warehouse: Path) -> pl.DataFrame:
+    """Newest first."""
+    rows = [
+        {
+            "release": manifest.release_id,
+            "published_at": f"{manifest.published_at[:19]}Z",
+            "command": manifest.command or None,
+            "dynprov_version": manifest.dynprov_version,
+            "last_quarter": max(manifest.inputs.quarters, default=None),
+            "changes": "; ".join(manifest.changes) or "not recorded",
+        }
+        for manifest in reversed(releases.listed(Store(warehouse)))
+    ]
+    return pl.DataFrame(rows, schema=dict.fromkeys(rows[0], pl.String))
+
+
+def closing_summary(warehouse: Path, read: int, seconds: float) -> str:
+    quarters, facts = Store(warehouse).read(lambda marts: (len(marts.manifest.inputs.quarters), describe(marts)))
+    del facts["published"]
+    width = max(map(len, facts))
+    published = f"Published {quarters} quarter{'s' * (quarters != 1)} to {warehouse / 'marts'}"
+    lines = (f"  {item:<{width}}  {value}" for item, value in facts.items())
+    return "\n".join([f"{published} ({read} read, {quarters - read} unchanged) in {seconds:.1f} s.", *lines])
 
 
 def describe(marts: Marts) -> dict[str, str]:
     manifest, quarters = marts.manifest, marts.manifest.inputs.quarters
-    facts = {"published": f"{manifest.published_at[:19]} UTC, format {manifest.format_version}"}
+    facts = {
+        "release": manifest.release_id,
+        "published": f"{manifest.published_at[:19]} UTC, format {manifest.format_version}",
+    }
     if manifest.synthetic:
         facts["synthetic"] = "holds SYNTHETIC filings"
     if quarters:

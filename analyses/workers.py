@@ -32,7 +32,6 @@ def dask_client(address: str) -> Iterator[Any]:
     """A client of the cluster at an address, or of a new one for `local`."""
     try:
         import distributed
-        import prefect_dask  # noqa: F401
     except ImportError as error:
         raise InputError("--dask needs the dask extra: install dynprov with `pip install '.[dask]'`") from error
     library: Any = distributed

@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks import baselines
 from benchmarks.measuring import cost_of, median_seconds
 from dynprov.analyses.workers import WORKERS
-from dynprov.flows.call_items import AT_ONCE
+from dynprov.flows.steps.stage_items import AT_ONCE
 from dynprov.schemas.catalogue import standard_catalogue
 from dynprov.sources.cdr.all_items import read_all_items
 from dynprov.sources.cdr.read import read_quarter

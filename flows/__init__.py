@@ -1,1 +1,1 @@
-"""The order of the work: which steps run, on what, and when."""
+"""The Prefect flows. Start reading at backfill.py."""

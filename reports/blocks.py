@@ -77,6 +77,7 @@ class Report:
     subtitle: str
     is_synthetic: bool
     sections: list[Section] = field(default_factory=list)
+    release: str = ""
 
     @property
     def charts(self) -> list[Chart]:

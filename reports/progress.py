@@ -1,10 +1,13 @@
 """Progress and remarks, on stderr."""
 
+import re
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 
 def _console() -> Console:
@@ -12,22 +15,34 @@ def _console() -> Console:
 
 
 def say(message: str) -> None:
-    _console().print(message)
+    _console().print(_CONTROL.sub(" ", message))
 
 
 class Bars:
     def __init__(self, progress: Progress) -> None:
         self._progress = progress
 
+    def close(self) -> None:
+        """Leave the bars where they stand, so that what is said next comes below them."""
+        if self._progress.live.is_started:
+            self._progress.stop()
+        for task in self._progress.task_ids:
+            self._progress.update(task, visible=False)
+
     def counter(self, title: str, total: int) -> Callable[[], None]:
         """A bar, and the function that moves it on by one."""
-        task = self._progress.add_task(title, total=total, detail=f"0/{total}", visible=total > 0)
+        if not total:
+            return lambda: None
+        task = self._progress.add_task(title, total=total, detail=f"0/{total}")
         done = 0
+        self._progress.start()
 
         def advance() -> None:
             nonlocal done
             done += 1
             self._progress.update(task, completed=done, detail=f"{done}/{total}")
+            if done == total:
+                self.close()
 
         return advance
 
@@ -51,5 +66,5 @@ def progress_bars() -> Iterator[Bars]:
         TextColumn("{task.fields[detail]}"),
         TimeElapsedColumn(),
     )
-    with Progress(*columns, console=_console(), refresh_per_second=4, redirect_stdout=False) as progress:
-        yield Bars(progress)
+    with closing(Bars(Progress(*columns, console=_console(), refresh_per_second=4, redirect_stdout=False))) as bars:
+        yield bars

@@ -100,8 +100,8 @@ def sources(marts: Marts, scenario: str) -> Section:
         "npl_measure": "Measure",
     }
     stamp = (
-        f"Made by dynprov {manifest.dynprov_version} from marts published on "
-        f"{manifest.published_at[:10]}. Their manifest has each input's checksum."
+        f"Made by dynprov {manifest.dynprov_version} from release {manifest.release_id}, published on "
+        f"{manifest.published_at[:10]}. Its manifest has each input's checksum."
     )
     return Section(
         "Sources and parameters",

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-import vl_convert
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from dynprov.reports.blocks import Report
@@ -18,14 +17,31 @@ def to_html(report: Report) -> str:
     environment.filters["kind"] = lambda block: type(block).__name__
     specs = {chart.name: chart.spec for chart in report.charts}
     return environment.get_template("report.html").render(
-        report=report, specs=specs, library=vl_convert.javascript_bundle(_EXPOSE_LIBRARY)
+        report=report, specs=specs, library=_library() if specs else ""
     )
+
+
+def _library() -> str:
+    import vl_convert
+
+    return vl_convert.javascript_bundle(_EXPOSE_LIBRARY)
 
 
 def pictures(report: Report) -> Iterator[tuple[str, bytes]]:
     """Each chart's file name and bytes, as SVG and as PNG."""
+    import vl_convert
+
     for chart in report.charts:
-        subtitle = " ".join(filter(None, ("SYNTHETIC data." * report.is_synthetic, chart.caption)))
+        subtitle = " ".join(
+            filter(
+                None,
+                (
+                    "SYNTHETIC data." * report.is_synthetic,
+                    chart.caption,
+                    report.release and f"dynprov release {report.release}.",
+                ),
+            )
+        )
         title = {"text": chart.title, "subtitle": subtitle, "anchor": "start"}
         svg = vl_convert.vegalite_to_svg(chart.spec | {"width": _PICTURE_WIDTH, "title": title}, allowed_base_urls=[])
         yield f"{chart.name}.svg", svg.encode()

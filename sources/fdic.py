@@ -44,6 +44,10 @@ class Export:
         return any(map(str.isupper, self.rows.columns))
 
 
+def download_name(quarter: str) -> str:
+    return f"fdic-financials-{quarter}.json"
+
+
 def is_json(head: bytes) -> bool:
     return decode_western(head).lstrip().startswith(("{", "["))
 

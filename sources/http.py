@@ -18,6 +18,8 @@ from dynprov.schemas.settings import Downloads
 Value = TypeVar("Value")
 Meter = Callable[[str], AbstractContextManager[Callable[[int, int | None], None]]]
 _CONNECT_SECONDS = 20
+# After this many downloads on end without an answer, a service is left alone for the rest of the run.
+_OUTAGES_BEFORE_GIVING_UP = 2
 _CHUNK_BYTES = 256 * 1024
 
 
@@ -36,6 +38,8 @@ class NotListedError(DownloadError):
 class PassingError(DownloadError):
     """A failure that is worth another try."""
 
+    may_retry = True
+
     def __init__(self, message: str, *, wait_seconds: float = 0, is_outage: bool = False) -> None:
         super().__init__(message)
         self.wait_seconds, self.is_outage = wait_seconds, is_outage
@@ -48,23 +52,36 @@ class Client:
         self.settings, self._meter = settings, meter
         self.session = requests.Session()
         self.session.headers["User-Agent"] = settings.user_agent
-        self._free_at = 0.0
+        self._free_at, self._failed_tries, self._outages = 0.0, 0, 0
 
-    def retrying(self, attempt: Callable[[], Value]) -> Value:
-        """An InputError here means a reply that failed its checks, which may also pass."""
-        for number in range(1, self.settings.tries + 1):
-            try:
-                return attempt()
-            except InputError as error:
-                failure = PassingError(str(error))
-            except PassingError as error:
-                failure = error
-            if failure.wait_seconds > self.settings.longest_wait_seconds:
-                raise PassingError(f"{failure}, and asks for a wait of {failure.wait_seconds:.0f} s", is_outage=True)
-            backoff = min(self.settings.backoff_seconds * 2 ** (number - 1), self.settings.longest_wait_seconds)
-            is_last = number == self.settings.tries
-            self._hold(failure.wait_seconds if is_last else max(failure.wait_seconds, backoff))
-        raise PassingError(f"{failure} (tried {self.settings.tries} times)", is_outage=failure.is_outage)
+    @property
+    def is_down(self) -> bool:
+        return self._outages >= _OUTAGES_BEFORE_GIVING_UP
+
+    def attempt(self, download: Callable[[], Value]) -> Value:
+        """One try. If the error says `may_retry`, the next try waits as long as it should before it asks.
+
+        An InputError here means a reply that failed its checks, which may also pass.
+        """
+        tries, outages = self._failed_tries + 1, self._outages
+        self._failed_tries = self._outages = 0
+        try:
+            return download()
+        except InputError as error:
+            failure = PassingError(str(error))
+        except PassingError as error:
+            failure = error
+        if failure.wait_seconds > self.settings.longest_wait_seconds:
+            self._outages = outages + 1
+            raise DownloadError(f"{failure}, and asks for a wait of {failure.wait_seconds:.0f} s")
+        if tries == self.settings.tries:
+            self._hold(failure.wait_seconds)
+            self._outages = outages + 1 if failure.is_outage else 0
+            raise DownloadError(f"{failure} (tried {tries} times)")
+        backoff = min(self.settings.backoff_seconds * 2 ** (tries - 1), self.settings.longest_wait_seconds)
+        self._hold(max(failure.wait_seconds, backoff))
+        self._failed_tries, self._outages = tries, outages
+        raise failure
 
     def save(
         self, url: str, target: Path, *, query: Mapping[str, str] | None = None, form: Mapping[str, str] | None = None

@@ -1,4 +1,4 @@
-"""Downloads that are plain GET requests: the Chicago Fed's archive, the FDIC's API and FRED."""
+"""The four services, and the three of them that take plain GET requests."""
 
 import json
 from collections.abc import Collection
@@ -6,37 +6,61 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from dynprov.schemas.catalogue import Source
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.periods import quarter_end
+from dynprov.schemas.settings import Downloads
 from dynprov.sources import chicago, fdic, fred
 from dynprov.sources.archives import check_members, is_zip
-from dynprov.sources.http import Client, DownloadError, NotListedError, PassingError
+from dynprov.sources.cdr.download import BulkDownloads
+from dynprov.sources.http import Client, DownloadError, Meter, NotListedError, PassingError
 from dynprov.sources.text import refuse_web_page
 
 # More institutions than have ever filed in one quarter, ten times over.
 _MOST_FDIC_ROWS = 200_000
 
 
-def download_chicago(client: Client, quarter: str, folder: Path) -> Path:
+class Services:
+    """The connections of one run. Each download is one try, whose error says whether another is due."""
+
+    def __init__(self, settings: Downloads, meter: Meter) -> None:
+        self._clients = {name: Client(settings, meter) for name in ("cdr", "chicago", "fdic", "fred")}
+        self._bulk = BulkDownloads(self._clients["cdr"])
+
+    def close(self) -> None:
+        for client in self._clients.values():
+            client.session.close()
+
+    def refuse_if_down(self, source: Source) -> None:
+        if self._clients[source].is_down:
+            raise DownloadError("not asked, as it has stopped answering")
+
+    def download_quarter(self, source: Source, quarter: str, folder: Path, fdic_fields: Collection[str]) -> Path:
+        client = self._clients[source]
+        downloads = {
+            "cdr": partial(self._bulk.download, quarter, folder),
+            "chicago": partial(_download_chicago, client, quarter, folder),
+            "fdic": partial(_download_fdic, client, quarter, folder, fdic_fields),
+        }
+        return client.attempt(downloads[source])
+
+    def download_series(self, series: str, folder: Path) -> Path:
+        client = self._clients["fred"]
+        return client.attempt(partial(_download_series, client, series, folder))
+
+
+def _download_chicago(client: Client, quarter: str, folder: Path) -> Path:
     target = folder / f"call{quarter_end(quarter):%y%m}-zip.zip"
-
-    def attempt() -> Path:
-        client.save(f"{client.settings.chicago_url.rstrip('/')}/{target.name}", target)
-        with target.open("rb") as stream:
-            refuse_web_page(stream.read(4096), target.name)
-        if is_zip(target):
-            check_members(target, target.name)
-        chicago.quarter_in(target, target.name)
-        return target
-
-    return client.retrying(attempt)
+    client.save(f"{client.settings.chicago_url.rstrip('/')}/{target.name}", target)
+    with target.open("rb") as stream:
+        refuse_web_page(stream.read(4096), target.name)
+    if is_zip(target):
+        check_members(target, target.name)
+    chicago.quarter_in(target, target.name)
+    return target
 
 
-def fdic_name(quarter: str) -> str:
-    return f"fdic-financials-{quarter}.json"
-
-
-def download_fdic(client: Client, quarter: str, folder: Path, fields: Collection[str]) -> Path:
+def _download_fdic(client: Client, quarter: str, folder: Path, fields: Collection[str]) -> Path:
     """Every page of a quarter, joined into one file whose bytes change only when the figures do."""
     day = f"{quarter_end(quarter):%Y%m%d}"
     query = {
@@ -50,11 +74,10 @@ def download_fdic(client: Client, quarter: str, folder: Path, fields: Collection
     records: list[dict[str, Any]] = []
     first_meta = None
     while True:
-        page = partial(_fdic_page, client, query | {"offset": str(len(records))}, folder / "page.json")
-        meta, rows = client.retrying(page)
+        meta, rows = _fdic_page(client, query | {"offset": str(len(records))}, folder / "page.json")
         first_meta = first_meta or meta
         if meta != first_meta:
-            raise DownloadError("the FDIC's data changed between two pages; run again")
+            raise PassingError("the FDIC's data changed between two pages")
         records += rows
         if len(records) >= meta[0] or not rows:
             break
@@ -63,7 +86,7 @@ def download_fdic(client: Client, quarter: str, folder: Path, fields: Collection
     distinct = len({record.get("CERT") for record in records if str(record.get("REPDTE")) == day})
     if not distinct == len(records) == meta[0]:
         raise DownloadError(f"the API counts {meta[0]:,} banks, but its pages held {distinct:,} different ones")
-    target = folder / fdic_name(quarter)
+    target = folder / fdic.download_name(quarter)
     document = {"meta": {"total": meta[0], "parameters": {"filters": query["filters"]}}, "data": records}
     target.write_text(json.dumps(document, sort_keys=True, separators=(",", ":")))
     return target
@@ -87,13 +110,9 @@ def _fdic_page(client: Client, query: dict[str, str], scratch: Path) -> tuple[tu
     return (total, snapshot), records
 
 
-def download_series(client: Client, series: str, folder: Path) -> Path:
+def _download_series(client: Client, series: str, folder: Path) -> Path:
     target = folder / f"{series}.csv"
-
-    def attempt() -> Path:
-        client.save(client.settings.fred_url, target, query={"id": series})
-        if (name := fred.read_series(target, target.name).name) != series:
-            raise InputError(f"{target.name}: the reply holds {name}")
-        return target
-
-    return client.retrying(attempt)
+    client.save(client.settings.fred_url, target, query={"id": series})
+    if (name := fred.read_series(target, target.name).name) != series:
+        raise InputError(f"{target.name}: the reply holds {name}")
+    return target

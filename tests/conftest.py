@@ -1,3 +1,4 @@
+import hashlib
 import json
 import os
 import runpy
@@ -11,9 +12,9 @@ import pytest
 from hypothesis import settings
 
 from dynprov.cli.main import main
-from dynprov.flows.demo import write_inputs
-from dynprov.flows.gate import Gate
-from dynprov.schemas.expectations import failed_checks
+from dynprov.schemas.checker import Checker
+from dynprov.schemas.expectations import judge
+from dynprov.sources.synthetic.files import write_inputs
 from support.services import running_services
 from support.warehouses import DATA, backfill, small_economy
 
@@ -22,7 +23,8 @@ settings.load_profile("seeded")
 
 _OFFLINE = Path(__file__).parent / "support" / "offline"
 runpy.run_path(str(_OFFLINE / "sitecustomize.py"))
-for name in [name for name in os.environ if name.startswith(("PREFECT_API", "PREFECT_HOME", "DYNPROV_WAREHOUSE"))]:
+_USERS_OWN = ("PREFECT_API", "PREFECT_HOME", "DYNPROV_WAREHOUSE", "DYNPROV_NOTIFY", "AWS_")
+for name in [name for name in os.environ if name.startswith(_USERS_OWN)]:
     del os.environ[name]
 os.environ |= {
     "PYTHONPATH": str(_OFFLINE),
@@ -32,16 +34,33 @@ os.environ |= {
     "DYNPROV_BACKOFF_SECONDS": "0",
     # Nothing listens on the discard port, so a test that forgets its own server fails at once.
     **{f"DYNPROV_{service}_URL": "http://127.0.0.1:9/" for service in ("CDR", "CHICAGO", "FDIC", "FRED")},
+    # pyarrow's sockets are not Python's, so the guard does not see them.
+    "AWS_ENDPOINT_URL": "http://127.0.0.1:9",
+    "AWS_EC2_METADATA_DISABLED": "true",
 }
 
 
 @pytest.fixture(scope="session", autouse=True)
-def gate_in_this_process():
+def checker_in_this_process():
     """The same expectations, without loading the library anew for every run. Subprocess tests use the real path."""
+    answers = {}
+
+    def remembered(checker, suite, rows):
+        key = suite, hashlib.sha256(rows.read_bytes()).digest()
+        if key not in answers:
+            answers[key] = judge(suite, str(rows))
+        return answers[key]
+
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Gate, "warm_up", lambda self: None)
-        patch.setattr(Gate, "_ask", lambda self, statistics, bounds: failed_checks(statistics, bounds))
+        patch.setattr(Checker, "warm_up", lambda checker: None)
+        patch.setattr(Checker, "judge", remembered)
         yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def cache_of_this_run(tmp_path_factory):
+    shared = tmp_path_factory.getbasetemp()
+    os.environ["XDG_CACHE_HOME"] = str((shared.parent if "PYTEST_XDIST_WORKER" in os.environ else shared) / "cache")
 
 
 @dataclass

@@ -35,4 +35,6 @@ def datapackage(marts: Marts, tables: Mapping[str, Table], *, synthetic: bool) -
             }
         )
     title = "US bank loan losses and dynamic provisions" + (" (SYNTHETIC data)" if synthetic else "")
-    return json.dumps({"name": "dynprov", "title": title, "resources": resources}, indent=1).encode()
+    return json.dumps(
+        {"name": "dynprov", "title": title, "version": marts.manifest.release_id, "resources": resources}, indent=1
+    ).encode()

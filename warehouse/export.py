@@ -55,7 +55,7 @@ def to_json(frame: pl.DataFrame) -> str:
     return frame.with_columns(pl.col(pl.Binary).bin.encode("hex")).write_json() + "\n"
 
 
-def to_xlsx(frame: pl.DataFrame, described: Described) -> bytes:
+def to_xlsx(frame: pl.DataFrame, described: Described, release: str) -> bytes:
     import xlsxwriter
 
     if frame.height >= _SHEET_ROWS or frame.width > _SHEET_COLUMNS:
@@ -66,6 +66,7 @@ def to_xlsx(frame: pl.DataFrame, described: Described) -> bytes:
     sheets = {
         "data": flattened(frame),
         "columns": pl.DataFrame(known, schema=["column", "unit", "meaning"], orient="row"),
+        "source": pl.DataFrame({"made_by": ["dynprov"], "release": [release]}),
     }
     as_text = {"strings_to_formulas": False, "strings_to_urls": False}
     formats = {"nan_inf_to_errors": True, "remove_timezone": True, "default_date_format": "yyyy-mm-dd"}
@@ -86,16 +87,16 @@ def to_xlsx(frame: pl.DataFrame, described: Described) -> bytes:
     return buffer.getvalue()
 
 
-def to_parquet(frame: pl.DataFrame, described: Described) -> bytes:
+def to_parquet(frame: pl.DataFrame, described: Described, release: str) -> bytes:
     columns = {
         f.name: {"description": f.description, "unit": f.unit} for name in frame.columns if (f := described.get(name))
     }
     buffer = io.BytesIO()
-    frame.write_parquet(buffer, metadata={"columns": json.dumps(columns)})
+    frame.write_parquet(buffer, metadata={"columns": json.dumps(columns), "release": release})
     return buffer.getvalue()
 
 
-def to_stata(frame: pl.DataFrame, described: Described) -> bytes:
+def to_stata(frame: pl.DataFrame, described: Described, release: str) -> bytes:
     """Stata has no 64-bit integers, so amounts become doubles, which hold them exactly."""
     plain = flattened(frame).with_columns(
         (cs.integer() | cs.boolean() | cs.float()).cast(pl.Float64).replace([math.inf, -math.inf], None),
@@ -117,15 +118,28 @@ def to_stata(frame: pl.DataFrame, described: Described) -> bytes:
     buffer = io.BytesIO()
     with warnings.catch_warnings(action="ignore"):
         plain.to_pandas().to_stata(
-            buffer, write_index=False, version=118, variable_labels=dict(labels.items()), convert_dates=dates
+            buffer,
+            write_index=False,
+            version=118,
+            data_label=f"dynprov release {release}" if release else None,
+            variable_labels=dict(labels.items()),
+            convert_dates=dates,
         )
     return buffer.getvalue()
 
 
-def encode(frame: pl.DataFrame, kind: str, described: Described) -> bytes:
+def encode(frame: pl.DataFrame, kind: str, described: Described, release: str = "") -> bytes:
     if kind in ("csv", "json"):
         return (to_csv if kind == "csv" else to_json)(frame).encode()
-    return {"xlsx": to_xlsx, "parquet": to_parquet, "stata": to_stata}[kind](frame, described)
+    return {"xlsx": to_xlsx, "parquet": to_parquet, "stata": to_stata}[kind](frame, described, release)
+
+
+def write_table(path: Path, frame: pl.DataFrame, kind: str, described: Described, release: str) -> None:
+    """With the release's id inside the file. CSV and JSON have no place for it, so it goes in a file beside them."""
+    write_file(path, encode(frame, kind, described, release))
+    if release and kind in ("csv", "json") and path.is_file():
+        about = {"url": path.name, "release": release, "made_by": "dynprov"}
+        write_file(path.with_name(f"{path.name}-metadata.json"), json.dumps(about, indent=1).encode())
 
 
 def format_of(path: Path) -> str | None:
@@ -134,7 +148,8 @@ def format_of(path: Path) -> str | None:
 
 def write_file(path: Path, data: bytes) -> None:
     """Write a user's output whole, and never over a published mart."""
-    if any(folder.name == "marts" and (folder / MANIFEST).exists() for folder in path.resolve().parents):
+    folders = files.local_path(path).resolve().parents
+    if any(folder.name == "marts" and (folder / MANIFEST).exists() for folder in folders):
         raise InputError(f"{path}: that folder holds published marts; write somewhere else")
     try:
         if path.exists() and not path.is_file():

@@ -3,12 +3,23 @@
 import ctypes
 import hashlib
 import os
+import re
 import shutil
 import sys
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+from dynprov.schemas.errors import InputError
+
+
+def local_path(path: Path) -> Path:
+    """Refuse an address such as s3://bucket/x, which would else become a folder called `s3:`."""
+    if path.parts and re.fullmatch(r"[A-Za-z][A-Za-z0-9+.-]+:", path.parts[0]):
+        address = f"{path.parts[0]}//{'/'.join(path.parts[1:])}"
+        raise InputError(f"{address}: this takes a path on this machine; only --publish-to copies to other storage")
+    return path
 
 
 @contextmanager

@@ -1,6 +1,8 @@
 """manifest.json: what a set of marts was made from. It is published with them, in the same step."""
 
+import hashlib
 import json
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -70,6 +72,10 @@ class Inputs(_Record):
     def by_quarter(self) -> dict[str, Sources]:
         return {quarter: self.sources(quarter) for quarter in sorted({*self.quarters, *self.others})}
 
+    def raw_files(self) -> set[RawFile]:
+        filings = (file for sources in self.by_quarter().values() for served in sources for file in served.inputs)
+        return {*filings, *self.series.values(), *([self.mergers] if self.mergers else [])}
+
     def holding(self, by_quarter: Mapping[str, Sources]) -> Self:
         """With these sources. A quarter that has only ids waits, unpublished, for its figures."""
         quarters = {q: sources[0] for q, sources in sorted(by_quarter.items()) if sources[0].has_figures}
@@ -84,6 +90,20 @@ class SavedResult(_Record):
     data_fingerprint: str | None
 
 
+class Signature(_Record):
+    """Enough of a column to tell whether it has come out the same: see signatures.py."""
+
+    checksum: int
+    blend: float = 0.0
+    total: float | None = None
+
+
+def release_id(published_at: str, fingerprint: str) -> str:
+    """Such as 20260516-100203-4f9c1a: the time in UTC, and a hash that keeps apart those of one second."""
+    digits = re.sub(r"\D", "", published_at)
+    return f"{digits[:8]}-{digits[8:14]}-{hashlib.sha256((published_at + fingerprint).encode()).hexdigest()[:6]}"
+
+
 class Manifest(_Record):
     format_version: int = FORMAT_VERSION
     dynprov_version: str = ""
@@ -96,6 +116,15 @@ class Manifest(_Record):
     parameters: dict[str, Any] = {}
     row_counts: dict[str, int] = {}
     results: dict[str, SavedResult] = {}
+    release: str = ""
+    command: str = ""
+    changes: list[str] = []
+    contents: dict[str, dict[str, Signature]] = {}  # by mart and column
+
+    @property
+    def release_id(self) -> str:
+        """Format 1 recorded no id, but its marts get one by the same rule."""
+        return self.release or release_id(self.published_at, self.fingerprint)
 
     def is_stale(self, result: str) -> bool:
         return self.results[result].data_fingerprint not in (None, self.data_fingerprint)

@@ -13,10 +13,12 @@ import pyarrow.parquet as pq
 from dynprov.schemas.catalogue import Item, standard_catalogue
 from dynprov.schemas.frames import validate
 from dynprov.schemas.tables import Table, table, tables
-from dynprov.warehouse import files
+from dynprov.warehouse import files, releases
+from dynprov.warehouse.changes import changes
 from dynprov.warehouse.datapackage import datapackage
-from dynprov.warehouse.manifest import FORMAT_VERSION, MANIFEST, Manifest
+from dynprov.warehouse.manifest import FORMAT_VERSION, MANIFEST, Manifest, Signature, release_id
 from dynprov.warehouse.marts import CALL_ITEMS, Marts
+from dynprov.warehouse.signatures import Signer, differences, sign_file
 from dynprov.warehouse.store import Store, now
 
 _ROWS_A_GROUP = 250_000
@@ -30,6 +32,7 @@ class Publication:
         self._folder = store.scratch / "marts"
         self._folder.mkdir()
         self._row_counts: dict[str, int] = {}
+        self._contents: dict[str, dict[str, Signature]] = {}
 
     def so_far(self, manifest: Manifest) -> Marts:
         return Marts(self._folder, manifest.model_copy(update={"row_counts": dict(self._row_counts)}))
@@ -38,6 +41,7 @@ class Publication:
         """Validate a mart and write it. Parts must not share a key."""
         path, schema, rows = self._folder / f"{table.name}.parquet", self._described(table), 0
         text = [field.name for field in table.fields if field.type in ("text", "date")]
+        signer = Signer(schema)
         # One part is encoded and written while the next is worked out and validated.
         with (
             pq.ParquetWriter(path, schema, compression="zstd", use_dictionary=text) as writer,
@@ -49,12 +53,13 @@ class Publication:
                 validate(frame, table)
                 for group in frame.iter_slices(_ROWS_A_GROUP):
                     converted = group.to_arrow().cast(schema)
+                    signer.add(converted)
                     writing.result()
                     writing = background.submit(writer.write_table, converted)
                 rows += frame.height
             writing.result()
         files.flush(path)
-        self._row_counts[table.name] = rows
+        self._row_counts[table.name], self._contents[table.name] = rows, signer.signatures()
 
     def add_call_items(self, quarter: str, path: Path, rows: int) -> None:
         files.link_or_copy(path, self._folder / CALL_ITEMS / f"{quarter}.parquet")
@@ -65,6 +70,8 @@ class Publication:
         for path in published.files(name):
             files.link_or_copy(path, self._folder / path.relative_to(published.folder))
         self._row_counts[name] = published.manifest.row_counts[name]
+        if name != CALL_ITEMS:
+            self._contents[name] = published.manifest.contents.get(name) or sign_file(published.files(name)[0])
 
     def carry_result(self, published: Marts, name: str) -> None:
         """Keep a saved analysis, with any columns that its table has gained since."""
@@ -73,14 +80,43 @@ class Publication:
         else:
             self.carry(published, name)
 
-    def commit(self, manifest: Manifest) -> Manifest:
+    def commit(self, manifest: Manifest, command: str, recipe: Path | None = None, *, revised: int = 0) -> Manifest:
+        """Publish a release. `recipe` is a folder with its settings and scenarios, unless those are the last one's."""
+        store, before = self._store, self._store.manifest()
+        releases.keep_current(store)
+        manifest = self._as_release(manifest, before, command, revised)
+        recipe = recipe or (store.releases / before.release_id if before else store.root)
+        is_kept = (store.releases / manifest.release_id).exists()
+        pending = None if is_kept else releases.keep(store, self.so_far(manifest), recipe)
+        self._swap_in(manifest)
+        if pending:
+            store.settle_release(pending)
+        if before and before.inputs.demo and not manifest.inputs.demo:
+            releases.forget_demo(store)
+        return manifest
+
+    def _as_release(self, manifest: Manifest, before: Manifest | None, command: str, revised: int) -> Manifest:
         facts = {
             "row_counts": dict(sorted(self._row_counts.items())),
+            "contents": dict(sorted(self._contents.items())),
             "synthetic": self._synthetic,
             "published_at": now(),
             "dynprov_version": version("dynprov"),
+            "command": command,
         }
         manifest = manifest.model_copy(update=facts)
+        release, said = release_id(manifest.published_at, manifest.fingerprint), changes(before, manifest, revised)
+        if before and before.contents and manifest.inputs.by_quarter() == before.inputs.by_quarter():
+            lost = Marts(self._store.marts, before)
+            differing = differences(before.contents, manifest.contents)["mart"].unique(maintain_order=True)
+            if differing.len():
+                said.append(f"other figures in {', '.join(differing)}")
+            elif not all(map(lost.is_whole, lost.names)):
+                # Marts that were lost, and have come back the same, are still that release.
+                release, said = before.release_id, before.changes
+        return manifest.model_copy(update={"release": release, "changes": said})
+
+    def _swap_in(self, manifest: Manifest) -> None:
         files.write_bytes(self._folder / MANIFEST, manifest.model_dump_json(indent=1).encode())
         added = {name: Item.model_validate(item) for name, item in manifest.added_items.items()}
         described = datapackage(
@@ -96,7 +132,6 @@ class Publication:
             self._folder.rename(marts)
             outgoing.rename(self._folder)
         files.flush(self._store.root)
-        return manifest
 
     def _described(self, table: Table) -> pa.Schema:
         """Descriptions and units go on each Arrow field, and in the footer for readers that skip those."""

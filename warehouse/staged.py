@@ -4,6 +4,7 @@ import hashlib
 import io
 import json
 import shutil
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,9 +12,11 @@ from typing import Any
 import polars as pl
 
 from dynprov.warehouse import files
-from dynprov.warehouse.manifest import RawFile, Sources
+from dynprov.warehouse.manifest import Inputs, RawFile, Sources
 from dynprov.warehouse.store import Store
 
+# The parts of a staged quarter: its banks, what reading found, its sources compared, and what the checks found.
+ITEMS, FINDINGS, COMPARED, CHECKED = "items", "findings", "compared", "checked"
 _FACTS = "dynprov"
 
 
@@ -60,9 +63,19 @@ class Staging:
     store: Store
     recipe: str
 
-    def quarter(self, quarter: str, sources: Sources, part: str = "items") -> Staged:
+    def quarter(self, quarter: str, sources: Sources, part: str = ITEMS) -> Staged:
         key = digest([served.model_dump() for served in sources])
         return Staged(self.store.staged / self.recipe / f"{quarter}-{sources[0].source}-{key}.{part}.parquet")
+
+    def read(
+        self, inputs: Inputs, quarters: Iterable[str], part: str = ITEMS, columns: Sequence[str] = ()
+    ) -> pl.DataFrame:
+        paths = [self.quarter(quarter, inputs.sources(quarter), part).path for quarter in quarters]
+        return pl.scan_parquet(paths, glob=False).select(columns or pl.all()).collect()
+
+    def facts(self, inputs: Inputs, quarter: str, part: str = ITEMS) -> dict[str, Any]:
+        """Empty if the part is not staged."""
+        return self.quarter(quarter, inputs.sources(quarter), part).facts() or {}
 
     def export(self, raw: RawFile) -> Staged:
         """A file of many quarters, parsed once."""

@@ -17,6 +17,7 @@ from dynprov.warehouse.manifest import MANIFEST, Manifest, read_manifest
 from dynprov.warehouse.marts import Marts
 
 Value = TypeVar("Value")
+PENDING = ".pending-"
 _MOST_READS = 8
 
 
@@ -47,6 +48,14 @@ class Store:
     @property
     def settings(self) -> Path:
         return self.root / "settings.toml"
+
+    @property
+    def releases(self) -> Path:
+        return self.root / "releases"
+
+    @property
+    def checks(self) -> Path:
+        return self.root / "checks"
 
     @property
     def scratch(self) -> Path:
@@ -101,7 +110,7 @@ class Store:
         from filelock import FileLock, Timeout
 
         try:
-            self.root.mkdir(parents=True, exist_ok=True)
+            files.local_path(self.root).mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"{self.root}: cannot be used as a warehouse ({error.strerror})") from error
         lock, writer = FileLock(self.root / ".lock"), self.root / ".writer"
@@ -127,10 +136,20 @@ class Store:
             raise InputError(f"{self.marts} has no {MANIFEST}, so it may not be dynprov's; move it away first")
         for folder in (self.outgoing, self.scratch):
             shutil.rmtree(folder, ignore_errors=True)
-        for pattern in ("", "scenarios/", "raw/**/", "staged/**/"):
+        for pending in self.releases.glob(f"{PENDING}*"):
+            self.settle_release(pending)
+        for pattern in ("", "checks/*/", "scenarios/", "raw/**/", "staged/**/"):
             for partial in self.root.glob(f"{pattern}.*.partial"):
                 partial.unlink(missing_ok=True)
         self.scratch.mkdir(exist_ok=True)
+
+    def settle_release(self, pending: Path) -> None:
+        """A release's folder is written before its marts are swapped in. It counts only if they were."""
+        manifest, release = self.manifest(), pending.name.removeprefix(PENDING)
+        if manifest and manifest.release_id == release and (pending / MANIFEST).exists():
+            pending.rename(self.releases / release)
+        else:
+            shutil.rmtree(pending)
 
     def record_run(self, command: str, outcome: str) -> None:
         record = {"command": command, "ended_at": now(), "outcome": outcome}

@@ -2,16 +2,13 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 from typer import Option
 
-from dynprov.cli.options import DEFAULT_WAREHOUSE, Warehouse, command
-from dynprov.cli.output import remark
-
-if TYPE_CHECKING:
-    from dynprov.flows.pipeline import Outcome
-    from dynprov.flows.selection import Request
+from dynprov.cli.options import DEFAULT_WAREHOUSE, Output, Warehouse, command
+from dynprov.cli.output import show
+from dynprov.schemas.errors import DynprovError, InputError
 
 NoPrefect = Annotated[bool, Option("--no-prefect", help="Run the same steps without Prefect's tracking server.")]
 NoReconcile = Annotated[bool, Option("--no-reconcile", help="Do not fetch the FDIC's rows as a second source.")]
@@ -19,10 +16,12 @@ Dask = Annotated[str | None, Option(metavar="ADDRESS", help="Read quarters on th
 Source = Annotated[
     Literal["auto", "cdr", "chicago", "fdic"] | None, Option(help="Default: auto, the best for each quarter.")
 ]
-Recent = Annotated[
-    int, Option(min=0, metavar="N", help="How many of the latest quarters to fetch again for amendments.")
+PublishTo = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Copy each release to this folder or s3://BUCKET/PREFIX.")
 ]
-_RECENT_QUARTERS = 8
+Notify = Annotated[
+    str | None, Option(metavar="TARGET", help="Tell this webhook, or Prefect block (TYPE/NAME), of a failure.")
+]
 # Filings come out 45 days after a quarter ends, and are rebuilt monthly with amendments.
 _FILING_SCHEDULE = "0 6 16,23 * *"
 
@@ -37,46 +36,29 @@ class Publishing:
     accept: Annotated[
         list[str] | None, Option(metavar="QUARTER", help="Publish this quarter although it fails its checks.")
     ] = None
-
-    def request(self, name: Literal["backfill", "update", "rebuild"], **more: Any) -> "Request":
-        from dynprov.flows.selection import Request
-        from dynprov.schemas.periods import named_quarters
-
-        skip, drop, accept = (named_quarters(texts or []) for texts in (self.skip, self.drop, self.accept))
-        return Request(
-            name,
-            self.warehouse,
-            mergers=self.mergers,
-            all_items=self.all_items,
-            skip=skip,
-            drop=drop,
-            accept=accept,
-            **more,
-        )
+    publish_to: PublishTo = None
 
 
-def run_and_report(request: "Request") -> None:
-    from dynprov.flows.pipeline import run
+def _launch(flow: str, no_prefect: bool, **parameters: Any) -> None:
+    from dynprov.flows.launch import launch
 
-    _report(request, run(request))
-
-
-def _report(request: "Request", outcome: "Outcome") -> None:
-    from dynprov.flows.pipeline import closing_summary
-
-    remark(outcome.notes)
-    print(closing_summary(request.warehouse, outcome))
-    outcome.raise_if_unchecked()
+    given = {name: value for name, value in parameters.items() if value is not None}
+    try:
+        outcome = launch(flow, use_prefect=not no_prefect, **given)
+    except DynprovError as error:
+        # A run may fall short after it has published.
+        if partial := getattr(error, "outcome", None):
+            print(partial.summary(parameters["warehouse"]))
+        raise
+    print(outcome.summary(parameters["warehouse"]))
 
 
 @command
 def demo(warehouse: Warehouse = DEFAULT_WAREHOUSE, no_prefect: NoPrefect = False) -> None:
     """Run the whole pipeline offline, on generated filings marked synthetic."""
-    from dynprov.flows.demo import finish_demo, run_demo
-    from dynprov.flows.selection import Request
+    _launch("backfill", no_prefect, warehouse=warehouse, demo=True)
+    from dynprov.analyses.demo import finish_demo
 
-    request = Request("demo", warehouse, use_prefect=not no_prefect)
-    _report(request, run_demo(request))
     print(f"\nOpen {finish_demo(warehouse)} in a browser.")
 
 
@@ -92,60 +74,68 @@ def backfill(
     ] = None,
     source: Source = None,
     no_reconcile: NoReconcile = False,
+    notify: Notify = None,
     no_prefect: NoPrefect = False,
     dask: Dask = None,
 ) -> None:
     """Download or read Call Reports, check them, and publish the marts."""
-    from dynprov.flows.selection import as_quarter
+    own = {"inputs": inputs, "first": first, "last": last, "source": source, "notify": notify, "dask": dask}
+    _launch("backfill", no_prefect, **vars(publishing), **own, reconcile=not no_reconcile)
 
-    span = {"first": first and as_quarter(first), "last": last and as_quarter(last, last=True)}
-    run_and_report(
-        publishing.request(
-            "backfill",
-            inputs=tuple(inputs or ()),
-            source=source,
-            reconcile=not no_reconcile,
-            use_prefect=not no_prefect,
-            dask=dask,
-            **span,
-        )
-    )
+
+@dataclass
+class Updating:
+    recent: Annotated[
+        int, Option(min=0, metavar="N", help="How many of the latest quarters to fetch again for amendments.")
+    ] = 8
+    no_reconcile: NoReconcile = False
+    notify: Notify = None
+    stale_after: Annotated[
+        int | None,
+        Option(min=0, metavar="DAYS", help="Also notify if the newest quarter ended longer ago. Default: 160."),
+    ] = None
+    dask: Dask = None
+
+    def parameters(self) -> dict[str, Any]:
+        own = {"recent": self.recent, "notify": self.notify, "stale_after_days": self.stale_after, "dask": self.dask}
+        return {name: value for name, value in own.items() if value is not None} | {"reconcile": not self.no_reconcile}
 
 
 @command
-def update(
-    publishing: Publishing,
-    recent: Recent = _RECENT_QUARTERS,
-    source: Source = None,
-    no_reconcile: NoReconcile = False,
-    no_prefect: NoPrefect = False,
-    dask: Dask = None,
-) -> None:
+def update(publishing: Publishing, updating: Updating, source: Source = None, no_prefect: NoPrefect = False) -> None:
     """Fetch new quarters, and recent ones again in case they were amended."""
-    run_and_report(
-        publishing.request(
-            "update", recent=recent, source=source, reconcile=not no_reconcile, use_prefect=not no_prefect, dask=dask
-        )
-    )
+    _launch("update", no_prefect, **vars(publishing), **updating.parameters(), source=source)
 
 
 @command
 def serve(
+    updating: Updating,
     warehouse: Warehouse = DEFAULT_WAREHOUSE,
     cron: Annotated[str, Option(metavar="SCHEDULE", help="When to update, in New York time.")] = _FILING_SCHEDULE,
     port: Annotated[int, Option(min=1, max=65535, help="Port of the local Prefect server.")] = 4200,
-    recent: Recent = _RECENT_QUARTERS,
-    no_reconcile: NoReconcile = False,
-    dask: Dask = None,
+    publish_to: PublishTo = None,
 ) -> None:
-    """Run update on a schedule, until stopped."""
-    from dynprov.flows.pipeline import serve_updates
-    from dynprov.flows.selection import Request
+    """Run update on a schedule, and backfill on request from Prefect's pages, until stopped."""
+    from dynprov.flows.commands import serve_flows
 
-    serve_updates(Request("update", warehouse, recent=recent, reconcile=not no_reconcile, dask=dask), cron, port)
+    serve_flows(cron, port, warehouse=warehouse, publish_to=publish_to, **updating.parameters())
 
 
 @command
-def rebuild(publishing: Publishing) -> None:
+def rebuild(
+    publishing: Publishing,
+    release: Annotated[str | None, Option(metavar="ID", help="Build this earlier release again, in --into.")] = None,
+    into: Annotated[Path | None, Option(metavar="DIR", help="A new folder for --release.")] = None,
+) -> None:
     """Publish again from the archived inputs, after a change of settings, scenarios or version."""
-    run_and_report(publishing.request("rebuild", use_prefect=False))
+    if not (release or into):
+        _launch("backfill", True, **vars(publishing), rebuild=True)
+        return
+    if not (release and into) or publishing != Publishing(publishing.warehouse, publish_to=publishing.publish_to):
+        raise InputError("--release and --into go together, and take no option that would change the release")
+    from dynprov.flows.commands import rebuild_release
+
+    result = rebuild_release(publishing.warehouse, release, into, publishing.publish_to)
+    if result.table.height:
+        show(result.table, Output())
+    print("\n".join(result.notes))

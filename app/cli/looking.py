@@ -18,6 +18,14 @@ def status(out: Output, warehouse: Warehouse = DEFAULT_WAREHOUSE) -> None:
 
 
 @command
+def releases(out: Output, warehouse: Warehouse = DEFAULT_WAREHOUSE) -> None:
+    """List what has been published, and what changed each time."""
+    from dynprov.analyses.status import list_releases
+
+    show(list_releases(warehouse), out)
+
+
+@command
 def query(
     sql: Annotated[str, Argument(help="DuckDB SQL. Each mart is a view.")],
     out: Output,

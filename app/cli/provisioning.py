@@ -64,7 +64,7 @@ def simulate(
         data.origin(), scenario, banks or (), summary=summary, cycles=cycles, downturns=setting.downturn or ()
     )
     if save:
-        from dynprov.flows.pipeline import publish_scenario
+        from dynprov.flows.commands import publish_scenario
 
         result.notes.append(publish_scenario(data.warehouse, scenario))
     show(result.table, out, result.notes)

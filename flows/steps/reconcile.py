@@ -1,33 +1,34 @@
 """Reconcile: a quarter on which two sources disagree is not published as it is."""
 
-from collections.abc import Collection
+from dataclasses import replace
 
-import polars as pl
-
-from dynprov.flows.gathering import QuartersError
-from dynprov.flows.staging import RECONCILIATION
+from dynprov.flows.steps.build import Draft
+from dynprov.flows.steps.run import Run
 from dynprov.schemas.errors import InputError
-from dynprov.schemas.filings import finding, gather_findings
+from dynprov.schemas.filings import finding
+from dynprov.schemas.tables import table
 from dynprov.transforms.panel.reconciliation import DISAGREES, disagreement
-from dynprov.warehouse.manifest import Inputs, checksums, file_names
-from dynprov.warehouse.raw import DownloadLog
-from dynprov.warehouse.workspace import Workspace
+from dynprov.warehouse.manifest import checksums, file_names
+from dynprov.warehouse.staged import COMPARED
 
 
-def reconcile(
-    workspace: Workspace, inputs: Inputs, accepted: Collection[str]
-) -> tuple[pl.DataFrame, pl.DataFrame, dict[str, str]]:
-    """The reconciliation mart, a finding for each disagreement that was accepted, and those quarters' checksums."""
-    paths = [workspace.staging.quarter(q, inputs.sources(q), RECONCILIATION).path for q in inputs.quarters]
-    rows = pl.scan_parquet(paths, glob=False).collect()
-    failed = rows.filter(verdict=DISAGREES).group_by("quarter", maintain_order=True).agg(disagreement())
-    findings, broken = [], {}
-    for quarter, whys in failed.iter_rows():
-        findings += [finding(quarter, "sources_disagree", "error", f"published with --accept: {why}") for why in whys]
-        if quarter not in accepted:
-            lines = [f"the sources disagree ({file_names(inputs.sources(quarter))})", *whys]
-            broken[quarter] = InputError("\n      ".join(lines))
-    if broken:
-        DownloadLog(workspace.store).forget(broken)
-        raise QuartersError(broken, len(inputs.quarters), may_accept=True)
-    return rows, gather_findings(findings), {q: checksums(inputs.sources(q)) for q in failed["quarter"]}
+def reconcile(run: Run, draft: Draft) -> Draft:
+    inputs = draft.manifest.inputs
+    rows = run.workspace.staging.read(inputs, inputs.quarters, COMPARED)
+    run.say(f"reconcile: {rows['quarter'].n_unique()} of {len(inputs.quarters)} quarters have a second source.")
+    findings, accepted = list(draft.findings), dict(inputs.accepted)
+    for quarter, whys in rows.filter(verdict=DISAGREES).group_by("quarter").agg(disagreement()).iter_rows():
+        sources = inputs.sources(quarter)
+        if quarter in run.request.accept or run.held.accepted.get(quarter) == checksums(sources):
+            accepted[quarter] = checksums(sources)
+            findings += [
+                finding(quarter, "sources_disagree", "error", f"published with --accept: {why}") for why in whys
+            ]
+        else:
+            run.failures[quarter] = InputError(
+                "\n      ".join([f"the sources disagree ({file_names(sources)})", *whys])
+            )
+    run.refuse_failures(inputs, may_accept=True)
+    draft.publication.write(table("reconciliation"), rows)
+    manifest = draft.manifest.model_copy(update={"inputs": inputs.model_copy(update={"accepted": accepted})})
+    return replace(draft, manifest=manifest, findings=findings)

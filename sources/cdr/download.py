@@ -45,9 +45,6 @@ class BulkDownloads:
         self._page: _Page | None = None
 
     def download(self, quarter: str, folder: Path) -> Path:
-        return self._client.retrying(lambda: self._attempt(quarter, folder))
-
-    def _attempt(self, quarter: str, folder: Path) -> Path:
         page = self._page = self._page or self._open_period_list(folder / "page.html")
         if quarter not in page.periods:
             newest = max(page.periods)

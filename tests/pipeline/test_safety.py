@@ -52,18 +52,20 @@ def test_kill_9_leaves_the_old_marts_or_the_new_and_a_rerun_finishes(tmp_path, s
         command = [sys.executable, "-P", PROJECT / "tests/support/dying.py", str(moment), swap, "backfill", *inputs]
         return root, subprocess.run([*command, "--no-prefect", "--warehouse", root], capture_output=True, text=True)
 
-    total = int(run(0)[1].stdout.split()[-1])
-    # The last changes are the swap itself and what follows it.
-    last = range(total - 9, total - 2)
-    spread = [1 + step * (last[0] - 1) // (moments - len(last)) for step in range(max(0, moments - len(last)))]
+    changes = run(0)[1].stdout.splitlines()[-1].split()
+    at_swap = len(changes) - changes[::-1].index("swap")
+    around = range(at_swap - 1, at_swap + 4)
+    spread = [1 + step * (around[0] - 1) // (moments - len(around)) for step in range(max(0, moments - len(around)))]
     outcomes = set()
     with ThreadPoolExecutor(2) as pool:
-        for root, killed in pool.map(run, [*spread, *last]):
+        for root, killed in pool.map(run, [*spread, *around]):
             assert killed.returncode == -signal.SIGKILL, killed.stderr
             outcomes.add(assert_old_or_new(root, old, new))
             backfill(root, *more)
             assert_same_marts(root, new)
             assert not list(root.rglob("*.partial"))
+            kept = {path.name for path in (root / "releases").iterdir()}
+            assert kept == {Store(old).manifest().release_id, Store(root).manifest().release_id}
     assert outcomes == {False, True}
 
 

@@ -5,7 +5,7 @@ import signal
 import sys
 
 from dynprov.cli.main import main
-from dynprov.flows.gate import Gate
+from dynprov.schemas.checker import Checker
 from dynprov.warehouse import files
 
 moment, can_swap = int(sys.argv.pop(1)), sys.argv.pop(1) == "swap"
@@ -19,18 +19,19 @@ def count(event, arguments):
     if (is_change and str(arguments[0]).startswith(warehouse)) or (
         event == "ctypes.dlsym" and "rename" in str(arguments[1])
     ):
-        changes.append(event)
+        is_swap = event == "ctypes.dlsym" or (event == "os.rename" and str(arguments[1]) == f"{warehouse}/marts")
+        changes.append("swap" if is_swap else event)
         if len(changes) == moment:
             os.kill(os.getpid(), signal.SIGKILL)
 
 
-# The data checks write nothing, and loading them twenty times would double the test.
-Gate.warm_up = lambda self: None
-Gate._ask = lambda self, statistics, bounds: []
+# Great Expectations writes nothing, and loading it twenty times would double the test.
+Checker.warm_up = lambda self: None
+Checker.judge = lambda self, suite, rows: {}
 if not can_swap:
     files.exchange = lambda first, second: False
 sys.addaudithook(count)
 try:
     main()
 finally:
-    print(len(changes))
+    print(*changes)

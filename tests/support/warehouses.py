@@ -9,8 +9,7 @@ from pathlib import Path
 import polars as pl
 from polars.testing import assert_frame_equal
 
-from dynprov.flows import pipeline
-from dynprov.flows.selection import Request
+from dynprov.flows.engine import without_prefect
 from dynprov.schemas.periods import quarters_between
 from dynprov.sources.synthetic.economy import Economy, made_up_banks
 
@@ -24,7 +23,7 @@ def small_economy(first, last, banks=120, **settings):
 
 
 def backfill(root, *inputs, **settings):
-    return pipeline.run(Request("backfill", root, inputs=inputs, use_prefect=False, **settings))
+    return without_prefect("backfill")(root, inputs, **settings)
 
 
 def mart(root, name):

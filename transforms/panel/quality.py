@@ -1,137 +1,109 @@
-"""Checks on the data: findings about single banks, and the statistics on which a quarter is judged."""
+"""What the data checks are given, and their failures in words. Great Expectations does the judging."""
 
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
 
 import polars as pl
 
 from dynprov.schemas.catalogue import fdic_quarterly
-from dynprov.schemas.declared import declared
-from dynprov.schemas.expectations import Bound
-from dynprov.schemas.filings import bank_findings
+from dynprov.schemas.filings import bank_findings, gather_findings
 from dynprov.schemas.periods import QUARTERS
+from dynprov.schemas.suites import BANKS_KEPT, CHECKS, BankCheck, bank_checks, quarter_bounds
 from dynprov.transforms.panel.industry import IS_FILER
 
-_CHECKS = declared("checks")
+Measured = Mapping[str, float | None]
+_JUDGED = list(dict.fromkeys(column for check in bank_checks() for column in check.columns))
+_REPORTED = [check for check in bank_checks() if check.kind == "reported"]
+# The FDIC's own figure for the quarter will do in place of a year to date.
+_STAND_INS = {
+    c.columns[0]: fdic_quarterly(c.columns[0].removesuffix("_ytd")) for c in _REPORTED if c.columns[0].endswith("_ytd")
+}
+STAGED_COLUMNS = ["quarter", "bank_id", "filer_type", "source", "layout", *_JUDGED, *_STAND_INS.values()]
 
 
-@dataclass(frozen=True)
-class _BankCheck:
-    name: str
-    is_odd: pl.Expr
-    value: pl.Expr
-    message: pl.Expr
-    tolerance: float
+def rows_to_judge(staged: pl.DataFrame) -> pl.DataFrame:
+    """The banks' figures, row for row, and for each item whether the row should have it."""
+
+    def should_have(check: BankCheck) -> pl.Expr:
+        [item] = check.columns
+        is_in_input = pl.col(item).count().over("quarter", "source", "layout") > 0
+        has_stand_in = pl.col(_STAND_INS[item]).is_not_null() if item in _STAND_INS else pl.lit(False)
+        return (IS_FILER & (is_in_input | (item in CHECKS["nulls"]["essential"])) & ~has_stand_in).alias(check.applies)
+
+    return staged.select(pl.col(_JUDGED).cast(pl.Float64), *(should_have(check).cast(pl.Int8) for check in _REPORTED))
 
 
-def _bank_checks() -> Iterator[_BankCheck]:
-    for name, check in _CHECKS["identities"].items():
-        left, right = check["left"], check["right"]
-        gap = pl.col(left) - pl.col(right)
-        message = pl.format(f"{left} is {{}}, but {right} is {{}}", left, right)
-        yield _BankCheck(name, gap.abs() > _CHECKS["rounding"], gap, message, check["tolerance"])
-    for name, check in _CHECKS["ranges"].items():
-        low, high = check.get("low"), check["high"]
-        gap = (pl.col(low) if low else pl.lit(0)) - pl.col(high)
-        message = (
-            pl.format(f"{low} of {{}} is above {high} of {{}}", low, high)
-            if low
-            else pl.format(f"{high} is {{}}", high)
-        )
-        yield _BankCheck(name, gap > 0, gap, message, check["tolerance"])
-    nulls = _CHECKS["nulls"]
-    for item in (*nulls["essential"], *nulls["expected"]):
-        stand_in = [fdic_quarterly(item.removesuffix("_ytd"))] if item.endswith("_ytd") else []
-        is_given = pl.coalesce(item, *stand_in).is_not_null()
-        is_blank = ~is_given & IS_FILER
-        if item in nulls["expected"]:
-            is_blank &= is_given.any().over("source", "layout")
-        yield _BankCheck(f"{item}_reported", is_blank, pl.lit(None), pl.lit(f"{item} is blank"), nulls["tolerance"])
+def odd_banks(staged: pl.DataFrame, failing: Mapping[str, Sequence[int]]) -> pl.DataFrame:
+    """A finding for each row that a check failed."""
+
+    def findings(check: BankCheck) -> pl.LazyFrame:
+        first, last = check.columns[0], check.columns[-1]
+        gap = pl.col(first) - pl.col(last)
+        message, value = {
+            "equal": (pl.format(f"{first} is {{}}, but {last} is {{}}", first, last), gap),
+            "at_most": (pl.format(f"{first} of {{}} is above {last} of {{}}", first, last), gap),
+            "not_negative": (pl.format(f"{first} is {{}}", first), -pl.col(first)),
+            "reported": (pl.lit(f"{first} is blank"), None),
+        }[check.kind]
+        return bank_findings(staged[list(failing[check.name])].lazy(), check.name, "warning", message, value)
+
+    return gather_findings(findings(check).collect() for check in bank_checks() if failing[check.name])
 
 
-def check_quarter(staged: pl.DataFrame) -> tuple[pl.DataFrame, dict[str, float | None]]:
-    """A staged quarter's odd banks, and its counts and totals."""
-    checks = list(_bank_checks())
-    flags = staged.select(check.is_odd.fill_null(False).alias(check.name) for check in checks)
-    counts = flags.sum().row(0, named=True)
-    odd = [
-        bank_findings(staged.filter(flags[c.name]).lazy(), c.name, "warning", c.message, c.value)
-        for c in checks
-        if counts[c.name]
-    ]
-    summed = dict.fromkeys(("loans", *_CHECKS["ratios"], *(name for name in _CHECKS["jumps"] if name != "banks")))
-    totals = (
-        staged.select(IS_FILER, *summed)
-        .filter("filer_type")
-        .select(
-            pl.len().alias("banks"), *(pl.when(pl.col(n).count() > 0).then(pl.col(n).sum()).alias(n) for n in summed)
-        )
+def quarter_totals(staged: pl.DataFrame) -> dict[str, float | None]:
+    summed = dict.fromkeys(("loans", *CHECKS["ratios"], *(name for name in CHECKS["jumps"] if name != "banks")))
+    sums = (pl.when(pl.col(name).count() > 0).then(pl.col(name).sum()).alias(name) for name in summed)
+    return (
+        staged.select("filer_type", *summed).filter(IS_FILER).select(pl.len().alias("banks"), *sums).row(0, named=True)
     )
-    empty = bank_findings(staged.clear().lazy(), "", "warning", "")
-    return pl.concat([empty, *odd]).collect(), {**counts, **totals.row(0, named=True)}
-
-
-@dataclass(frozen=True)
-class Judgement:
-    """The statistics of every quarter, their bounds, and the words for each should it fail."""
-
-    statistics: list[dict[str, object]]
-    bounds: list[Bound]
-    explanations: dict[tuple[str, str], str]
 
 
 def quarter_statistics(
-    measured: Mapping[str, Mapping[str, float | None]], published_banks: Mapping[str, int]
-) -> Judgement:
-    """Statistics from what check_quarter measured. Shares and jumps are scaled so that 1 is their limit."""
-    bounds: dict[str, Bound] = {}
-    explanations: dict[tuple[str, str], str] = {}
-    rows: list[dict[str, object]] = []
-    previous = None
+    measured: Mapping[str, Measured], published_banks: Mapping[str, int]
+) -> tuple[pl.DataFrame, dict[tuple[str, str], str]]:
+    """A row for each quarter, in order, from its totals and its counts of odd banks; and each statistic in words."""
+    rows, words, previous = [], dict[tuple[str, str], str](), None
     for quarter in sorted(measured):
-        row: dict[str, object] = {"quarter": quarter}
         figures = [*_counts(measured[quarter], published_banks.get(quarter)), *_totals(quarter, previous, measured)]
-        for bound, value, words in figures:
-            bounds[bound.check], row[bound.check], explanations[quarter, bound.check] = bound, value, words
-        rows.append(row)
+        rows.append({check: value for check, value, _ in figures})
+        words |= {(quarter, check): said for check, _, said in figures}
         previous = quarter
-    return Judgement(rows, list(bounds.values()), explanations)
+    return pl.DataFrame(rows, schema=dict.fromkeys(quarter_bounds(), pl.Float64)), words
 
 
-def _counts(measured: Mapping[str, float | None], published: int | None) -> Iterator[tuple[Bound, float, str]]:
+def _counts(measured: Measured, published: int | None) -> Iterator[tuple[str, float, str]]:
     banks = measured["banks"] or 0
-    for check in _bank_checks():
-        odd = measured[check.name] or 0
-        allowed = max(check.tolerance * banks, _CHECKS["odd_banks_allowed"])
-        is_all = check.name.endswith("_reported") and 0 < odd == banks
+    for check in bank_checks():
+        odd = measured.get(check.name) or 0
+        allowed = max(check.tolerance * banks, CHECKS["odd_banks_allowed"])
+        is_all = check.kind == "reported" and 0 < odd == banks
         words = f"{odd:,.0f} of {banks:,.0f} banks fail it, and {0 if is_all else int(allowed):,} may"
-        yield Bound(check.name, None, 1), 1 + odd if is_all else odd / allowed, words
+        yield check.name, 1 + odd if is_all else odd / allowed, words
     if published:
-        allowed = max(_CHECKS["jumps"]["banks"]["step"] * published, _CHECKS["odd_banks_allowed"])
-        words = f"it has {banks:,.0f} banks, where the published version has {published:,}"
-        yield Bound("banks_kept", None, 1), (published - banks) / allowed, words
+        allowed = max(CHECKS["jumps"]["banks"]["step"] * published, CHECKS["odd_banks_allowed"])
+        yield (
+            BANKS_KEPT,
+            (published - banks) / allowed,
+            f"it has {banks:,.0f} banks, where the published version has {published:,}",
+        )
 
 
-def _totals(
-    quarter: str, previous: str | None, measured: Mapping[str, Mapping[str, float | None]]
-) -> Iterator[tuple[Bound, float, str]]:
+def _totals(quarter: str, previous: str | None, measured: Mapping[str, Measured]) -> Iterator[tuple[str, float, str]]:
     now, before = measured[quarter], measured[previous] if previous else {}
-    enough = _CHECKS["banks_for_totals"]
-    for item, (low, high) in _CHECKS["ratios"].items():
+    enough = CHECKS["banks_for_totals"]
+    for item, (low, high) in CHECKS["ratios"].items():
         total, loans = now[item], now["loans"]
         if (now["banks"] or 0) >= enough and total is not None and loans:
-            words = f"{item} is {total / loans:.2%} of loans, outside {low:.2%} to {high:.2%}"
-            yield Bound(f"{item}_to_loans", low, high), total / loans, words
+            yield (
+                f"{item}_to_loans",
+                total / loans,
+                f"{item} is {total / loans:.2%} of loans, outside {low:.2%} to {high:.2%}",
+            )
     if previous is None or max(now["banks"] or 0, before["banks"] or 0) < enough:
         return
     distance = QUARTERS.first(quarter) - QUARTERS.first(previous)
-    for item, jump in _CHECKS["jumps"].items():
+    for item, jump in CHECKS["jumps"].items():
         new, old = now[item], before[item]
         if new is not None and old is not None:
             move = math.log(max(new, 1) / max(old, 1)) / (jump["step"] + jump["drift"] * distance)
-            yield (
-                Bound(f"{item}_jump", -1, 1),
-                move,
-                f"{item} went from {old:,.0f} in {previous} to {new:,.0f} in {quarter}",
-            )
+            yield f"{item}_jump", move, f"{item} went from {old:,.0f} in {previous} to {new:,.0f} in {quarter}"

@@ -128,7 +128,9 @@ def roll_forward(paths: pl.DataFrame) -> pl.DataFrame:
             returning=_OPENING * is_back,
         )
         .group_by("period")
-        .agg(pl.all().sum(), banks=pl.len())
+        .agg(pl.all(), banks=pl.len())
+        # A grouped sum adds in whatever order the threads finish, so its last digits would vary between runs.
+        .with_columns(pl.selectors.list().list.sum())
         .sort("period")
     )
     return sums.with_columns(

@@ -1,4 +1,4 @@
-"""Staging every item of a quarter, for the call_items mart."""
+"""The part of staging that keeps every item of a quarter, for the call_items mart."""
 
 import json
 from concurrent.futures import ThreadPoolExecutor
@@ -26,7 +26,13 @@ def staged_call_items(workspace: Workspace, quarter: str, sources: Sources) -> S
     return None if sources[0].source == "fdic" else workspace.staging.quarter(quarter, sources[:1], CALL_ITEMS)
 
 
-def stage_call_items(workspace: Workspace, quarter: str, sources: Sources, target: Staged) -> None:
+def unstaged_call_items(workspace: Workspace, quarter: str, sources: Sources) -> bool:
+    target = staged_call_items(workspace, quarter, sources)
+    return target is not None and target.facts() is None
+
+
+def stage_call_items(workspace: Workspace, quarter: str, sources: Sources) -> None:
+    target = workspace.staging.quarter(quarter, sources[:1], CALL_ITEMS)
     _READERS.submit(_stage, workspace, quarter, sources, target).result()
 
 

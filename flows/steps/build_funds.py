@@ -1,4 +1,4 @@
-"""Running the saved scenarios into the provision marts."""
+"""The part of the build that runs the saved scenarios into the provision marts."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -24,7 +24,7 @@ class Published:
     notes: list[str] = field(default_factory=list)
 
 
-def write_marts(store: Store, publication: Publication, marts: Marts) -> Published:
+def write_fund_marts(store: Store, publication: Publication, marts: Marts) -> Published:
     """Run every saved scenario. One that the data cannot support is a finding, and does not stop the rest."""
     outcome = Published()
     small: dict[str, list[pl.DataFrame]] = {

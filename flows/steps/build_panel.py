@@ -1,95 +1,28 @@
-"""Building the marts from the staged quarters."""
+"""The part of the build that turns staged quarters into the marts of banks and of the industry."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from itertools import groupby
 
 import polars as pl
 
-from dynprov.flows import scenario_marts
-from dynprov.flows.call_items import staged_call_items
-from dynprov.flows.staging import FINDINGS_PART
-from dynprov.flows.steps import revisions
 from dynprov.schemas.catalogue import category_column, fdic_quarterly
-from dynprov.schemas.filings import INDUSTRY, gather_findings
+from dynprov.schemas.filings import INDUSTRY
 from dynprov.schemas.periods import QUARTERS
-from dynprov.schemas.series import Series
 from dynprov.schemas.tables import staged_name, staged_table, table, tables, year_to_date
-from dynprov.sources import fred, nic
+from dynprov.sources import nic
 from dynprov.transforms.panel import breaks, categories, flows, mergers, npl
 from dynprov.transforms.panel.identity import link_banks
 from dynprov.transforms.panel.industry import industry_quarters, partial_findings
-from dynprov.transforms.panel.macro import macro_quarters
 from dynprov.transforms.panel.restarts import infer_restarts
 from dynprov.warehouse import raw as archive
-from dynprov.warehouse.manifest import Inputs, Manifest, SavedResult
-from dynprov.warehouse.marts import Marts
+from dynprov.warehouse.manifest import Inputs
 from dynprov.warehouse.publish import Publication
+from dynprov.warehouse.staged import CHECKED, FINDINGS, ITEMS
 from dynprov.warehouse.workspace import Workspace
 
 
-def build_and_publish(
-    workspace: Workspace,
-    manifest: Manifest,
-    published: Marts | None,
-    gate_findings: pl.DataFrame,
-    reconciliation: pl.DataFrame,
-) -> tuple[Manifest, list[str]]:
-    """Publish what `manifest.inputs` holds. Returns the manifest as published, and the scenarios' notes."""
-    inputs = manifest.inputs
-    facts = (workspace.staging.quarter(quarter, inputs.sources(quarter)).facts() or {} for quarter in inputs.quarters)
-    described = {
-        "synthetic": any(found["synthetic"] for found in facts),
-        "added_items": workspace.settings.model_dump(mode="json", by_alias=True, exclude_unset=True).get("items", {}),
-        "results": _kept_results(published, inputs),
-    }
-    manifest = manifest.model_copy(update=described)
-    publication = Publication(workspace.store, synthetic=manifest.synthetic)
-    findings = [gate_findings, *_write_panel_marts(workspace, inputs, publication, synthetic=manifest.synthetic)]
-    publication.write(table("reconciliation"), reconciliation)
-    publication.write(
-        table("macro_quarters"),
-        macro_quarters(*(_series(workspace, inputs, name) for name in (fred.GDP, fred.RECESSIONS))),
-    )
-
-    outcome = scenario_marts.write_marts(workspace.store, publication, publication.so_far(manifest))
-    all_findings = gather_findings([*findings, *outcome.findings])
-    publication.write(table("quality_findings"), all_findings.sort(all_findings.columns))
-    history, revised = revisions.revise(workspace.catalogue, publication.so_far(manifest), published)
-    publication.write(table("revisions"), [history, revised])
-    for quarter in inputs.quarters if inputs.all_items else ():
-        if staged := staged_call_items(workspace, quarter, inputs.sources(quarter)):
-            publication.add_call_items(quarter, staged.path, (staged.facts() or {})["rows"])
-    for name in manifest.results:
-        assert published is not None
-        publication.carry_result(published, name)
-    manifest = publication.commit(manifest.model_copy(update={"parameters": outcome.parameters}))
-    workspace.staging.drop_other_recipes()
-    said = all_findings.filter(pl.col("check") == "mergers_not_placed")["message"]
-    return manifest, [*said, *revisions.removal_notes(revised), *outcome.notes]
-
-
-def _kept_results(published: Marts | None, inputs: Inputs) -> dict[str, SavedResult]:
-    """Saved analyses stay, but for those of the demo's filings once real ones replace them."""
-    if published is None:
-        return {}
-    is_same_world = published.manifest.inputs.demo == inputs.demo
-    saved = published.manifest.results.items()
-    return {
-        name: result
-        for name, result in saved
-        if published.is_whole(name) and (is_same_world or not result.data_fingerprint)
-    }
-
-
-def _read_staged(
-    workspace: Workspace, inputs: Inputs, quarters: Sequence[str], columns: Sequence[str], part: str = "items"
-) -> pl.DataFrame:
-    paths = [workspace.staging.quarter(quarter, inputs.sources(quarter), part).path for quarter in quarters]
-    return pl.scan_parquet(paths, glob=False).select(columns or pl.all()).collect()
-
-
-def _write_panel_marts(
+def write_panel_marts(
     workspace: Workspace, inputs: Inputs, publication: Publication, *, synthetic: bool
 ) -> list[pl.DataFrame]:
     """Write the marts that describe banks and the industry, and return the findings about them."""
@@ -107,7 +40,7 @@ def _write_panel_marts(
     events = mergers.EVENTS.to_frame()
     if inputs.mergers:
         events = nic.read_mergers(archive.verified(workspace.store, inputs.mergers), inputs.mergers.name)
-    linked = link_banks(_read_staged(workspace, inputs, quarters, columns), events)
+    linked = link_banks(workspace.staging.read(inputs, quarters, ITEMS, columns), events)
     estimates = categories.estimated_lines(linked.panel)
     panel = linked.panel.with_columns(credit_cards=category_column("loans", "credit_cards")).drop(categories.LOAN_LINES)
     placed, merger_findings = mergers.place_mergers(panel, linked.events)
@@ -133,7 +66,7 @@ def _write_panel_marts(
         publication.write(table("npl_measures"), [industry, npl.with_ratios(panel)])
         writing_categories.result()
 
-    staged = _read_staged(workspace, inputs, quarters, (), FINDINGS_PART)
+    staged = pl.concat(workspace.staging.read(inputs, quarters, part) for part in (FINDINGS, CHECKED))
     filed = {name: column for name, item in catalogue.items.items() if (column := staged_name(name, item)) in summed}
     publication.write(table("series_breaks"), breaks.series_breaks(industry, panel, filed, set(staged["check"])))
 
@@ -151,12 +84,7 @@ def _categories_by_year(
     """Flows never reach across a new year, so one year at a time keeps the memory flat."""
     columns = ["bank_id", "quarter", "report_date", *categories.staged_columns()]
     for year, quarters in groupby(sorted(inputs.quarters), key=lambda quarter: quarter[:4]):
-        rows = _read_staged(workspace, inputs, list(quarters), columns).rename({"bank_id": "staged_id"})
+        rows = workspace.staging.read(inputs, quarters, ITEMS, columns).rename({"bank_id": "staged_id"})
         in_year = pl.col("period") // 4 == int(year)
         rows = ids.filter(in_year).join(rows, on=["staged_id", "quarter"], maintain_order="left")
         yield categories.loan_categories(rows, placed, estimates.filter(in_year))
-
-
-def _series(workspace: Workspace, inputs: Inputs, name: str) -> Series | None:
-    raw = inputs.series.get(name)
-    return fred.read_series(archive.verified(workspace.store, raw), raw.name) if raw else None

@@ -1,0 +1,93 @@
+"""Prefect's `flow` and `task`, with a way round them. Importing Prefect takes seconds, which `--no-prefect` saves."""
+
+import importlib.util
+from collections.abc import Callable
+from contextvars import ContextVar
+from functools import wraps
+from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar, cast
+
+from dynprov.flows.notify import on_crashed
+from dynprov.flows.steps.run import Outcome, Run
+
+if TYPE_CHECKING:
+    from prefect import Flow
+
+Arguments = ParamSpec("Arguments")
+Value = TypeVar("Value")
+_IS_PLAIN = ContextVar("is_plain", default=False)
+
+
+def flow(name: str) -> Callable[[Callable[Arguments, Value]], "Flow[Arguments, Value]"]:
+    def decorate(body: Callable[Arguments, Value]) -> "Flow[Arguments, Value]":
+        if _IS_PLAIN.get():
+            return cast("Flow[Arguments, Value]", body)
+        import prefect
+
+        summary = (body.__doc__ or "").partition("\n")[0]
+        return prefect.flow(name=name, description=summary, persist_result=False, on_crashed=[on_crashed])(body)
+
+    return decorate
+
+
+def without_prefect(name: str) -> Callable[..., Outcome]:
+    """A flow's body as a plain function, from a private copy of its module."""
+    spec = importlib.util.find_spec(f"dynprov.flows.{name}")
+    assert spec and spec.loader
+    module, token = importlib.util.module_from_spec(spec), _IS_PLAIN.set(True)
+    try:
+        spec.loader.exec_module(module)
+    finally:
+        _IS_PLAIN.reset(token)
+    return cast(Callable[..., Outcome], getattr(module, name))
+
+
+def task(
+    step: Callable[Concatenate[Run, Arguments], Value],
+    name: str,
+    *,
+    retried: bool = False,
+    assets: Callable[..., list[str]] | None = None,
+) -> Callable[Concatenate[Run, Arguments], Value]:
+    """A step as a task. Its `name` may use the step's arguments, as in "stage {quarter}".
+
+    If `retried`, it is tried again while its error says `may_retry`. `assets` takes the same arguments, and
+    names what the step writes.
+    """
+
+    @wraps(step)
+    def call(run: Run, /, *arguments: Arguments.args, **keywords: Arguments.kwargs) -> Value:
+        run.wait_if_stopping()
+        if run.flow_run_id:
+            written = assets(run, *arguments, **keywords) if assets else []
+            retries = run.workspace.settings.downloads.tries - 1 if retried else 0
+            return cast(Value, _prefect_task(step, name, retries, written)(run, *arguments, **keywords))
+        while True:
+            try:
+                return step(run, *arguments, **keywords)
+            except Exception as error:
+                if not (retried and _may_retry(error)):
+                    raise
+
+    return call
+
+
+def _may_retry(error: object) -> bool:
+    return bool(getattr(error, "may_retry", False))
+
+
+def _prefect_task(step: Callable[..., Any], name: str, retries: int, assets: list[str]) -> Callable[..., Any]:
+    import prefect
+    from prefect.assets import materialize
+    from prefect.cache_policies import NO_CACHE
+
+    options: dict[str, Any] = {
+        "name": name.partition(" {")[0],
+        "task_run_name": name,
+        # The warehouse is the cache, and Prefect would hash every argument.
+        "cache_policy": NO_CACHE,
+        "persist_result": False,
+        # With no delay here: a download keeps its own pace between tries, which follows Retry-After.
+        "retries": retries,
+        "retry_condition_fn": lambda task, task_run, state: _may_retry(state.data),
+    }
+    return materialize(*assets, by="dynprov", **options)(step) if assets else prefect.task(step, **options)

@@ -1,0 +1,149 @@
+"""Archive: recognise the user's files, keep each under its checksum, and record which quarters they serve."""
+
+from collections import Counter, defaultdict
+from functools import partial
+from pathlib import Path
+
+from dynprov.analyses.filings import stage_export
+from dynprov.flows.steps.run import Request, Run
+from dynprov.schemas.errors import InputError
+from dynprov.schemas.periods import quarter_ranges
+from dynprov.sources import fdic, fred, nic
+from dynprov.sources.archives import is_zip, same_members
+from dynprov.sources.cdr import members
+from dynprov.sources.recognise import Input, find_inputs
+from dynprov.warehouse import files, raw
+from dynprov.warehouse.holdings import held_from, with_offer
+from dynprov.warehouse.manifest import Inputs, RawFile, Served, Sources
+from dynprov.warehouse.store import Store
+
+Offers = list[tuple[str, Served]]
+
+
+def find_files(request: Request, *more: Path) -> tuple[list[Input], list[Path]]:
+    """What each of the request's files is, and the files of its folders that are passed over."""
+    found = [find_inputs(path, skip=request.warehouse) for path in (*request.inputs, *more)]
+    inputs = dict.fromkeys(item for items, _ in found for item in items)
+    if request.mergers is not None:
+        if not request.mergers.is_file():
+            raise InputError(f"{request.mergers}: no such file")
+        inputs[Input(request.mergers, "mergers")] = None
+    return list(inputs), [file for _, passed_over in found for file in passed_over]
+
+
+def archive(run: Run, held: Inputs) -> Inputs:
+    """Everything that the marts will follow from."""
+    request = run.request
+    found, passed_over = find_files(request, *([_demo_files(run)] if request.command == "demo" else []))
+    run.remark(*(f"Passed over {file}: it is no input that dynprov knows." for file in passed_over))
+    mergers, series = held.mergers, dict(held.series)
+    for item in found:
+        if item.kind == "mergers":
+            nic.read_mergers(item.path, str(item.path))
+            mergers = _keep(run.store, item)
+        elif item.kind == "series":
+            name = fred.read_series(item.path, str(item.path)).name
+            series[name] = _keep(run.store, item)
+    offers = [*_call_reports(run.store, found), *_exports(run, found)]
+    changes = {"mergers": mergers, "series": series, "all_items": request.all_items or held.all_items}
+    inputs = held.holding(_with_offers(run, held.by_quarter(), offers)).model_copy(update=changes)
+
+    if not (inputs.quarters or run.failures):
+        only_ids = "; the FDIC files hold only ids, classes or holders" * bool(inputs.others)
+        raise InputError(f"there are no filings to publish{only_ids}")
+    if request.all_items and all(served.source == "fdic" for served in inputs.quarters.values()):
+        run.remark("The FDIC's exports hold no Call Report items, so --all-items has none to keep.")
+    return inputs
+
+
+def is_same_data(store: Store, archived: RawFile, path: Path) -> bool:
+    """Whether a file differs from an archived one in nothing, or only in how it is zipped."""
+    kept = raw.location(store, archived)
+    if not kept.exists():
+        return False
+    return files.checksum(path) == archived.sha256 or (is_zip(kept) and is_zip(path) and same_members(kept, path))
+
+
+def _is_same_version(store: Store, first: Served, second: Served) -> bool:
+    paths = [raw.location(store, file) for file in second.inputs]
+    return first == second or (
+        len(first.inputs) == len(paths) and all(map(partial(is_same_data, store), first.inputs, paths))
+    )
+
+
+def _demo_files(run: Run) -> Path:
+    from dynprov.sources.synthetic.files import DEMO, write_inputs
+
+    run.say(f"Generating SYNTHETIC filings: {DEMO.banks.height} banks over {len(DEMO.quarters)} quarters...")
+    (folder := run.store.scratch / "demo").mkdir()
+    write_inputs(DEMO, folder)
+    return folder
+
+
+def _keep(store: Store, item: Input) -> RawFile:
+    if not item.loose_members:
+        return raw.keep(store, item.path, item.path.name)
+    packed = store.scratch / "packed.zip"
+    members.pack(item.loose_members, packed, item.path)
+    return raw.keep(store, packed, members.zip_name(item.quarters[0]))
+
+
+def _call_reports(store: Store, found: list[Input]) -> Offers:
+    offers: dict[tuple[str, str], tuple[Served, Path]] = {}
+    for item in found:
+        if item.kind == "cdr" or item.kind == "chicago":
+            served = Served(source=item.kind, inputs=(_keep(store, item),))
+            for quarter in item.quarters:
+                first, path = offers.setdefault((quarter, item.kind), (served, item.path))
+                if not _is_same_version(store, first, served):
+                    raise InputError(f"{path} and {item.path} hold different versions of {quarter}; pass one")
+    return [(quarter, served) for (quarter, _), (served, _) in offers.items()]
+
+
+def _with_offers(run: Run, held: dict[str, Sources], offers: Offers) -> dict[str, Sources]:
+    request, policy = run.request, run.request.source or "auto"
+    taken = [
+        (quarter, served) for quarter, served in offers if request.wants(quarter) and policy in ("auto", served.source)
+    ]
+    if offers and not taken and not request.skip:
+        raise InputError(
+            f"the input holds {quarter_ranges(q for q, _ in offers)}, none of which fits --from, --to and --source"
+        )
+    for quarter, served in taken:
+        own = held_from(held.get(quarter, ()), served.source)
+        offered = own if own and _is_same_version(run.store, own, served) else served
+        held[quarter] = with_offer(held.get(quarter, ()), offered, leads=None if policy == "auto" else True)
+    return held
+
+
+def _exports(run: Run, found: list[Input]) -> Offers:
+    """Several FDIC exports may share a quarter, as the pages of one reply do. A reply must be there whole."""
+    kept = ((_keep(run.store, item), item.path) for item in found if item.kind == "fdic")
+    paths = dict(sorted({file.sha256: (file, path) for file, path in kept}.values(), key=lambda pair: pair[0].sha256))
+    holdings = {file: stage_export(run.workspace, file, str(path)) for file, path in paths.items()}
+    received: Counter[tuple[str, int]] = Counter()
+    by_quarter: dict[str, list[RawFile]] = defaultdict(list)
+    for file, holding in holdings.items():
+        received[holding["query"], holding["promised"]] += holding["rows"]
+        for quarter in holding["quarters"]:
+            by_quarter[quarter].append(file)
+    for file, holding in holdings.items():
+        promised, rows = holding["promised"], received[holding["query"], holding["promised"]]
+        if promised is not None and rows < promised:
+            raise InputError(
+                f"{paths[file]}: the reply has {promised:,} records and only {rows:,} are here; pass every page"
+            )
+        if promised is None and holding["rows"] == fdic.PAGE_LIMIT:
+            run.remark(
+                f"{paths[file]} has exactly {fdic.PAGE_LIMIT:,} rows, the limit of one reply from the FDIC's API,"
+                " so it may be cut short; pass the other pages too."
+            )
+    if any(len(sharing) > 1 for sharing in by_quarter.values()):
+        fdic.refuse_conflicts({str(path): run.workspace.staging.export(file).scan() for file, path in paths.items()})
+    return [
+        (
+            quarter,
+            Served(source="fdic", inputs=tuple(sharing), has_figures=any(holdings[f]["has_figures"] for f in sharing)),
+        )
+        for quarter, sharing in by_quarter.items()
+    ]

@@ -1,0 +1,88 @@
+"""Build: write the marts aside, from the staged quarters. Nothing shows until they are published."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import polars as pl
+
+from dynprov.flows.steps.run import Run
+from dynprov.flows.steps.stage_items import staged_call_items
+from dynprov.flows.steps.validate import Checked
+from dynprov.schemas.series import Series
+from dynprov.schemas.tables import table
+from dynprov.sources import fred
+from dynprov.transforms.panel.macro import macro_quarters
+from dynprov.warehouse import raw
+from dynprov.warehouse.manifest import Inputs, Manifest, SavedResult
+
+if TYPE_CHECKING:
+    from dynprov.warehouse.publish import Publication
+
+
+@dataclass(frozen=True)
+class Draft:
+    """The marts so far. The findings are written last, since the next stage may add to them."""
+
+    publication: "Publication"
+    manifest: Manifest
+    findings: list[pl.DataFrame]
+    revised: int
+
+
+def build(run: Run, checked: Checked) -> Draft:
+    # These take a second to import, which a run with nothing new is spared.
+    from dynprov.flows.steps.build_funds import write_fund_marts
+    from dynprov.flows.steps.build_panel import write_panel_marts
+    from dynprov.flows.steps.build_revisions import removal_notes, revise
+    from dynprov.warehouse.publish import Publication
+
+    run.say("build: writing the marts...")
+    workspace, inputs = run.workspace, checked.inputs
+    manifest = _manifest(run, inputs)
+    publication = Publication(run.store, synthetic=manifest.synthetic)
+    findings = write_panel_marts(workspace, inputs, publication, synthetic=manifest.synthetic)
+    publication.write(
+        table("macro_quarters"), macro_quarters(*(_series(run, inputs, n) for n in (fred.GDP, fred.RECESSIONS)))
+    )
+    funds = write_fund_marts(run.store, publication, publication.so_far(manifest))
+    history, revised = revise(workspace.catalogue, publication.so_far(manifest), run.published)
+    publication.write(table("revisions"), [history, revised])
+    for quarter in inputs.quarters if inputs.all_items else ():
+        if staged := staged_call_items(workspace, quarter, inputs.sources(quarter)):
+            publication.add_call_items(quarter, staged.path, (staged.facts() or {})["rows"])
+    for name in manifest.results:
+        assert run.published
+        publication.carry_result(run.published, name)
+
+    unplaced = (message for part in findings for message in part.filter(check="mergers_not_placed")["message"])
+    run.remark(*unplaced, *removal_notes(revised), *funds.notes)
+    manifest = manifest.model_copy(update={"parameters": funds.parameters})
+    return Draft(publication, manifest, [checked.findings, *findings, *funds.findings], revised.height)
+
+
+def _manifest(run: Run, inputs: Inputs) -> Manifest:
+    fingerprint, data_fingerprint = run.fingerprints(inputs)
+    return Manifest(
+        fingerprint=fingerprint,
+        data_fingerprint=data_fingerprint,
+        inputs=inputs,
+        synthetic=any(run.workspace.staging.facts(inputs, quarter)["synthetic"] for quarter in inputs.quarters),
+        added_items=run.workspace.settings.model_dump(mode="json", by_alias=True, exclude_unset=True).get("items", {}),
+        results=_kept_results(run, inputs),
+    )
+
+
+def _kept_results(run: Run, inputs: Inputs) -> dict[str, SavedResult]:
+    """Saved analyses stay, but for those of the demo's filings once real ones replace them."""
+    if (published := run.published) is None:
+        return {}
+    is_same_world = published.manifest.inputs.demo == inputs.demo
+    saved = published.manifest.results.items()
+    return {
+        name: one for name, one in saved if published.is_whole(name) and (is_same_world or not one.data_fingerprint)
+    }
+
+
+def _series(run: Run, inputs: Inputs, name: str) -> Series | None:
+    file = inputs.series.get(name)
+    return fred.read_series(raw.verified(run.store, file), file.name) if file else None

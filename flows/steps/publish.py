@@ -1,0 +1,75 @@
+"""Publish: swap the new marts in as a release, and copy releases to where readers want them."""
+
+import re
+import shutil
+from contextlib import suppress
+from pathlib import Path
+
+from dynprov.analyses.scenarios import load_scenario, save_scenario
+from dynprov.flows.steps.build import Draft
+from dynprov.flows.steps.run import Run, ShortfallError
+from dynprov.schemas.errors import DynprovError
+from dynprov.schemas.filings import gather_findings
+from dynprov.schemas.tables import table
+from dynprov.warehouse.destinations import Destination
+from dynprov.warehouse.outbox import Outbox
+from dynprov.warehouse.store import Store
+
+_FINDINGS = "quality_findings"
+
+
+def publish(run: Run, draft: Draft) -> None:
+    findings = gather_findings(draft.findings)
+    draft.publication.write(table(_FINDINGS), findings.sort(findings.columns))
+    command, recipe = run.request.command, _recipe(run)
+    run.wait_if_stopping()
+    manifest = draft.publication.commit(draft.manifest, command, recipe, revised=draft.revised)
+    run.outcome.release, run.outcome.is_new = manifest.release_id, True
+    run.workspace.staging.drop_other_recipes()
+    run.say(f"publish: release {manifest.release_id}: {'; '.join(manifest.changes)}.")
+
+
+def mart_addresses(run: Run, draft: Draft) -> list[str]:
+    """The marts as Prefect's assets, whose keys may hold few signs."""
+    folder = re.sub(r"[^\w/.:-]", "-", run.store.marts.as_posix())
+    return [f"file://{folder}/{name}" for name in sorted({*draft.publication.so_far(draft.manifest).names, _FINDINGS})]
+
+
+def _recipe(run: Run) -> Path:
+    """A folder with the settings and scenarios as they are now, and copies of the files that those name."""
+    recipe = Store(run.store.scratch / "recipe")
+    recipe.root.mkdir()
+    if run.store.settings.exists():
+        shutil.copyfile(run.store.settings, recipe.settings)
+    if run.store.scenarios.is_dir():
+        shutil.copytree(run.store.scenarios, recipe.scenarios)
+    for path in run.store.scenarios.glob("*.toml"):
+        scenario = load_scenario(path)
+        named = scenario.files.model_dump(exclude_none=True).values()
+        if any(Path(name).parent != path.parent.resolve() for name in named):
+            # A scenario whose file is gone was skipped, and is kept as it is.
+            with suppress(FileNotFoundError):
+                if save_scenario(recipe, scenario).name != path.name:
+                    (recipe.scenarios / path.name).unlink()
+    return recipe.root
+
+
+def has_copies_due(run: Run) -> bool:
+    return bool(run.request.publish_to or Outbox(run.store).addresses())
+
+
+def copy_releases(run: Run) -> None:
+    """A copy that fails stays in the outbox for the next run. It fails this one only if this one asked for it."""
+    outbox = Outbox(run.store)
+    asked = Destination.at(run.request.publish_to).address if run.request.publish_to else None
+    if asked:
+        outbox.add_current(asked)
+    for address in sorted(outbox.addresses(), key=lambda address: address == asked):
+        try:
+            for release in outbox.deliver(address):
+                run.say(f"publish: copied release {release} to {address}.")
+        except DynprovError as error:
+            message = f"{error}. The next run tries again; to give up, delete {outbox.folder}."
+            if address == asked:
+                raise ShortfallError("\n".join([*run.shortfalls, message]), run.outcome) from error
+            run.remark(message)

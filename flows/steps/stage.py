@@ -1,0 +1,82 @@
+"""Stage: read a quarter's raw files, normalise their codes, combine the sources, and cache the result."""
+
+from functools import partial
+from typing import Any
+
+import polars as pl
+
+from dynprov.analyses.filings import read_filings, stage_export
+from dynprov.flows.steps.run import Run
+from dynprov.flows.steps.stage_items import stage_call_items, unstaged_call_items
+from dynprov.schemas.errors import DynprovError
+from dynprov.schemas.tables import staged_table, table
+from dynprov.transforms.panel.normalise import normalise
+from dynprov.transforms.panel.quality import quarter_totals
+from dynprov.transforms.panel.reconciliation import compare_sources
+from dynprov.transforms.panel.sources import combine, findings_in_use
+from dynprov.warehouse.manifest import Inputs, Sources, file_names
+from dynprov.warehouse.staged import COMPARED, FINDINGS, ITEMS
+from dynprov.warehouse.workspace import Workspace, code_version
+
+
+def unstaged_quarters(run: Run, inputs: Inputs) -> list[str]:
+    """The quarters to read. An export of many quarters is parsed here, once, and not for each of them."""
+    workspace = run.workspace
+    quarters = [
+        quarter
+        for quarter in inputs.quarters
+        if not _is_staged(workspace, quarter, sources := inputs.sources(quarter))
+        or (inputs.all_items and unstaged_call_items(workspace, quarter, sources))
+    ]
+    if quarters:
+        run.checker.warm_up()
+    for file in {
+        file for q in quarters for served in inputs.sources(q) if served.source == "fdic" for file in served.inputs
+    }:
+        stage_export(workspace, file)
+    return quarters
+
+
+def stage_quarter(run: Run, quarter: str, inputs: Inputs, cluster: Any) -> None:
+    """Here, or on a Dask cluster's worker."""
+    sources = inputs.sources(quarter)
+    work = partial(_stage, run.workspace, quarter, sources, inputs.all_items, code_version())
+    try:
+        cluster.submit(work, pure=False).result() if cluster else work()
+    except (DynprovError, OSError):
+        raise
+    except Exception as error:
+        raise DynprovError(f"{file_names(sources)} could not be read ({type(error).__name__}: {error})") from error
+
+
+def _is_staged(workspace: Workspace, quarter: str, sources: Sources) -> bool:
+    return all(
+        workspace.staging.quarter(quarter, sources, part).facts() is not None for part in (ITEMS, FINDINGS, COMPARED)
+    )
+
+
+def _stage(workspace: Workspace, quarter: str, sources: Sources, all_items: bool, asking_code: str) -> None:
+    if code_version() != asking_code:
+        raise DynprovError("a worker runs another version of dynprov; install the same one everywhere")
+    if not workspace.store.raw.exists():
+        raise DynprovError(f"a worker cannot see {workspace.store.root}; the warehouse must be on a shared folder")
+    if not _is_staged(workspace, quarter, sources):
+        _stage_filings(workspace, quarter, sources)
+    if all_items and unstaged_call_items(workspace, quarter, sources):
+        stage_call_items(workspace, quarter, sources)
+
+
+def _stage_filings(workspace: Workspace, quarter: str, sources: Sources) -> None:
+    from dynprov.schemas.frames import validate
+
+    catalogue = workspace.catalogue
+    read = {served.source: normalise(read_filings(workspace, quarter, served), catalogue) for served in sources}
+    items, overlaps = combine([rows for rows, _ in read.values()])
+    validate(items, staged_table(catalogue))
+    found = {check for _, findings in read.values() for check in findings["check"]}
+    compared = (compare_sources(overlap, catalogue, found) for overlap in overlaps)
+
+    staged = partial(workspace.staging.quarter, quarter, sources)
+    staged(FINDINGS).write(findings_in_use(items, {source: findings for source, (_, findings) in read.items()}))
+    staged(COMPARED).write(pl.concat([table("reconciliation").schema.to_frame(), *compared]))
+    staged(ITEMS).write(items, {"totals": quarter_totals(items), "synthetic": items["synthetic"].any()})
