@@ -1,13 +1,16 @@
 """Prefect's `flow` and `task`, with a way round them. Importing Prefect takes seconds, which `--no-prefect` saves."""
 
 import importlib.util
+import logging
 from collections.abc import Callable
 from contextvars import ContextVar
-from functools import wraps
+from functools import partial, wraps
+from inspect import signature
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar, cast
 
 from dynprov.flows.notify import on_crashed
 from dynprov.flows.steps.run import Outcome, Run
+from dynprov.schemas.errors import DynprovError
 
 if TYPE_CHECKING:
     from prefect import Flow
@@ -57,13 +60,15 @@ def task(
     @wraps(step)
     def call(run: Run, /, *arguments: Arguments.args, **keywords: Arguments.kwargs) -> Value:
         run.wait_if_stopping()
+        work = partial(step, run, *arguments, **keywords)
         if run.flow_run_id:
-            written = assets(run, *arguments, **keywords) if assets else []
+            own_name = name.format_map(signature(step).bind(run, *arguments, **keywords).arguments)
             retries = run.workspace.settings.downloads.tries - 1 if retried else 0
-            return cast(Value, _prefect_task(step, name, retries, written)(run, *arguments, **keywords))
+            written = assets(run, *arguments, **keywords) if assets else []
+            return _as_task(run, work, name.partition(" {")[0], own_name, retries, written)
         while True:
             try:
-                return step(run, *arguments, **keywords)
+                return work()
             except Exception as error:
                 if not (retried and _may_retry(error)):
                     raise
@@ -75,19 +80,37 @@ def _may_retry(error: object) -> bool:
     return bool(getattr(error, "may_retry", False))
 
 
-def _prefect_task(step: Callable[..., Any], name: str, retries: int, assets: list[str]) -> Callable[..., Any]:
+def _as_task(run: Run, work: Callable[[], Value], stage: str, name: str, retries: int, assets: list[str]) -> Value:
+    """Prefect is shown no values: it would search them all, and draw a line from every download to every task."""
     import prefect
     from prefect.assets import materialize
     from prefect.cache_policies import NO_CACHE
 
     options: dict[str, Any] = {
-        "name": name.partition(" {")[0],
+        "name": stage,
         "task_run_name": name,
-        # The warehouse is the cache, and Prefect would hash every argument.
+        # The warehouse is the cache.
         "cache_policy": NO_CACHE,
         "persist_result": False,
         # With no delay here: a download keeps its own pace between tries, which follows Retry-After.
         "retries": retries,
         "retry_condition_fn": lambda task, task_run, state: _may_retry(state.data),
     }
-    return materialize(*assets, by="dynprov", **options)(step) if assets else prefect.task(step, **options)
+    decorate: Any = materialize(*assets, by="dynprov", **options) if assets else prefect.task(**options)
+    earlier = [states for other, states in [*run.task_states.items()] if other != stage]
+    results: list[Value] = []
+    state = decorate(lambda: results.append(work()))(wait_for=earlier[-1] if earlier else None, return_state=True)
+    state.result(raise_on_failure=True)
+    run.task_states.setdefault(stage, []).append(state)
+    return results[-1]
+
+
+def _without_traceback(record: logging.LogRecord) -> bool:
+    """dynprov's own errors say all there is to say."""
+    if record.exc_info and isinstance(record.exc_info[1], DynprovError):
+        record.exc_info = None
+    return True
+
+
+for _logger in ("prefect.flow_runs", "prefect.task_runs"):
+    logging.getLogger(_logger).addFilter(_without_traceback)

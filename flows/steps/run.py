@@ -108,8 +108,10 @@ class Run:
         # Quarters that stop the publish; and faults that do not, but fail the run once it has published.
         self.failures: dict[str, DynprovError] = {}
         self.shortfalls: list[str] = []
+        # Under Prefect: the run's id and logger, and the states of each stage's finished tasks.
         self.flow_run_id: str | None = None
         self.log: Any = None
+        self.task_states: dict[str, list[Any]] = {}
         self.is_stopping = False
 
     def say(self, message: str, level: int = logging.INFO) -> None:

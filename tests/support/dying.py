@@ -6,6 +6,7 @@ import sys
 
 from dynprov.cli.main import main
 from dynprov.schemas.checker import Checker
+from dynprov.schemas.suites import bank_checks
 from dynprov.warehouse import files
 
 moment, can_swap = int(sys.argv.pop(1)), sys.argv.pop(1) == "swap"
@@ -27,7 +28,7 @@ def count(event, arguments):
 
 # Great Expectations writes nothing, and loading it twenty times would double the test.
 Checker.warm_up = lambda self: None
-Checker.judge = lambda self, suite, rows: {}
+Checker.judge = lambda self, suite, rows: {check.name: {"rows": []} for check in bank_checks()}
 if not can_swap:
     files.exchange = lambda first, second: False
 sys.addaudithook(count)
