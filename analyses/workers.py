@@ -37,6 +37,8 @@ def dask_client(address: str) -> Iterator[Any]:
     library: Any = distributed
     with ExitStack() as stack:
         if address == "local":
+            # Python's helper process would complain of the workers' locks after a stop.
+            os.environ.setdefault("PYTHONWARNINGS", "ignore:resource_tracker:UserWarning")
             # Without a host, and with threads for workers, Dask listens on every interface.
             cluster = library.LocalCluster(
                 host="127.0.0.1",

@@ -41,7 +41,7 @@ def rebuild_release(warehouse: Path, release: str, into: Path, publish_to: str |
     )
     if rows.is_empty():
         return Result(rows, [f"{versions} {into} has the same figures."])
-    verdict = f"THE FIGURES DIFFER in {rows.height} columns, so {into} is release {rebuilt.release_id}."
+    verdict = f"THE FIGURES DIFFER in the columns above, so {into} is release {rebuilt.release_id}."
     advice = "For the very figures that were cited, run this command with the first version."
     return Result(rows, [f"{versions} {verdict} {advice}"])
 

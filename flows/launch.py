@@ -15,7 +15,7 @@ from dynprov.flows import connection
 from dynprov.reports.progress import say
 
 if TYPE_CHECKING:
-    from dynprov.flows.steps.run import Outcome
+    from dynprov.flows.steps.run import Outcome, Run
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _LONGEST_STOP_SECONDS = 6
@@ -70,27 +70,28 @@ def _stop(number: int, command: str, warehouse: Path) -> NoReturn:
     """Record the stop, and end the process where it stands. The warehouse is built to survive that."""
     logging.disable()
     # However the recording goes, the process ends; its children end with it.
-    recording = threading.Thread(
-        target=_record_stop, args=(signal.Signals(number).name, command, warehouse), daemon=True
-    )
+    stopped: list[Run] = []
+    cause = signal.Signals(number).name
+    recording = threading.Thread(target=_record_stop, args=(cause, command, warehouse, stopped), daemon=True)
     recording.start()
     recording.join(_LONGEST_STOP_SECONDS)
+    for run in stopped:
+        run.checker.close()
     for server in connection.STARTED:
         server.stop(seconds=0)
     say("Stopped. The published marts are whole, and the same command will resume.")
     os._exit(128 + number)
 
 
-def _record_stop(cause: str, command: str, warehouse: Path) -> None:
+def _record_stop(cause: str, command: str, warehouse: Path, runs: "list[Run]") -> None:
     from dynprov.flows.running import UNDER_WAY
     from dynprov.warehouse.store import Store
 
-    runs = list(UNDER_WAY)
+    runs += UNDER_WAY
     with suppress(Exception):
         for run in runs:
             run.is_stopping = True
             run.bars.close()
-            run.checker.close()
             run.store.record_run(run.request.command, f"stopped by {cause}")
             if run.flow_run_id:
                 _PREFECT_CONTEXT[0].run(_cancel, run.flow_run_id, f"Stopped by {cause}")

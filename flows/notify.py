@@ -20,14 +20,18 @@ def _target(given: str | None) -> str | None:
     return given or os.environ.get("DYNPROV_NOTIFY")
 
 
+def _is_usable(target: str) -> bool:
+    return bool(_WEBHOOK.fullmatch(target) or _BLOCK.fullmatch(target))
+
+
 def check_target(given: str | None) -> None:
-    if (target := _target(given)) and not (_WEBHOOK.fullmatch(target) or _BLOCK.fullmatch(target)):
+    if (target := _target(given)) and not _is_usable(target):
         raise InputError("--notify takes a webhook's http(s) address, or a Prefect block like slack-webhook/alerts")
 
 
 def send(given: str | None, event: str, warehouse: Path, message: str) -> None:
     """A failure to send is only said, and without the address, which is often a secret."""
-    if not (target := _target(given)):
+    if not (target := _target(given)) or not _is_usable(target):
         return
     subject = f"dynprov: {'stale data in' if event == 'stale' else 'a run failed on'} {warehouse.absolute()}"
     try:

@@ -13,7 +13,9 @@ from dynprov.schemas.suites import bank_checks
 _MOST_BANKS_A_CHECK = 500
 
 
-def checks_page(quarters: pl.DataFrame, odd: pl.DataFrame, failures: Sequence[Mapping[str, Any]], run: str) -> str:
+def checks_page(
+    quarters: pl.DataFrame, odd: pl.DataFrame, failures: Sequence[Mapping[str, Any]], run: str, *, is_synthetic: bool
+) -> str:
     """`quarters` has quarter, files and banks. `odd` has the findings about single banks, with each `name`."""
     refused = {failure["charged_to"] for failure in failures if not failure["is_accepted"]}
     verdicts = {failure["charged_to"]: "accepted, though it fails" for failure in failures} | dict.fromkeys(
@@ -55,7 +57,7 @@ def checks_page(quarters: pl.DataFrame, odd: pl.DataFrame, failures: Sequence[Ma
         Section("Quarters", [Grid.of(judged, by_quarter)]),
         Section("Checks of each bank", [Grid.of(suite, by_check)]),
     ]
-    return render.to_html(Report("Data checks", run, is_synthetic=False, sections=sections))
+    return render.to_html(Report("Data checks", run, is_synthetic=is_synthetic, sections=sections))
 
 
 def _banks(odd: pl.DataFrame, refused: set[str], broken: set[str]) -> list[Section]:

@@ -10,7 +10,7 @@ import pytest
 from dynprov.analyses.dictionary import as_markdown
 from dynprov.schemas.settings import Settings
 from dynprov.transforms.provisioning.scenario import Scenario
-from support.warehouses import PROJECT, run_command
+from support.warehouses import PROJECT, backfill, behind_proxy, mart, run_command
 
 pytestmark = [pytest.mark.xdist_group("docs"), pytest.mark.filterwarnings("ignore::dynprov.DynprovWarning")]
 PAGES = [PROJECT / "README.md", *sorted((PROJECT / "docs").glob("*.md"))]
@@ -24,10 +24,22 @@ def blocks(page, language):
 
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):
+    """Under Prefect with no setup, and behind a proxy that cannot reach this machine."""
     folder = tmp_path_factory.mktemp("demo")
-    ran = run_command("demo", "--no-prefect", cwd=folder)
-    assert (ran.returncode, (folder / "data" / "report.html").exists()) == (0, True), ran.stderr
+    ran = run_command("demo", cwd=folder, env=behind_proxy())
+    assert (ran.returncode, "Traceback" in ran.stderr, "SYNTHETIC" in ran.stdout) == (0, False, True), ran.stderr
+    assert (folder / "data" / "report.html").exists()
     return folder / "data"
+
+
+def test_the_demo_gives_way_to_real_filings(tmp_path, cli, demo, cycle_inputs):
+    root = shutil.copytree(demo, tmp_path / "data")
+    assert mart(root, "provision_summary").filter(bank_id="US")["outcome"].item() == "depleted"
+    assert mart(root, "quality_findings").is_empty()
+    release = backfill(root, cycle_inputs, last="2005Q1").release
+    assert mart(root, "industry_quarters")["quarter"].to_list() == ["2005Q1"]
+    assert cli("releases", "--warehouse", root, "--format", "json").table["release"].to_list() == [release]
+    assert cli("demo", "--warehouse", root, "--no-prefect").code == 2
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if "```" in page.read_text()], ids=lambda page: page.stem)

@@ -143,9 +143,9 @@ def _keep_results(
         }
         for quarter in quarters
     )
-    page = checks_page(
-        judged, odd, [vars(failure) for failure in failures], f"{run.request.command} of {moment[:19]} UTC"
-    )
+    title = f"{run.request.command} of {moment[:19]} UTC"
+    is_synthetic = any(staging.facts(inputs, quarter)["synthetic"] for quarter in quarters)
+    page = checks_page(judged, odd, list(map(vars, failures)), title, is_synthetic=is_synthetic)
     folder = run.store.checks / moment[:23].replace(":", "")
     files.write_bytes(
         folder / "banks.csv", to_csv(odd.select("quarter", "bank_id", "name", "check", "value", "message")).encode()

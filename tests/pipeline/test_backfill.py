@@ -12,7 +12,7 @@ from dynprov.schemas.frames import validate
 from dynprov.schemas.tables import table
 from dynprov.warehouse import files
 from support.filings import edit_cells, read_zip, write_zip
-from support.warehouses import assert_same_marts, backfill, bank_quarter, mart, mart_bytes, run_command
+from support.warehouses import assert_same_marts, backfill, bank_quarter, mart, mart_bytes
 
 NAME = "FFIEC CDR Call Bulk All Schedules {}.zip"
 CONTRACT = {
@@ -220,13 +220,3 @@ def test_pandera_refuses_a_misshapen_mart(cycle, spoil):
     validate(rows, table("provision_paths"))
     with pytest.raises(DynprovError, match="provision_paths does not fit"):
         validate(spoil(rows), table("provision_paths"))
-
-
-def test_the_demo_runs_under_prefect_with_no_setup_and_gives_way_to_real_filings(tmp_path, cli, cycle_inputs):
-    ran = run_command("demo", cwd=tmp_path)
-    assert (ran.returncode, "Traceback" in ran.stderr, "SYNTHETIC" in ran.stdout) == (0, False, True), ran.stderr
-    assert mart(tmp_path / "data", "provision_summary").filter(bank_id="US")["outcome"].item() == "depleted"
-    assert mart(tmp_path / "data", "quality_findings").is_empty()
-    backfill(tmp_path / "data", cycle_inputs, last="2005Q1")
-    assert mart(tmp_path / "data", "industry_quarters")["quarter"].to_list() == ["2005Q1"]
-    assert cli("demo", "--warehouse", tmp_path / "data", "--no-prefect").code == 2

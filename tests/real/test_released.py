@@ -52,3 +52,11 @@ def test_format_1_rebuilds_with_nothing_lost(released, cli):
     rebuilt = json.loads((released / "marts" / "manifest.json").read_text())
     assert (rebuilt["format_version"], rebuilt["results"].keys()) == (2, manifest["results"].keys())
     assert rebuilt["added_items"] == manifest["added_items"]
+
+
+def test_the_marts_of_format_1_become_a_release_that_says_what_was_corrected(tmp_path, released, cli):
+    [old] = cli("releases", "--warehouse", released, "--format", "json").rows
+    assert cli("rebuild", "--warehouse", released).code == 0
+    assert cli("releases", "--warehouse", released, "--format", "json").rows[1] == old
+    ran = cli("rebuild", "--warehouse", released, "--release", old["release"], "--into", tmp_path / "again")
+    assert (ran.code, "THE FIGURES DIFFER" in ran.out, "tier2_allowance" in ran.out) == (0, True, True), ran.err

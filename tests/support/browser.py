@@ -29,7 +29,8 @@ def opened(path, width=1200):
         page.on("pageerror", lambda error: complaints.append(str(error)))
         page.on("request", lambda request: requests.append(request.url))
         page.goto(path.as_uri())
-        page.wait_for_selector("body.drawn", timeout=120_000)
+        if page.locator(".chart").count():
+            page.wait_for_selector("body.drawn", timeout=120_000)
         yield page
         assert complaints == []
         assert [url for url in requests if not url.startswith(("data:", "blob:"))] == [path.as_uri()]

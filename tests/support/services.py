@@ -1,4 +1,4 @@
-"""The four services, on 127.0.0.1, as their protocols are documented, with faults to order."""
+"""The four services as their protocols are documented, and a webhook, on 127.0.0.1, with faults to order."""
 
 import html
 import json
@@ -25,6 +25,7 @@ class Services:
         self.fdic_extra_total = 0
         self.faults = defaultdict(list)
         self.requests = []
+        self.told = []
         self.address = ""
 
     def offer(self, paths):
@@ -87,8 +88,12 @@ class _Handler(BaseHTTPRequestHandler):
         return json.dumps({"meta": meta, "data": records}).encode()
 
     def do_POST(self):
-        services = self.server.services
-        form = dict(parse_qsl(self.rfile.read(int(self.headers["Content-Length"])).decode(), keep_blank_values=True))
+        services, body = self.server.services, self.rfile.read(int(self.headers["Content-Length"])).decode()
+        if self.path == "/webhook":
+            services.told.append(json.loads(body))
+            self.deliver("webhook", None, b"ok")
+            return
+        form = dict(parse_qsl(body, keep_blank_values=True))
         is_known = (
             self.headers.get("Cookie") == "session=1" and form.get(f"{P}ListBox1") == "ReportingSeriesSinglePeriod"
         )
@@ -110,9 +115,8 @@ class _Handler(BaseHTTPRequestHandler):
         services = self.server.services
         services.requests.append((service, what, time.monotonic()))
         fault = services.faults[service].pop(0) if services.faults[service] else None
-        if fault == "stall":
-            time.sleep(1.5)
-        if fault in ("stall", "504"):
+        time.sleep({"stall": 1.5, "hang": 600}.get(fault, 0))
+        if fault in ("stall", "hang", "504"):
             self.reply(PAGE, 504)
         elif fault in ("429", "429 for a day"):
             self.reply(b"", 429, {"Retry-After": "1" if fault == "429" else "86400"})

@@ -2,8 +2,10 @@
 
 import hashlib
 import os
+import socket
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import polars as pl
@@ -53,5 +55,29 @@ def run_command(*arguments, **options):
     return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=400, **options)
 
 
+def behind_proxy():
+    """An environment whose proxy is the discard port, with no address let past it."""
+    own = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
+    return own | {"HTTP_PROXY": "http://127.0.0.1:9", "http_proxy": "http://127.0.0.1:9"}
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def wait_for(condition, seconds=240):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "it did not happen"
+        time.sleep(0.2)
+    return found
+
+
+def quarter_zip(folder, day):
+    return folder / f"FFIEC CDR Call Bulk All Schedules {day}.zip"
+
+
 def real_zip(data, day):
-    return data / "cdr" / f"FFIEC CDR Call Bulk All Schedules {day}.zip"
+    return quarter_zip(data / "cdr", day)
