@@ -1,8 +1,11 @@
 """What a release offered stays on offer. Add to contract.txt; never take from it."""
 
+from inspect import signature
+
 import typer
 
 from dynprov.cli.options import app
+from dynprov.flows.engine import without_prefect
 from dynprov.schemas.catalogue import standard_catalogue
 from dynprov.schemas.tables import tables
 from dynprov.transforms.provisioning.rules import RULES
@@ -20,6 +23,7 @@ def offered():
             f"mart {name}": [f"{field.name}:{field.type}" for field in table.fields]
             for name, table in tables(standard_catalogue()).items()
         },
+        **{f"flow {name}": list(signature(without_prefect(name)).parameters) for name in ("backfill", "update")},
         **{f"rule {name}": list(rule.model_fields) for name, rule in RULES.items()},
     }
 
