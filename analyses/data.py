@@ -69,7 +69,8 @@ def load(origin: Origin, category_measures: Sequence[str] = (), banks: Sequence[
         return origin.store.read(read)
 
     table = read_panel(origin.table)
-    data = table_dataset(table.rows, table.frequency, is_year_to_date=origin.table.year_to_date)
+    file = origin.table
+    data = table_dataset(table.rows, table.frequency, is_year_to_date=file.year_to_date, year_end=file.year_end or 12)
     known = {name.casefold(): name for name in (data.system_id, *data.rows["bank_id"].unique())}
     if unknown := [bank for bank in banks if bank.strip().casefold() not in known]:
         raise InputError(
@@ -123,14 +124,12 @@ def with_files(data: Dataset, scenario: Scenario, dialect: Dialect) -> Dataset:
     """Add what the scenario's own files hold. They take the place of the warehouse's series."""
     files = scenario.files
 
-    def series(name: str | None) -> Series | None:
-        return fred.read_series(Path(name), name, Dialect(dialect.decimal, dialect.date_order)) if name else None
+    def series(name: str | None, kind: fred.Kind) -> Series | None:
+        return fred.read_series(Path(name), name, kind, dialect.for_other_files()) if name else None
 
     if files.gdp or files.gdp_growth:
-        data = replace(data, gdp=series(files.gdp), gdp_growth=series(files.gdp_growth))
-        if data.gdp and (data.gdp.values["value"] <= 0).any():
-            raise InputError(f"{files.gdp}: a level of GDP is positive; give growth rates with --gdp-growth")
-    data = replace(data, recessions=series(files.recessions) or data.recessions)
+        data = replace(data, gdp=series(files.gdp, "level"), gdp_growth=series(files.gdp_growth, "growth"))
+    data = replace(data, recessions=series(files.recessions, "recessions") or data.recessions)
 
     if coefficients := scenario.parameters.get("coefficients"):
         if files.loans is None:

@@ -1,6 +1,6 @@
 """Scenario files: reading, changing and saving them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -58,14 +58,22 @@ def scenarios_to_compare(
     return scenarios
 
 
-def saved_scenarios(store: Store) -> list[Scenario]:
-    """The default scenario, unless one is saved under its name, and the saved ones."""
+def saved_scenarios(store: Store, on_broken: Callable[[InputError], object] | None = None) -> list[Scenario]:
+    """The default scenario, unless one is saved under its name, and the saved ones. `on_broken` lets bad ones pass."""
     saved: dict[str, Scenario] = {}
-    for path in sorted(store.scenarios.glob("*.toml")):
-        scenario = load_scenario(path)
-        if saved.setdefault(scenario.name, scenario) is not scenario:
-            raise InputError(f"{path}: another saved scenario is also called {scenario.name}")
-    return list(({Scenario().name: Scenario()} | saved).values())
+    default = {Scenario().name: Scenario()}
+    for path in sorted(store.scenarios.glob("[!.]*.toml")):
+        try:
+            scenario = load_scenario(path)
+            if saved.setdefault(scenario.name, scenario) is not scenario:
+                raise InputError(f"{path}: another saved scenario is also called {scenario.name}")
+        except InputError as error:
+            if on_broken is None:
+                raise
+            # The default must not be published in place of a user's own version of it.
+            default.pop(path.stem, None)
+            on_broken(error)
+    return list((default | saved).values())
 
 
 def save_scenario(store: Store, scenario: Scenario) -> Path:

@@ -1,36 +1,82 @@
 """What a warehouse holds, in words."""
 
+from collections.abc import Iterator
+from itertools import filterfalse
 from pathlib import Path
 
 import polars as pl
 
+from dynprov.schemas.errors import InputError
 from dynprov.schemas.periods import quarter_index, quarter_ranges, quarters_between
+from dynprov.schemas.settings import without_secrets
 from dynprov.transforms.panel.industry import describe_part
-from dynprov.warehouse import releases
-from dynprov.warehouse.marts import Marts
+from dynprov.warehouse import files, health, releases
+from dynprov.warehouse.manifest import Manifest
+from dynprov.warehouse.marts import CALL_ITEMS, Marts
 from dynprov.warehouse.outbox import Outbox
+from dynprov.warehouse.staged import CHECKED
 from dynprov.warehouse.store import Store
+from dynprov.warehouse.workspace import Workspace
 
 _MOST = 0.8
 
 
-def status(warehouse: Path) -> pl.DataFrame:
-    """Rows of `item` and `value`."""
+def status(warehouse: Path) -> tuple[pl.DataFrame, list[str]]:
+    """Rows of `item` and `value`; and the damaged files, in words."""
     store = Store(warehouse)
-    last_run = store.last_run()
-    facts = {"warehouse": str(store.root.absolute())}
-    if store.manifest() or not last_run:
-        facts |= store.read(describe)
-    else:
-        facts["quarters"] = "none published"
+    last_run, faults = store.last_run(), _steady_faults(store)
+    rows = [("warehouse", str(store.root.absolute()))]
+    damaged = [f"{fault.path} is {fault.cause}" for fault in faults if not fault.is_given_up]
+    if not any(fault.path.is_relative_to(store.marts) for fault in faults):
+        rows += store.read(describe).items() if store.manifest() or not last_run else [("quarters", "none published")]
+        if manifest := store.manifest():
+            try:
+                rows += _since_release(store, manifest, is_kept_whole=not damaged)
+            except InputError as error:
+                rows.append(("unusable", str(error)))
+                damaged.append(f"{error} (the release's copy is in {store.releases / manifest.release_id})")
     if last_run:
-        facts["last run"] = f"{last_run['command']} at {last_run['ended_at'][:19]} UTC: {last_run['outcome']}"
+        rows.append(("last run", f"{last_run['command']} at {last_run['ended_at'][:19]} UTC: {last_run['outcome']}"))
+    else:
+        rows.append(("last run", "not recorded"))
     if page := max(store.checks.glob("*/index.html"), default=None):
-        facts["latest checks"] = str(page.absolute())
+        rows.append(("latest checks", str(page.absolute())))
     outbox = Outbox(store)
     for address in outbox.addresses():
-        facts[f"not yet copied to {address}"] = ", ".join(marts.name for marts in outbox.waiting(address))
-    return pl.DataFrame({"item": list(facts), "value": list(facts.values())})
+        rows.append((f"not yet copied to {address}", ", ".join(marts.name for marts in outbox.waiting(address))))
+    rows += [("lost for good" if fault.is_given_up else fault.cause.upper(), str(fault.path)) for fault in faults]
+    return pl.DataFrame(rows, schema=["item", "value"], orient="row"), damaged
+
+
+def _steady_faults(store: Store) -> list[health.Fault]:
+    """A publish that lands meanwhile looks like damage, but not twice."""
+    first = health.faults(store)
+    return [fault for fault in health.faults(store) if fault in first] if first else []
+
+
+def _since_release(store: Store, manifest: Manifest, *, is_kept_whole: bool) -> Iterator[tuple[str, str]]:
+    """What the next run will find other than the release left it."""
+    staging, inputs = Workspace.at(store.root).staging, manifest.inputs
+    if any(store.scenarios.glob("*.toml")):
+        from dynprov.analyses.scenarios import saved_scenarios
+
+        saved_scenarios(store)
+    if manifest.checksums and is_kept_whole:
+        kept = Store(store.releases / manifest.release_id)
+        then, now = ({path.name: files.seal(path) for path in one.scenarios.glob("[!.]*")} for one in (kept, store))
+        changed = [f"scenarios/{name}" for name in sorted(then.keys() | now.keys()) if then.get(name) != now.get(name)]
+        settings = [without_secrets(one.settings) if one.settings.exists() else None for one in (kept, store)]
+        if changed := [store.settings.name] * (settings[0] != settings[1]) + changed:
+            yield "changed since the release", f"{', '.join(changed)}; its copies are in {kept.root}"
+
+    def is_cached(quarter: str) -> bool:
+        sources = inputs.sources(quarter)
+        has_items = not inputs.all_items or sources[0].source == "fdic"
+        has_items = has_items or staging.quarter(quarter, sources[:1], CALL_ITEMS).facts() is not None
+        return has_items and staging.is_whole(quarter, sources) and bool(staging.facts(inputs, quarter, CHECKED))
+
+    if quarters := quarter_ranges(filterfalse(is_cached, inputs.quarters)):
+        yield "not in the cache", f"{quarters}, which the next run reads again"
 
 
 def list_releases(warehouse: Path) -> pl.DataFrame:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from importlib.metadata import version
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -44,6 +45,17 @@ def prefect_server(warehouse: Path, port: int | None = None) -> Iterator[str]:
             server.wait_until_ready()
         stack.callback(send_records)
         yield address
+
+
+def try_out() -> str:
+    """For `doctor`. It starts nothing."""
+    from prefect.settings import get_current_settings
+
+    if address := get_current_settings().api.url:
+        _keep_from_proxy(address)
+        _check_answers(address)
+        return f"the server at {address} answers"
+    return f"version {version('prefect')}; no server is set, so each run starts its own on {HOST}"
 
 
 def send_records() -> None:

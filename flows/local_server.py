@@ -49,10 +49,11 @@ class LocalServer:
             )
 
     def wait_until_ready(self) -> None:
+        advice = f"If {self._database} is damaged, delete its folder: it holds only the history of runs"
         deadline = time.monotonic() + _START_SECONDS
         while not self._answers():
             if self._process.poll() is not None or time.monotonic() > deadline:
-                raise DynprovError(f"the Prefect server did not start; see {self._log}")
+                raise DynprovError(f"the Prefect server did not start; see {self._log}. {advice}")
             time.sleep(0.1)
         if self._is_new and not _blank_database().exists():
             with suppress(OSError):

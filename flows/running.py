@@ -10,12 +10,13 @@ from typing import TYPE_CHECKING
 
 from dynprov.analyses.scenarios import saved_scenarios
 from dynprov.flows import artifacts, notify
+from dynprov.flows.steps import heal
 from dynprov.flows.steps.archive import find_files
 from dynprov.flows.steps.run import Request, Run, ShortfallError
 from dynprov.reports.progress import progress_bars
 from dynprov.schemas.checker import Checker
 from dynprov.schemas.errors import DynprovError, InputError
-from dynprov.warehouse import files
+from dynprov.warehouse import files, health
 from dynprov.warehouse.destinations import Destination
 from dynprov.warehouse.manifest import Inputs
 from dynprov.warehouse.store import Store
@@ -31,7 +32,9 @@ UNDER_WAY: list[Run] = []
 def check_request(request: Request) -> None:
     """Refuse at once what is sure to fail later."""
     find_files(request)
-    saved_scenarios(Store(request.warehouse))
+    # Nobody may be watching an update, so there a broken scenario must not hold up new filings.
+    if request.command != "update":
+        saved_scenarios(Store(request.warehouse))
     notify.check_target(request.notify)
     if request.publish_to:
         Destination.at(request.publish_to).check_apart_from(request.warehouse)
@@ -45,7 +48,9 @@ def running(request: Request) -> Iterator[Run]:
             run.held = _starting_inputs(run)
             if not run.held.quarters:
                 run.checker.warm_up()
+            heal.find_damage(run)
             yield run
+            heal.report_losses(run)
             if run.shortfalls:
                 raise ShortfallError("\n".join(run.shortfalls), run.outcome)
     except Exception as error:
@@ -62,11 +67,13 @@ def _locked(request: Request) -> Iterator[Run]:
         )
     store = Store(files.local_path(request.warehouse).absolute())
     with store.writing(), Checker() as checker, progress_bars() as bars:
+        restored = health.restore(store)
         run = Run(request, Workspace.at(store.root), checker, bars)
         if prefect_run:
             from prefect import get_run_logger
 
             run.flow_run_id, run.log = str(prefect_run.id), get_run_logger
+        run.remark(*restored)
         UNDER_WAY.append(run)
         try:
             yield run

@@ -7,6 +7,10 @@ class DynprovError(Exception):
     exit_code = 1
 
 
+class DamagedError(DynprovError):
+    """A file of the warehouse is missing, or not as it was written."""
+
+
 class InputError(DynprovError):
     """A file, option or setting is wrong."""
 

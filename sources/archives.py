@@ -1,12 +1,13 @@
 """Zip files, opened within the size limits and with their faults named."""
 
+import lzma
 import struct
 import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
-from typing import cast
+from typing import BinaryIO, cast
 
 from isal import isal_zlib
 
@@ -20,18 +21,20 @@ _DAMAGE: tuple[type[Exception], ...] = (
     EOFError,
     struct.error,
     NotImplementedError,
-    UnicodeError,
+    ValueError,
+    lzma.LZMAError,
 )
 _ENCRYPTED = 0x1
+ZIP_MAGICS = (b"PK\x03\x04", b"PK\x05\x06")
 
 
 def is_zip(path: Path) -> bool:
     with path.open("rb") as stream:
-        return stream.read(4) in (b"PK\x03\x04", b"PK\x05\x06")
+        return stream.read(4) in ZIP_MAGICS
 
 
 @contextmanager
-def open_zip(path: Path, name: object) -> Iterator[zipfile.ZipFile]:
+def open_zip(path: Path | BinaryIO, name: object) -> Iterator[zipfile.ZipFile]:
     """Open a zip. Damage met while reading it inside the block becomes an InputError too."""
     try:
         archive = zipfile.ZipFile(path)

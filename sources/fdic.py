@@ -1,10 +1,10 @@
-"""FDIC BankFind financials: exports as Parquet, CSV or JSON."""
+"""FDIC BankFind financials: exports as JSON, or as any table."""
 
 import json
 import zlib
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import polars as pl
@@ -14,20 +14,25 @@ from dynprov.schemas import limits
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.filings import Filings, gather_findings
 from dynprov.schemas.periods import QUARTERS
-from dynprov.sources.tables.grid import ROW, Dialect, Grid, read_grid
+from dynprov.sources.tables.containers import NoTableError
+from dynprov.sources.tables.grid import ROW, Dialect, Grid, parse_grid, read_each
 from dynprov.sources.tables.headers import has_columns, plain_name
 from dynprov.sources.tables.numbers import read_numbers
 from dynprov.sources.tables.periods import read_periods
 from dynprov.sources.text import decode_western
 
 IDENTITY_FIELDS = ("CERT", "REPDTE", "RSSDID", "NAMEFULL", "STALP", "BKCLASS", "CALLFORM", "RSSDHCR", "NAMEHCR")
-KEY_COLUMNS = has_columns(["cert"], ["repdte"])
+_DATES = ("repdte", "risdate")
+KEY_COLUMNS = has_columns(["cert"], _DATES)
+_EXPECTED = "CERT and REPDTE"
+_KEY = ["quarter", "fdic_cert"]
 
 # The most rows that the API gives in one reply.
 PAGE_LIMIT = 10_000
 
 _THRIFT_CLASSES = ["SB", "SL"]
 _THRIFTS_FILE_FROM = "2012Q1"
+_LEVERAGE_RATIO_FROM = "2020Q1"
 
 
 @dataclass(frozen=True)
@@ -53,19 +58,29 @@ def is_json(head: bytes) -> bool:
 
 
 def read_export(path: Path, name: str, fields: Collection[str]) -> Export:
-    with path.open("rb") as stream:
-        head = stream.read(64)
-    if is_json(head):
-        grid, promised, query = _from_json(path, name)
-        return Export(_typed_rows(grid, fields), promised, query)
-    grid = read_grid(path, KEY_COLUMNS, "CERT and REPDTE", name=name, limit=limits.INPUT_FILE_BYTES)
-    return Export(_typed_rows(grid, fields))
+    """A zip's tables, such as the topic files of the SDI download, are joined on certificate and date."""
+
+    def parse(data: bytes, inner: str) -> tuple[str, Export]:
+        if is_json(data[:64]):
+            grid, promised, query = _from_json(data, inner)
+            return inner, Export(_typed_rows(grid, fields), promised, query)
+        return inner, Export(_typed_rows(parse_grid(data, inner, KEY_COLUMNS, _EXPECTED, Dialect()), fields))
+
+    exports = dict(read_each(path, name, parse, limits.INPUT_FILE_BYTES))
+    first, *others = exports.values()
+    if not others:
+        return first
+    refuse_conflicts({inner: export.rows.lazy() for inner, export in exports.items()})
+    parts = [_one_row_a_bank(export.rows, inner) for inner, export in exports.items()]
+    rows = pl.concat(parts, how="diagonal").group_by(_KEY, maintain_order=True).agg(pl.all().last(ignore_nulls=True))
+    is_one_reply = len({(export.promised, export.query) for export in exports.values()}) == 1
+    return replace(first, rows=rows) if is_one_reply else Export(rows)
 
 
-def _from_json(path: Path, name: str) -> tuple[Grid, int | None, str]:
+def _from_json(data: bytes, name: str) -> tuple[Grid, int | None, str]:
     """An API reply, a list of records, or one record a line."""
-    limits.refuse_over(path.stat().st_size, limits.USER_TABLE_BYTES, name)
-    text = decode_western(path.read_bytes())
+    limits.refuse_over(len(data), limits.USER_TABLE_BYTES, name)
+    text = decode_western(data)
     try:
         try:
             document = json.loads(text)
@@ -94,8 +109,8 @@ def _from_json(path: Path, name: str) -> tuple[Grid, int | None, str]:
 
 def _typed_rows(grid: Grid, fields: Collection[str]) -> pl.DataFrame:
     if not KEY_COLUMNS(grid.columns):
-        raise InputError(f"{grid.name}: not an FDIC BankFind export; it needs the fields CERT and REPDTE")
-    periods, _ = read_periods(grid, grid.need("repdte"), QUARTERS)
+        raise NoTableError(f"{grid.name}: not an FDIC BankFind export; it needs the fields CERT and REPDTE")
+    periods, _ = read_periods(grid, grid.need(*_DATES), QUARTERS)
     amounts = [column for field in sorted(fields) if (column := grid.find(plain_name(field)))]
     numbered = ("cert", "rssdid", "fed_rssd", "callform", "rssdhcr")
     identifiers = [column for name in numbered if (column := grid.find(name))]
@@ -123,20 +138,19 @@ def _typed_rows(grid: Grid, fields: Collection[str]) -> pl.DataFrame:
 
 def refuse_conflicts(exports: Mapping[str, pl.LazyFrame]) -> None:
     """Exports given together have no order, so they must not give one field of one bank two values."""
-    key = ["quarter", "fdic_cert"]
     counts = Counter(name for rows in exports.values() for name in rows.collect_schema() if name.isupper())
     shared = [name for name, count in counts.items() if count > 1]
     if not shared:
         return
     parts = (
-        rows.select(*key, cs.by_name(shared, require_all=False), file=pl.lit(name)) for name, rows in exports.items()
+        rows.select(*_KEY, cs.by_name(shared, require_all=False), file=pl.lit(name)) for name, rows in exports.items()
     )
-    twice = pl.concat(parts, how="diagonal").filter(pl.len().over(key) > 1).collect()
+    twice = pl.concat(parts, how="diagonal").filter(pl.len().over(_KEY) > 1).collect()
     for field in shared:
         filled = twice.drop_nulls(field)
-        differing = filled.filter(pl.col(field).n_unique().over(key) > 1, pl.col("file").n_unique().over(key) > 1)
+        differing = filled.filter(pl.col(field).n_unique().over(_KEY) > 1, pl.col("file").n_unique().over(_KEY) > 1)
         if differing.height:
-            first, second = differing.sort(*key).unique([*key, field], maintain_order=True).head(2).to_dicts()
+            first, second = differing.sort(*_KEY).unique([*_KEY, field], maintain_order=True).head(2).to_dicts()
             raise InputError(
                 f"{first['file']} and {second['file']} give certificate {first['fdic_cert']} different {field} for"
                 f" {first['quarter']}: {first[field]:,.10g} and {second[field]:,.10g}. Pass the older one first, in a"
@@ -146,7 +160,7 @@ def refuse_conflicts(exports: Mapping[str, pl.LazyFrame]) -> None:
 
 def quarter_filings(parts: Sequence[pl.DataFrame], names: Sequence[str], quarter: str) -> Filings:
     """One quarter from one or more exports, oldest first: banks add up, fields are joined, and the newest cell wins."""
-    parts = [_one_row_a_bank(part, name, quarter) for part, name in zip(parts, names, strict=True)]
+    parts = [_with_layout(_one_row_a_bank(part, name)) for part, name in zip(parts, names, strict=True)]
     rows = pl.concat(parts, how="diagonal").drop("quarter")
     if len(parts) > 1:
         is_first = pl.col("layout").is_first_distinct()
@@ -159,7 +173,7 @@ def quarter_filings(parts: Sequence[pl.DataFrame], names: Sequence[str], quarter
     accounts = [pl.col(field) for field in ("EQ", "NETINC", "ELNLOS", "ELNATR", "ELNATQ") if field in rows]
     has_no_accounts = pl.coalesce(*accounts, pl.lit(None)).is_null()
     is_thrift = (form == 100) | (form.is_null() & bank_class.is_in(_THRIFT_CLASSES))
-    cells = rows.with_columns(
+    cells = _without_unfiled_capital(rows, quarter).with_columns(
         form=pl.when(form.is_between(31, 51)).then(form.cast(pl.String).str.zfill(3)),
         filer_type=pl.when(is_thrift & (quarter < _THRIFTS_FILE_FROM))
         .then(pl.lit("thrift"))
@@ -170,11 +184,26 @@ def quarter_filings(parts: Sequence[pl.DataFrame], names: Sequence[str], quarter
     return Filings("fdic", quarter, cells.drop("call_form"), gather_findings([]))
 
 
-def _one_row_a_bank(rows: pl.DataFrame, name: str, quarter: str) -> pl.DataFrame:
-    """With `layout`, a number for the export's set of fields: 0 if it has no figures."""
-    if rows["fdic_cert"].n_unique() < rows.height:
+def _one_row_a_bank(rows: pl.DataFrame, name: str) -> pl.DataFrame:
+    if rows.n_unique(_KEY) < rows.height:
         rows = rows.unique(maintain_order=True)
-        if (twice := rows["fdic_cert"].filter(rows["fdic_cert"].is_duplicated())).len():
-            raise InputError(f"{name}: certificate {twice[0]} has two different rows for {quarter}")
+        if (twice := rows.filter(pl.struct(_KEY).is_duplicated())).height:
+            quarter, cert = twice.select(_KEY).row(0)
+            raise InputError(f"{name}: certificate {cert} has two different rows for {quarter}")
+    return rows
+
+
+def _with_layout(rows: pl.DataFrame) -> pl.DataFrame:
+    """`layout` is a number for the export's set of fields: 0 if it has no figures."""
     fields = " ".join(sorted(filter(str.isupper, rows.columns)))
     return rows.with_columns(layout=pl.lit(zlib.crc32(fields.encode()), pl.Int64))
+
+
+def _without_unfiled_capital(rows: pl.DataFrame, quarter: str) -> pl.DataFrame:
+    """Banks on the community bank leverage ratio file no Tier 2 or total capital, and the FDIC shows them as 0."""
+    if quarter < _LEVERAGE_RATIO_FROM:
+        return rows
+    weighted = (pl.col(field).fill_null(0) > 0 for field in ("RBCRWAJ", "RWAJT") if field in rows)
+    zeros = (pl.col(field).eq_missing(0) for field in ("RBCT2", "RBC") if field in rows)
+    is_unfiled = pl.any_horizontal(False, *zeros) & ~pl.any_horizontal(False, *weighted)
+    return rows.with_columns(pl.when(~is_unfiled).then(field) for field in ("RBCT2", "RBC") if field in rows)

@@ -4,9 +4,7 @@ from pathlib import Path
 
 import polars as pl
 
-from dynprov.schemas.errors import InputError
-from dynprov.sources.archives import data_members, is_zip, open_zip, read_member
-from dynprov.sources.tables.grid import Dialect, Grid, parse_grid, read_grid
+from dynprov.sources.tables.grid import read_grid
 from dynprov.sources.tables.headers import has_columns
 from dynprov.sources.tables.numbers import read_numbers
 
@@ -20,7 +18,7 @@ _POOLING = 1
 
 def read_mergers(path: Path, name: str) -> pl.DataFrame:
     """Events that end a charter: absorbed_bank_id, bank_id, merger_date, merger_kind and is_new_id."""
-    grid = _grid(path, name)
+    grid = read_grid(path, KEY_COLUMNS, _EXPECTED, name=name)
     numbers = read_numbers(grid, [grid.need(column) for column in _COLUMNS]).cast(pl.Int64)
     for column in _COLUMNS[:3]:
         grid.refuse(numbers[column].is_null(), column, "needs a value")
@@ -43,15 +41,3 @@ def read_mergers(path: Path, name: str) -> pl.DataFrame:
         )
         .unique(maintain_order=True)
     )
-
-
-def _grid(path: Path, name: str) -> Grid:
-    if is_zip(path):
-        with open_zip(path, name) as archive:
-            members = data_members(archive)
-            tables = [entry for member, entry in members.items() if member.lower().endswith(".csv")]
-            if len(tables) == 1:
-                return parse_grid(read_member(archive, tables[0]), name, KEY_COLUMNS, _EXPECTED, Dialect())
-            if "[Content_Types].xml" not in members:
-                raise InputError(f"{name}: not the NIC transformations file; expected one CSV file inside")
-    return read_grid(path, KEY_COLUMNS, _EXPECTED, name=name)

@@ -1,29 +1,51 @@
 """Telling what an input is from its content."""
 
 import re
+import zipfile
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
+
+import polars as pl
 
 from dynprov.schemas import limits
 from dynprov.schemas.errors import InputError
 from dynprov.sources import chicago, fdic, fred, nic, xport
 from dynprov.sources.archives import data_members, is_zip, open_zip
-from dynprov.sources.cdr import members
-from dynprov.sources.tables.grid import PARQUET_MAGIC
-from dynprov.sources.tables.headers import plain_name
-from dynprov.sources.tables.workbooks import is_stata
+from dynprov.sources.cdr import members, subset
+from dynprov.sources.tables.containers import NoTableError, is_packed
+from dynprov.sources.tables.grid import PARQUET_MAGIC, Dialect, parse_grid, read_each
+from dynprov.sources.tables.headers import ROWS_ABOVE_HEADER, IsHeader, plain_name
+from dynprov.sources.tables.workbooks import is_stata, is_workbook
 from dynprov.sources.text import decode_western, refuse_web_page
 
 Kind = Literal["cdr", "chicago", "fdic", "mergers", "series"]
 _KNOWN = "a CDR bulk zip, a Chicago Fed XPORT file, an FDIC BankFind export, the NIC merger file or a FRED series"
 # In a folder, a file with one of these endings must be usable; any other may be someone's notes.
 _DATA_ENDINGS = (".zip", ".xpt", ".parquet")
+_HEAD_BYTES = 65536
+_HEADERS: dict[Kind, IsHeader] = {"fdic": fdic.KEY_COLUMNS, "mergers": nic.KEY_COLUMNS, "series": fred.is_freds}
+_EXPECTED = "the fields CERT and REPDTE, a merger's two RSSD ids, or a date and a series"
+_GET_BULK = 'get "Call Reports -- Single Period", tab delimited'
+_XBRL = f"the CDR's XBRL format; {_GET_BULK}"
+# Each is looked for in a file's name, and then its first lines.
+_OF_NO_USE = {
+    r"(?i)<(\w+:)?xbrl\b": _XBRL,
+    r"(?i)\nCall Date;Bank RSSD": f"one bank's filing in the CDR's SDF format; {_GET_BULK}",
+    r"(?i)\AFFIEC.CDR.UBPR": f"the CDR's UBPR ratios; {_GET_BULK}",
+    r"(?i)\AFFIEC.CDR.Call": "a part of a CDR download that was packed again; unpack it, and pass the folder",
+    r"\bBHC[KP]\d{4}\b": "an FR Y-9 file of holding companies; get banks' Call Reports",
+    r"\nHEADER RECORD\*": "a packed SAS transport file; unpack it, or pass the Chicago Fed's own zip",
+    r"(?i)\n\W*ID_RSSD(_PARENT)?\W*,": "a NIC file of attributes or relationships; get CSV_TRANSFORMATIONS.ZIP",
+    r"(?i)\A.*\n(?=.*\bCERT\b)": "an FDIC list with no report date; get its financials, with CERT and REPDTE",
+    r"(?i)\A.*\n(?=.*\b(period|quarter|date)\b)(?=.*\bloans\b)": "your own table; give it with --panel",
+}
 _NOT_DATA = re.compile(r"\..*|~\$.*|__MACOSX|readme.*|thumbs\.db|desktop\.ini", re.IGNORECASE)
 
 
-class UnknownInputError(InputError):
+class UnknownInputError(NoTableError):
     """A whole, readable file that is none of the known kinds."""
 
 
@@ -35,6 +57,7 @@ class Input:
     kind: Kind
     quarters: tuple[str, ...] = ()
     loose_members: tuple[Path, ...] = ()
+    is_subset: bool = False
 
 
 def find_inputs(path: Path, skip: Path) -> tuple[list[Input], list[Path]]:
@@ -78,45 +101,90 @@ def recognise(path: Path, name: str) -> Input:
     try:
         limits.refuse_over(path.stat().st_size, limits.INPUT_FILE_BYTES, name)
         with path.open("rb") as stream:
-            head = stream.read(65536)
+            head = stream.read(_HEAD_BYTES)
     except OSError as error:
         raise InputError(f"{name}: {error.strerror}") from error
     if not head:
         raise InputError(f"{name}: the file is empty")
-    if path.suffix.lower() not in (".html", ".htm"):
-        refuse_web_page(head, name)
-    if is_zip(path):
-        return _recognise_zip(path, name)
+    if path.suffix.lower() in (".html", ".htm"):
+        raise UnknownInputError(f"{name}: this is a web page (HTML), not data")
+    refuse_web_page(head, name)
+    _refuse_xbrl(path, name)
+    if is_zip(path) and (found := _call_reports(path, name)):
+        return found
     if head.startswith(xport.MAGIC):
         return Input(path, "chicago", (chicago.quarter_in(path, name),))
-    if (
-        head.startswith(PARQUET_MAGIC)
-        or is_stata(head)
-        or (fdic.is_json(head) and b"REPDTE" in head.upper().replace(b"\0", b""))
-    ):
-        return Input(path, "fdic")
-    if members.parse_name(path.name):
-        raise InputError(f"{name}: this is one schedule of a bulk download; pass its zip or its whole folder")
-    for line in decode_western(head).splitlines()[:60]:
-        names = [plain_name(cell) for cell in re.split(r"[,;\t|]", line)]
-        if fdic.KEY_COLUMNS(names):
-            return Input(path, "fdic")
-        if nic.KEY_COLUMNS(names):
-            return Input(path, "mergers")
-        if fred.KEY_COLUMNS(names):
-            return Input(path, "series")
-    raise UnknownInputError(f"{name}: not {_KNOWN}")
+    if members.parse_name(path.name) or subset.NAME.fullmatch(path.name):
+        whole = "its zip or its whole folder" if members.parse_name(path.name) else "its zip"
+        raise InputError(f"{name}: this is one schedule of a bulk download; pass {whole}")
+    try:
+        # Most inputs show what they are in their first lines, and need not be read twice.
+        kind = _kind_of_start(head) or next(read_each(path, name, _kind_of_table, limits.INPUT_FILE_BYTES))
+    except UnknownInputError:
+        raise
+    except NoTableError as error:
+        raise UnknownInputError(f"{_what_it_holds(path, name) or error}; it is not {_KNOWN}") from error
+    return Input(path, kind)
 
 
-def _recognise_zip(path: Path, name: str) -> Input:
+def _what_it_holds(path: Path, name: str) -> str | None:
+    if not is_zip(path):
+        return None
+    with open_zip(path, name) as archive:
+        names = list(data_members(archive))
+    if "[Content_Types].xml" in names:
+        return None
+    if any(member.lower().endswith(".zip") for member in names):
+        return f"{name}: the zip holds other zips, so unpack it and pass the folder"
+    return f"{name}: the zip holds {', '.join(names[:3])}" if names else f"{name}: the zip is empty"
+
+
+def _call_reports(path: Path, name: str) -> Input | None:
     with open_zip(path, name) as archive:
         if quarters := members.quarters_in(members.list_members(archive), name):
             return Input(path, "cdr", tuple(quarters))
+        if quarters := subset.quarters_in(archive, name):
+            return Input(path, "cdr", tuple(quarters), is_subset=True)
         has_xport = chicago.xport_member(archive) is not None
-        names = [member.lower() for member in data_members(archive)]
-    if has_xport:
-        return Input(path, "chicago", (chicago.quarter_in(path, name),))
-    if any("transformations" in member for member in names):
-        return Input(path, "mergers")
-    held = f"holds {', '.join(names[:3])}" if names else "is empty"
-    raise UnknownInputError(f"{name}: the zip {held}; it is not {_KNOWN}")
+    return Input(path, "chicago", (chicago.quarter_in(path, name),)) if has_xport else None
+
+
+def _kind_of_header(names: list[str]) -> Kind | None:
+    return next((kind for kind, is_header in _HEADERS.items() if is_header(names)), None)
+
+
+def _kind_of_start(head: bytes) -> Kind | None:
+    if fdic.is_json(head):
+        return "fdic" if re.search(rb"(?i)repdte|risdate", head.replace(b"\0", b"")) else None
+    lines = [] if is_packed(head) else decode_western(head).splitlines()[:ROWS_ABOVE_HEADER]
+    return next(filter(None, (_kind_of_header(_cells(line)) for line in lines)), None)
+
+
+def _cells(line: str) -> list[str]:
+    return [plain_name(cell) for cell in re.split(r"[,;\t|]", line)]
+
+
+def _kind_of_table(data: bytes, name: str) -> Kind:
+    """Of a whole file, out of any packing. One that is known and of no use is named for what it is."""
+    if kind := _kind_of_start(data[:_HEAD_BYTES]):
+        return kind
+    is_text = not (is_stata(data) or is_workbook(data) or data.startswith(PARQUET_MAGIC))
+    start = decode_western(data[:_HEAD_BYTES]) if is_text else ""
+    for pattern, what in _OF_NO_USE.items():
+        if re.search(pattern, f"{name.rpartition(': ')[2]}\n{start}"):
+            raise UnknownInputError(f"{name}: this is {what}")
+    if data.startswith(PARQUET_MAGIC):
+        with suppress(Exception):
+            if kind := _kind_of_header(list(map(plain_name, pl.read_parquet_schema(data)))):
+                return kind
+    grid = parse_grid(data, name, lambda names: _kind_of_header(names) is not None, _EXPECTED, Dialect())
+    return _kind_of_header(grid.columns) or "series"
+
+
+def _refuse_xbrl(path: Path, name: str) -> None:
+    """Before the zip is opened in earnest: it has a file for each bank, which is over the limit."""
+    names = []
+    with suppress(Exception), zipfile.ZipFile(path) as archive:
+        names = archive.namelist()
+    if any(re.search(r"(?i)\.xbrl(\.xml)?$", member) for member in names):
+        raise UnknownInputError(f"{name}: this is {_XBRL}")

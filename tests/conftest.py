@@ -1,4 +1,3 @@
-import hashlib
 import json
 import os
 import runpy
@@ -12,9 +11,8 @@ import pytest
 from hypothesis import settings
 
 from dynprov.cli.main import main
-from dynprov.schemas.checker import Checker
-from dynprov.schemas.expectations import judge
 from dynprov.sources.synthetic.files import write_inputs
+from support.judging import judged_by, librarys_judge, plain_judge
 from support.services import running_services
 from support.warehouses import DATA, backfill, small_economy
 
@@ -41,19 +39,14 @@ os.environ |= {
 
 
 @pytest.fixture(scope="session", autouse=True)
-def checker_in_this_process():
-    """The same expectations, without loading the library anew for every run. Subprocess tests use the real path."""
-    answers = {}
+def quick_checks():
+    with judged_by(plain_judge):
+        yield
 
-    def remembered(checker, suite, rows):
-        key = suite, hashlib.sha256(rows.read_bytes()).digest()
-        if key not in answers:
-            answers[key] = judge(suite, str(rows))
-        return answers[key]
 
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Checker, "warm_up", lambda checker: None)
-        patch.setattr(Checker, "judge", remembered)
+@pytest.fixture
+def real_checks():
+    with judged_by(librarys_judge):
         yield
 
 

@@ -10,12 +10,13 @@ import pytest
 from dynprov.analyses.dictionary import as_markdown
 from dynprov.schemas.settings import Settings
 from dynprov.transforms.provisioning.scenario import Scenario
+from dynprov.warehouse.store import Store
 from support.warehouses import PROJECT, backfill, behind_proxy, mart, run_command
 
 pytestmark = [pytest.mark.xdist_group("docs"), pytest.mark.filterwarnings("ignore::dynprov.DynprovWarning")]
 PAGES = [PROJECT / "README.md", *sorted((PROJECT / "docs").glob("*.md"))]
 # These download, or need what was downloaded. Other tests run them on local servers and real filings.
-NEEDS_DOWNLOADS = re.compile(r"dynprov (update|serve|replicate|backfill(?!.*--input))")
+NEEDS_DOWNLOADS = re.compile(r"dynprov (doctor|update|serve|replicate|backfill(?!.*--input))")
 
 
 def blocks(page, language):
@@ -39,6 +40,9 @@ def test_the_demo_gives_way_to_real_filings(tmp_path, cli, demo, cycle_inputs):
     release = backfill(root, cycle_inputs, last="2005Q1").release
     assert mart(root, "industry_quarters")["quarter"].to_list() == ["2005Q1"]
     assert cli("releases", "--warehouse", root, "--format", "json").table["release"].to_list() == [release]
+    assert len(list(root.glob("raw/*/*"))) == len(Store(root).manifest().inputs.raw_files())
+    assert {path.name[:6] for path in root.glob("staged/*/*")} == {"2005Q1"}
+    assert (len(list(root.glob("checks/*"))), (root / "report.html").exists()) == (1, False)
     assert cli("demo", "--warehouse", root, "--no-prefect").code == 2
 
 

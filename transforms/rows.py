@@ -13,9 +13,9 @@ def earlier(value: pl.Expr, periods: int = 1) -> pl.Expr:
     return pl.when(same_bank & (PERIOD.diff(periods) == periods)).then(value.shift(periods))
 
 
-def from_year_to_date(value: pl.Expr, periods_a_year: int) -> pl.Expr:
+def from_year_to_date(value: pl.Expr, periods_a_year: int, opening: int = 0) -> pl.Expr:
     """The period's own flow: as filed in a year's first period, and the plain difference after."""
-    return pl.when(PERIOD % periods_a_year == 0).then(value).otherwise(value - earlier(value))
+    return pl.when(PERIOD % periods_a_year == opening).then(value).otherwise(value - earlier(value))
 
 
 def run_length(holds: pl.Expr) -> pl.Expr:

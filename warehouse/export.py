@@ -5,13 +5,16 @@ import json
 import math
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
+from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import polars as pl
 import polars.selectors as cs
 
+from dynprov.schemas import limits
 from dynprov.schemas.errors import InputError
 from dynprov.warehouse import files
 from dynprov.warehouse.manifest import MANIFEST
@@ -21,9 +24,20 @@ if TYPE_CHECKING:
 
 Described = Mapping[str, "Field"]
 _ENDINGS = {".csv": "csv", ".json": "json", ".xlsx": "xlsx", ".parquet": "parquet", ".dta": "stata"}
-_SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
+_SHEET_ROWS, _SHEET_COLUMNS, _CELL_CHARACTERS = 1_048_576, 16_384, 32_767
+_KEPT = ("marts", "releases", "raw", "staged")
 _LOOKS_LIKE_FORMULA = r"^\s*[=+\-@]|^[\t\r]"
 _NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
+
+
+def gathered(parts: Iterable[pl.DataFrame]) -> pl.DataFrame:
+    kept, size = [], 0
+    for part in parts:
+        kept.append(part)
+        if (size := size + int(part.estimated_size())) > limits.RESULT_BYTES:
+            advice = "ask for less, or export it as CSV or Parquet, which are written a part at a time"
+            raise InputError(f"the result is over {limits.RESULT_BYTES // limits.MIB:,} MiB; {advice}")
+    return pl.concat(kept, how="vertical_relaxed")
 
 
 def flattened(frame: pl.DataFrame) -> pl.DataFrame:
@@ -40,7 +54,7 @@ def _defused(text: pl.Expr) -> pl.Expr:
     return pl.when(is_formula).then("'" + text).otherwise(text)
 
 
-def to_csv(frame: pl.DataFrame) -> str:
+def to_csv(frame: pl.DataFrame, *, has_header: bool = True) -> str:
     frame = flattened(frame)
     safe = frame.with_columns(
         _defused(pl.nth(place)).alias(name)
@@ -48,11 +62,18 @@ def to_csv(frame: pl.DataFrame) -> str:
         if kind == pl.String
     )
     safe.columns = pl.DataFrame({"name": frame.columns}).select(_defused(pl.col("name"))).to_series().to_list()
-    return safe.write_csv()
+    return safe.write_csv(include_header=has_header)
 
 
 def to_json(frame: pl.DataFrame) -> str:
     return frame.with_columns(pl.col(pl.Binary).bin.encode("hex")).write_json() + "\n"
+
+
+def text_parts(parts: Iterable[pl.DataFrame], kind: str) -> Iterator[str]:
+    """CSV or JSON, a part of the table at a time."""
+    for number, part in enumerate(parts):
+        yield ("," if number else "[") + to_json(part)[1:-2] if kind == "json" else to_csv(part, has_header=not number)
+    yield "]\n" * (kind == "json")
 
 
 def to_xlsx(frame: pl.DataFrame, described: Described, release: str) -> bytes:
@@ -68,6 +89,10 @@ def to_xlsx(frame: pl.DataFrame, described: Described, release: str) -> bytes:
         "columns": pl.DataFrame(known, schema=["column", "unit", "meaning"], orient="row"),
         "source": pl.DataFrame({"made_by": ["dynprov"], "release": [release]}),
     }
+    for column in sheets["data"].select(pl.col(pl.String)):
+        if (rows_over := (column.str.len_chars() > _CELL_CHARACTERS).arg_true()).len():
+            cause = f"the text is longer than a cell's {_CELL_CHARACTERS:,} characters; export CSV or Parquet"
+            raise InputError(f"row {rows_over[0] + 1}, column {column.name[:80]}: {cause}")
     as_text = {"strings_to_formulas": False, "strings_to_urls": False}
     formats = {"nan_inf_to_errors": True, "remove_timezone": True, "default_date_format": "yyyy-mm-dd"}
     buffer = io.BytesIO()
@@ -80,20 +105,27 @@ def to_xlsx(frame: pl.DataFrame, described: Described, release: str) -> bytes:
             sheet.freeze_panes(1, 0)
             for place, name in enumerate(rows.columns):
                 sheet.set_column(place, place, max(12, len(name) + 2))
-            sheet.write_row(0, 0, rows.columns, bold)
+            sheet.write_row(0, 0, [name[:_CELL_CHARACTERS] for name in rows.columns], bold)
             # The library writes one row at a time.
             for number, row in enumerate(rows.iter_rows(), start=1):
-                sheet.write_row(number, 0, row)
+                if sheet.write_row(number, 0, row):
+                    raise InputError(f"row {number} does not fit a sheet; export CSV or Parquet")
     return buffer.getvalue()
 
 
-def to_parquet(frame: pl.DataFrame, described: Described, release: str) -> bytes:
+def _write_parquet(stream: BinaryIO, parts: Iterable[pl.DataFrame], described: Described, release: str) -> None:
+    import pyarrow.parquet as pq
+
+    first = next(parts := iter(parts))
     columns = {
-        f.name: {"description": f.description, "unit": f.unit} for name in frame.columns if (f := described.get(name))
+        f.name: {"description": f.description, "unit": f.unit} for name in first.columns if (f := described.get(name))
     }
-    buffer = io.BytesIO()
-    frame.write_parquet(buffer, metadata={"columns": json.dumps(columns), "release": release})
-    return buffer.getvalue()
+    schema = first.to_arrow().schema.with_metadata({"columns": json.dumps(columns), "release": release})
+    with pq.ParquetWriter(stream, schema, compression="zstd") as writer:
+        for part in chain([first], parts):
+            if part.schema != first.schema:
+                raise InputError("a sum outgrows 64 bits part of the way down; cast it to DOUBLE")
+            writer.write_table(part.to_arrow().cast(schema))
 
 
 def to_stata(frame: pl.DataFrame, described: Described, release: str) -> bytes:
@@ -128,15 +160,15 @@ def to_stata(frame: pl.DataFrame, described: Described, release: str) -> bytes:
     return buffer.getvalue()
 
 
-def encode(frame: pl.DataFrame, kind: str, described: Described, release: str = "") -> bytes:
-    if kind in ("csv", "json"):
-        return (to_csv if kind == "csv" else to_json)(frame).encode()
-    return {"xlsx": to_xlsx, "parquet": to_parquet, "stata": to_stata}[kind](frame, described, release)
-
-
-def write_table(path: Path, frame: pl.DataFrame, kind: str, described: Described, release: str) -> None:
+def write_table(path: Path, parts: Iterable[pl.DataFrame], kind: str, described: Described, release: str) -> None:
     """With the release's id inside the file. CSV and JSON have no place for it, so it goes in a file beside them."""
-    write_file(path, encode(frame, kind, described, release))
+    with output_file(path) as stream:
+        if kind in ("csv", "json"):
+            stream.writelines(text.encode() for text in text_parts(parts, kind))
+        elif kind == "parquet":
+            _write_parquet(stream, parts, described, release)
+        else:
+            stream.write({"xlsx": to_xlsx, "stata": to_stata}[kind](gathered(parts), described, release))
     if release and kind in ("csv", "json") and path.is_file():
         about = {"url": path.name, "release": release, "made_by": "dynprov"}
         write_file(path.with_name(f"{path.name}-metadata.json"), json.dumps(about, indent=1).encode())
@@ -147,14 +179,19 @@ def format_of(path: Path) -> str | None:
 
 
 def write_file(path: Path, data: bytes) -> None:
-    """Write a user's output whole, and never over a published mart."""
+    with output_file(path) as stream:
+        stream.write(data)
+
+
+@contextmanager
+def output_file(path: Path) -> Iterator[BinaryIO]:
+    """A user's output, which is written whole or not at all, and never over what a warehouse keeps."""
     folders = files.local_path(path).resolve().parents
-    if any(folder.name == "marts" and (folder / MANIFEST).exists() for folder in folders):
-        raise InputError(f"{path}: that folder holds published marts; write somewhere else")
+    if any(folder.name in _KEPT and (folder.parent / "marts" / MANIFEST).exists() for folder in folders):
+        raise InputError(f"{path}: that folder holds published marts or their inputs; write somewhere else")
     try:
-        if path.exists() and not path.is_file():
-            path.write_bytes(data)
-        else:
-            files.write_bytes(path.resolve(), data)
+        is_device = path.exists() and not path.is_file()
+        with nullcontext(path) if is_device else files.replacing(path.resolve()) as target, target.open("wb") as stream:
+            yield stream
     except OSError as error:
         raise InputError(f"{path}: cannot be written ({error.strerror})") from error

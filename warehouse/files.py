@@ -9,7 +9,10 @@ import sys
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
+
+from isal.isal_zlib import crc32
 
 from dynprov.schemas.errors import InputError
 
@@ -54,6 +57,35 @@ def flush(path: Path) -> None:
 def checksum(path: Path) -> str:
     with path.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def seal(path: Path) -> str | None:
+    """A file's size and CRC-32, which are quick enough to check at every read. None if it is gone."""
+    try:
+        status = path.stat()
+        return _seal(path, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+    except OSError:
+        return None
+
+
+@lru_cache(maxsize=4096)
+def _seal(path: Path, *version: int) -> str:
+    crc = size = 0
+    with path.open("rb", buffering=0) as stream:
+        while chunk := stream.read(1024**2):
+            crc, size = crc32(chunk, crc), size + len(chunk)
+    return f"{size}:{crc:08x}"
+
+
+def seals(folder: Path) -> dict[str, str]:
+    paths = sorted(path for path in folder.rglob("[!.]*") if path.is_file())
+    return {path.relative_to(folder).as_posix(): seal(path) or "" for path in paths}
+
+
+def copy(source: Path, target: Path) -> None:
+    """A second copy on the disk, which damage to the first cannot reach."""
+    with replacing(target) as partial:
+        shutil.copyfile(source, partial)
 
 
 def link_or_copy(source: Path, target: Path) -> None:

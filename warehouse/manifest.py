@@ -9,7 +9,7 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from dynprov.schemas.errors import DynprovError
+from dynprov.schemas.errors import DamagedError, DynprovError
 
 # Format 2 holds several sources for a quarter. A manifest of format 1 is one of format 2 with no `others`.
 FORMAT_VERSION = 2
@@ -32,6 +32,7 @@ class Served(_Record):
     source: Literal["cdr", "chicago", "fdic"]
     inputs: tuple[RawFile, ...]
     has_figures: bool = True
+    is_subset: bool = False  # the CDR's yearly download of three schedules
 
     @property
     def names(self) -> str:
@@ -120,6 +121,9 @@ class Manifest(_Record):
     command: str = ""
     changes: list[str] = []
     contents: dict[str, dict[str, Signature]] = {}  # by mart and column
+    # Size and CRC-32, by path: of the files beside the manifest, and of those in the release's own folder.
+    checksums: dict[str, str] = {}
+    kept: dict[str, str] = {}
 
     @property
     def release_id(self) -> str:
@@ -138,6 +142,4 @@ def read_manifest(path: Path) -> Manifest:
             raise DynprovError(f"{path}: format {version} is newer than this dynprov reads; upgrade dynprov")
         return Manifest.model_validate(document)
     except (ValueError, KeyError, TypeError, ValidationError) as error:
-        raise DynprovError(
-            f"{path} is damaged; restore it, or move {path.parent} away and run `dynprov backfill --input` on raw/"
-        ) from error
+        raise DamagedError(f"{path} is damaged; run `dynprov rebuild`") from error

@@ -8,7 +8,8 @@ from pathlib import Path
 
 import polars as pl
 
-from dynprov.schemas.errors import DynprovError, InputError
+from dynprov.schemas.errors import DamagedError, InputError
+from dynprov.warehouse import files
 from dynprov.warehouse.manifest import Manifest
 
 CALL_ITEMS = "call_items"
@@ -21,6 +22,14 @@ def _has_footer(path: Path) -> bool:
             return stream.read() == b"PAR1"
     except OSError:
         return False
+
+
+def _is_readable(path: Path) -> bool:
+    try:
+        pl.read_parquet(path, glob=False)
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError):
+        return False
+    return True
 
 
 @dataclass(frozen=True)
@@ -36,18 +45,34 @@ class Marts:
         if name not in self.manifest.row_counts:
             advice = "; run `dynprov backfill --all-items`" if name == CALL_ITEMS else ""
             raise InputError(f"no mart {name!r}{advice}; the marts are {', '.join(self.names)}")
-        paths = (
-            sorted((self.folder / name).glob("*.parquet")) if name == CALL_ITEMS else [self.folder / f"{name}.parquet"]
-        )
-        if not (paths and all(map(_has_footer, paths))):
-            raise DynprovError(f"the mart {name} in {self.folder} is missing or cut short; run `dynprov rebuild`")
+        paths = self._paths(name)
+        if not (paths and all(map(self._is_sound, paths))):
+            raise DamagedError(f"the mart {name} in {self.folder} is missing or damaged; run `dynprov rebuild`")
         return paths
 
+    def _paths(self, name: str) -> list[Path]:
+        if name != CALL_ITEMS:
+            return [self.folder / f"{name}.parquet"]
+        listed = [self.folder / path for path in self.manifest.checksums if path.startswith(f"{name}/")]
+        return listed or sorted((self.folder / name).glob("*.parquet"))
+
+    def _is_sound(self, path: Path) -> bool:
+        """Format 1 has no checksums."""
+        expected = self.manifest.checksums.get(path.relative_to(self.folder).as_posix())
+        return files.seal(path) == expected if expected else _has_footer(path)
+
     def is_whole(self, name: str) -> bool:
-        try:
-            return bool(self.files(name))
-        except DynprovError:
-            return False
+        return name in self.manifest.row_counts and not self.damaged_files(name)
+
+    def is_all_there(self) -> bool:
+        sealed = (self._is_sound(self.folder / name) for name in self.manifest.checksums)
+        return all(map(self.is_whole, self.names)) and all(sealed)
+
+    def damaged_files(self, name: str) -> list[Path]:
+        """Without checksums, only reading all of a file can tell."""
+        paths = self._paths(name) or [self.folder / name]
+        is_sealed = bool(self.manifest.checksums)
+        return [path for path in paths if not (self._is_sound(path) and (is_sealed or _is_readable(path)))]
 
     def scan(self, name: str) -> pl.LazyFrame:
         """A column that dynprov has gained since the mart was published is null."""

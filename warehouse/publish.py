@@ -35,7 +35,8 @@ class Publication:
         self._contents: dict[str, dict[str, Signature]] = {}
 
     def so_far(self, manifest: Manifest) -> Marts:
-        return Marts(self._folder, manifest.model_copy(update={"row_counts": dict(self._row_counts)}))
+        own = {"row_counts": dict(sorted(self._row_counts.items())), "checksums": files.seals(self._folder)}
+        return Marts(self._folder, manifest.model_copy(update=own))
 
     def write(self, table: Table, parts: pl.DataFrame | Iterable[pl.DataFrame]) -> None:
         """Validate a mart and write it. Parts must not share a key."""
@@ -86,8 +87,12 @@ class Publication:
         releases.keep_current(store)
         manifest = self._as_release(manifest, before, command, revised)
         recipe = recipe or (store.releases / before.release_id if before else store.root)
-        is_kept = (store.releases / manifest.release_id).exists()
-        pending = None if is_kept else releases.keep(store, self.so_far(manifest), recipe)
+        self._describe(manifest)
+        manifest, pending = manifest.model_copy(update={"checksums": files.seals(self._folder)}), None
+        if (kept := store.releases / manifest.release_id).exists():
+            manifest = manifest.model_copy(update={"kept": releases.renew(kept, self.so_far(manifest))})
+        else:
+            pending, manifest = releases.keep(store, self.so_far(manifest), recipe)
         self._swap_in(manifest)
         if pending:
             store.settle_release(pending)
@@ -111,18 +116,21 @@ class Publication:
             differing = differences(before.contents, manifest.contents)["mart"].unique(maintain_order=True)
             if differing.len():
                 said.append(f"other figures in {', '.join(differing)}")
-            elif not all(map(lost.is_whole, lost.names)):
+            elif not lost.is_all_there() and manifest.fingerprint == before.fingerprint:
                 # Marts that were lost, and have come back the same, are still that release.
-                release, said = before.release_id, before.changes
+                same = before.model_dump(include={"published_at", "command", "changes"})
+                return manifest.model_copy(update=same | {"release": before.release_id})
         return manifest.model_copy(update={"release": release, "changes": said})
 
-    def _swap_in(self, manifest: Manifest) -> None:
-        files.write_bytes(self._folder / MANIFEST, manifest.model_dump_json(indent=1).encode())
+    def _describe(self, manifest: Manifest) -> None:
         added = {name: Item.model_validate(item) for name, item in manifest.added_items.items()}
         described = datapackage(
             self.so_far(manifest), tables(standard_catalogue().extended(added)), synthetic=self._synthetic
         )
         files.write_bytes(self._folder / "datapackage.json", described)
+
+    def _swap_in(self, manifest: Manifest) -> None:
+        files.write_bytes(self._folder / MANIFEST, manifest.model_dump_json(indent=1).encode())
         files.flush(self._folder)
         marts, outgoing = self._store.marts, self._store.outgoing
         if not marts.exists():

@@ -1,7 +1,9 @@
-"""The raw archive: every input as it came, under its checksum. Nothing is ever removed from it."""
+"""The raw archive: every input as it came, under its checksum. Only the demo's files are ever removed."""
 
+import functools
 import shutil
 from collections.abc import Collection
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from pydantic import TypeAdapter, ValidationError
@@ -21,7 +23,7 @@ def location(store: Store, raw: RawFile) -> Path:
 def keep(store: Store, path: Path, name: str) -> RawFile:
     raw = RawFile(name=name, sha256=files.checksum(path), bytes=path.stat().st_size)
     target = location(store, raw)
-    if not (target.exists() and files.checksum(target) == raw.sha256):
+    if not is_whole(store, raw):
         with files.replacing(target) as partial:
             shutil.copyfile(path, partial)
             if files.checksum(partial) != raw.sha256:
@@ -29,9 +31,29 @@ def keep(store: Store, path: Path, name: str) -> RawFile:
     return raw
 
 
+def is_whole(store: Store, raw: RawFile) -> bool:
+    try:
+        return files.checksum(location(store, raw)) == raw.sha256
+    except OSError:
+        return False
+
+
+def damaged(store: Store, wanted: Collection[RawFile]) -> list[RawFile]:
+    with ThreadPoolExecutor(4) as threads:
+        found = threads.map(functools.partial(is_whole, store), wanted)
+        return sorted((raw for raw, ok in zip(wanted, found, strict=True) if not ok), key=lambda raw: raw.name)
+
+
+def restore_from_namesake(store: Store, raw: RawFile) -> None:
+    """The same bytes may have come again under another name."""
+    for path in location(store, raw).parent.glob("[!.]*"):
+        if path.name != raw.name and files.checksum(path) == raw.sha256:
+            keep(store, path, raw.name)
+
+
 def verified(store: Store, raw: RawFile) -> Path:
     path = location(store, raw)
-    if not path.exists() or files.checksum(path) != raw.sha256:
+    if not is_whole(store, raw):
         raise InputError(f"{path}: missing, or changed since it was archived; pass the original to --input again")
     return path
 
@@ -48,7 +70,7 @@ class DownloadLog:
 
     def get(self, source: str, quarter: str) -> Served | None:
         served = self._entries.get(f"{quarter} {source}")
-        return served if served and all(location(self._store, raw).exists() for raw in served.inputs) else None
+        return served if served and all(is_whole(self._store, raw) for raw in served.inputs) else None
 
     def add(self, quarter: str, served: Served) -> None:
         self._entries[f"{quarter} {served.source}"] = served

@@ -2,37 +2,73 @@
 
 import glob
 import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import closing
 
 import duckdb
 import polars as pl
 
+from dynprov.schemas import limits
 from dynprov.schemas.errors import InputError
-from dynprov.warehouse.marts import CALL_ITEMS, Marts
+from dynprov.warehouse.export import gathered
+from dynprov.warehouse.marts import Marts
+from dynprov.warehouse.read_only import refuse_writing, without_ending
 
-_READING = (duckdb.StatementType.SELECT, duckdb.StatementType.EXPLAIN)
+_CELLS_A_PART = 2_000_000
+_ABOUT_EVERY_MART = r"\bshow\b|^\s*describe\W*$|information_schema|duckdb_|\bquery(_table)?\b|sqlite_|\bpg_"
 
 
-def run_query(marts: Marts, sql: str) -> pl.DataFrame:
-    offline = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
+def run_query(marts: Marts, sql: str, most_rows: int | None = None) -> pl.DataFrame:
+    return gathered(stream_query(marts, sql, most_rows))
+
+
+def stream_query(marts: Marts, sql: str, most_rows: int | None = None) -> Iterator[pl.DataFrame]:
+    """The result in one part or more. No more of it is worked out than is taken."""
     try:
-        with duckdb.connect(config=dict(offline)) as connection:
-            statements = connection.extract_statements(sql)
-            if (
-                len(statements) != 1
-                or statements[0].type not in _READING
-                or re.match(r"(?is)\s*explain\b.*\banaly[sz]e\b", sql)
-            ):
-                raise InputError("give one statement that only reads, such as SELECT or DESCRIBE")
-            for name in marts.names:
-                # This view opens every quarter's footer, so it is made only when it may be wanted.
-                if name != CALL_ITEMS or re.search(rf"(?i){CALL_ITEMS}|\bshow\b|information_schema|duckdb_", sql):
-                    paths = [glob.escape(str(path)) for path in marts.files(name)]
-                    connection.read_parquet(paths, union_by_name=True, hive_partitioning=False).create_view(name)
-            connection.execute("SET enable_progress_bar = false")
-            return _with_plain_numbers(pl.DataFrame(_fit_for_polars(connection.sql(sql))))
-    except (duckdb.Error, pl.exceptions.ComputeError) as error:
-        advice = f"\nThe marts are {', '.join(marts.names)}." if isinstance(error, duckdb.CatalogException) else ""
-        raise InputError(f"the query failed: {error}{advice}") from error
+        with (
+            tempfile.TemporaryDirectory(prefix="dynprov-") as spill,
+            closing(_connect(marts, sql, spill)) as connection,
+        ):
+            refuse_writing(connection, sql)
+            relation = _fit_for_polars(connection.sql(without_ending(sql)))
+            rows_a_part = max(1, _CELLS_A_PART // max(20, len(relation.columns)))
+            reader = (relation.limit(most_rows) if most_rows else relation).to_arrow_reader(rows_a_part)
+            is_empty = True
+            for batch in reader:
+                is_empty = False
+                yield _with_plain_numbers(pl.DataFrame(batch))
+            if is_empty:
+                yield _with_plain_numbers(pl.DataFrame(reader.schema.empty_table()))
+    # What goes wrong in mid-stream arrives as Arrow's OSError.
+    except (duckdb.Error, pl.exceptions.ComputeError, OSError) as error:
+        cause, advice = str(error), ""
+        if isinstance(error, duckdb.CatalogException):
+            advice = f"\nThe marts are {', '.join(marts.names)}."
+        elif "Out of Memory" in cause:
+            sizes = (size // limits.MIB for size in (limits.QUERY_MEMORY_BYTES, limits.QUERY_DISK_BYTES))
+            cause = "it needs more than {:,} MiB of memory or {:,} MiB of disk".format(*sizes)
+            advice = ". Does a join lack its ON?"
+        raise InputError(f"the query failed: {cause}{advice}") from error
+
+
+def _connect(marts: Marts, sql: str, spill: str) -> duckdb.DuckDBPyConnection:
+    # A view opens and checks its files, so it is made only when it may be wanted.
+    named = (name for name in marts.names if re.search(rf"(?i){name}|{_ABOUT_EVERY_MART}", sql))
+    views = {name: [glob.escape(str(path)) for path in marts.files(name)] for name in named}
+    connection = duckdb.connect(
+        config={
+            "autoinstall_known_extensions": False,
+            "autoload_known_extensions": False,
+            "python_enable_replacements": False,
+            "memory_limit": f"{limits.QUERY_MEMORY_BYTES}B",
+            "temp_directory": spill,
+            "max_temp_directory_size": f"{limits.QUERY_DISK_BYTES}B",
+        }
+    )
+    for name, paths in views.items():
+        connection.read_parquet(paths, union_by_name=True, hive_partitioning=False).create_view(name)
+    return connection.execute("SET enable_progress_bar = false; SET lock_configuration = true")
 
 
 def _fit_for_polars(relation: duckdb.DuckDBPyRelation) -> duckdb.DuckDBPyRelation:

@@ -26,13 +26,19 @@ def digest(*parts: object) -> str:
 
 @dataclass(frozen=True)
 class Staged:
-    """A frame in the cache, with a few facts in its footer."""
+    """A frame in the cache, with a few facts in its footer. Its checksum is in a file beside it."""
 
     path: Path
 
+    @property
+    def _seal(self) -> Path:
+        return self.path.with_suffix(".crc")
+
     def facts(self) -> dict[str, Any] | None:
-        """None if the file is absent or unreadable, and so has to be made again."""
+        """None if the file is absent or damaged, and so has to be made again."""
         try:
+            if self._seal.read_text() != files.seal(self.path):
+                return None
             with self.path.open("rb") as stream:
                 return dict(json.loads(pl.read_parquet_metadata(stream)[_FACTS]))
         except (OSError, KeyError, ValueError, pl.exceptions.PolarsError):
@@ -54,6 +60,7 @@ class Staged:
         packing: dict[str, Any] = {"compression": "zstd", "compression_level": 1} if footer else {"compression": "lz4"}
         frame.write_parquet(buffer, metadata=metadata, row_group_size=row_group_size, **packing)
         files.write_bytes(self.path, buffer.getvalue())
+        self._seal.write_text(files.seal(self.path) or "")
 
 
 @dataclass(frozen=True)
@@ -80,6 +87,16 @@ class Staging:
     def export(self, raw: RawFile) -> Staged:
         """A file of many quarters, parsed once."""
         return Staged(self.store.staged / self.recipe / f"export-{raw.sha256[:16]}.parquet")
+
+    def is_whole(self, quarter: str, sources: Sources) -> bool:
+        return all(self.quarter(quarter, sources, part).facts() is not None for part in (ITEMS, FINDINGS, COMPARED))
+
+    def keep_only(self, inputs: Inputs) -> None:
+        """Empty the cache of quarters that these inputs do not use."""
+        used = {self.quarter(q, inputs.sources(q)[:n]).path.name.split(".")[0] for q in inputs.quarters for n in (1, 9)}
+        for path in (self.store.staged / self.recipe).glob("[0-9]*"):
+            if path.name.split(".")[0] not in used:
+                path.unlink()
 
     def drop_other_recipes(self) -> None:
         for folder in self.store.staged.glob("[0-9a-f]" * len(self.recipe)):

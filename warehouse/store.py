@@ -4,14 +4,15 @@ import json
 import os
 import shutil
 import socket
+import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TypeVar
 
-from dynprov.schemas.errors import DynprovError, InputError
+from dynprov.schemas.errors import DamagedError, DynprovError, InputError
 from dynprov.warehouse import files
 from dynprov.warehouse.manifest import MANIFEST, Manifest, read_manifest
 from dynprov.warehouse.marts import Marts
@@ -71,9 +72,9 @@ class Store:
         marts = self._published()
         return marts.manifest if marts else None
 
-    def read(self, reader: Callable[[Marts], Value]) -> Value:
+    def read(self, reader: Callable[[Marts], Value], *, may_repeat: bool = True) -> Value:
         """Run a reader on one set of marts. If a publish lands meanwhile, run it again."""
-        for _ in range(_MOST_READS):
+        for _ in range(_MOST_READS if may_repeat else 1):
             marts = self._published()
             if marts is None:
                 raise InputError(
@@ -83,11 +84,12 @@ class Store:
                 value = reader(marts)
             except Exception:
                 if self._is_current(marts):
+                    self._refuse_unsealed_damage(marts)
                     raise
             else:
                 if self._is_current(marts):
                     return value
-        raise DynprovError(f"the marts in {self.root} were replaced {_MOST_READS} times while being read; try again")
+        raise DynprovError(f"the marts in {self.root} were replaced while being read; try again")
 
     def _published(self) -> Marts | None:
         for folder in (self.marts, self.outgoing, self.marts):
@@ -95,14 +97,24 @@ class Store:
                 return Marts(folder, read_manifest(folder / MANIFEST))
             except (FileNotFoundError, NotADirectoryError):
                 continue
+        if self.release_folders():
+            raise DamagedError(f"{self.marts / MANIFEST} is missing; run `dynprov rebuild`")
         return None
+
+    def release_folders(self) -> list[Path]:
+        return sorted(path for path in self.releases.glob("[0-9]*-*-*") if path.is_dir())
+
+    @staticmethod
+    def _refuse_unsealed_damage(marts: Marts) -> None:
+        """Format 1 has no checksums, so its damage first shows as some library's error."""
+        error = sys.exception()
+        if not marts.manifest.checksums and (not isinstance(error, DynprovError) or error.__cause__):
+            for name in filter(lambda name: not marts.is_whole(name), marts.names):
+                raise DamagedError(f"the mart {name} in {marts.folder} is damaged; run `dynprov rebuild`")
 
     def _is_current(self, marts: Marts) -> bool:
         latest = self._published()
-        return latest is not None and (latest.folder, latest.manifest.published_at) == (
-            marts.folder,
-            marts.manifest.published_at,
-        )
+        return latest == marts
 
     @contextmanager
     def writing(self) -> Iterator[None]:
@@ -132,20 +144,23 @@ class Store:
         """Clear up after a writer that was killed."""
         if self.outgoing.exists() and not self.marts.exists():
             self.outgoing.rename(self.marts)
-        if self.marts.exists() and not (self.marts / MANIFEST).exists() and any(self.marts.iterdir()):
+        is_unknown = self.marts.exists() and not (self.marts / MANIFEST).exists() and not self.release_folders()
+        if is_unknown and any(self.marts.iterdir()):
             raise InputError(f"{self.marts} has no {MANIFEST}, so it may not be dynprov's; move it away first")
         for folder in (self.outgoing, self.scratch):
             shutil.rmtree(folder, ignore_errors=True)
         for pending in self.releases.glob(f"{PENDING}*"):
             self.settle_release(pending)
-        for pattern in ("", "checks/*/", "scenarios/", "raw/**/", "staged/**/"):
+        for pattern in ("", "checks/*/", "scenarios/", "marts/**/", "releases/**/", "raw/**/", "staged/**/"):
             for partial in self.root.glob(f"{pattern}.*.partial"):
                 partial.unlink(missing_ok=True)
         self.scratch.mkdir(exist_ok=True)
 
     def settle_release(self, pending: Path) -> None:
         """A release's folder is written before its marts are swapped in. It counts only if they were."""
-        manifest, release = self.manifest(), pending.name.removeprefix(PENDING)
+        release, manifest = pending.name.removeprefix(PENDING), None
+        with suppress(DamagedError):
+            manifest = self.manifest()
         if manifest and manifest.release_id == release and (pending / MANIFEST).exists():
             pending.rename(self.releases / release)
         else:

@@ -1,20 +1,41 @@
 """Commands that read the marts."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Argument, Option
 
 from dynprov.cli.options import DEFAULT_WAREHOUSE, FileDialect, Output, ScenarioName, Warehouse, command
-from dynprov.cli.output import remark, show
+from dynprov.cli.output import MOST_ROWS_SHOWN, format_of, remark, show, show_parts
+from dynprov.schemas import limits
+from dynprov.schemas.errors import DynprovError, InputError
+
+if TYPE_CHECKING:
+    from dynprov.warehouse.marts import Marts
 
 
 @command
 def status(out: Output, warehouse: Warehouse = DEFAULT_WAREHOUSE) -> None:
-    """Show coverage, gaps, sources and the last run."""
+    """Show coverage, gaps, sources and the last run. Exit 1 if any file is damaged."""
     from dynprov.analyses.status import status as warehouse_status
 
-    show(warehouse_status(warehouse), out)
+    rows, damaged = warehouse_status(warehouse)
+    show(rows, out)
+    if damaged:
+        more = f", and so are {len(damaged) - 1} more files" * (len(damaged) > 1)
+        raise DynprovError(f"{damaged[0]}{more}; `dynprov rebuild` restores what it can")
+
+
+@command
+def doctor(out: Output, warehouse: Warehouse = DEFAULT_WAREHOUSE) -> None:
+    """Try each service with one small request, and check the disk, Prefect and the warehouse."""
+    from dynprov.analyses import doctor as trial
+    from dynprov.flows.connection import try_out
+
+    rows = trial.doctor(warehouse, {"prefect": try_out})
+    show(rows, out)
+    if failed := rows.filter(result=trial.FAILED)["check"].to_list():
+        raise DynprovError(f"these checks failed: {', '.join(failed)}")
 
 
 @command
@@ -33,11 +54,22 @@ def query(
 ) -> None:
     """Run SQL on the marts."""
     from dynprov.analyses.query import query_notes
-    from dynprov.warehouse.sql import run_query
+    from dynprov.warehouse.sql import run_query, stream_query
     from dynprov.warehouse.store import Store
 
-    rows, notes = Store(warehouse).read(lambda marts: (run_query(marts, sql), query_notes(marts, sql)))
-    show(rows, out, notes, hide_empty=False)
+    def stream(marts: "Marts") -> list[str]:
+        show_parts(stream_query(marts, sql), out)
+        return query_notes(marts, sql)
+
+    store = Store(warehouse)
+    if format_of(out) != "table":
+        remark(store.read(stream, may_repeat=out.output is not None))
+        return
+    most = limits.RENDERED_ROWS if out.output else MOST_ROWS_SHOWN
+    rows, notes = store.read(lambda marts: (run_query(marts, sql, most + 1), query_notes(marts, sql)))
+    if out.output and rows.height > most:
+        raise InputError(f"{out.output}: over {most:,} rows are too many for a text table; give --format csv")
+    show(rows, out, notes, hide_empty=False, is_cut=True)
 
 
 @command

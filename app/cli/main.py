@@ -46,9 +46,6 @@ def main() -> None:
     except DynprovError as error:
         remark([f"Error: {error}"])
         sys.exit(error.exit_code)
-    except BrokenPipeError:
-        # The reader, such as `head`, has had enough. Python must not flush to it on the way out.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except OSError as error:
         remark([f"Error: {error}"])
         sys.exit(1)

@@ -2,6 +2,8 @@
 
 import dataclasses
 import inspect
+import os
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -39,7 +41,11 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
     def spread(**given: Any) -> None:
         for name, group in groups.items():
             given[name] = group(**{field.name: given.pop(field.name) for field in dataclasses.fields(group)})
-        function(**given)
+        try:
+            function(**given)
+        except BrokenPipeError:
+            # The reader, such as `head`, has had enough. Python must not flush to it on the way out.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
     flat = [
         part
@@ -74,11 +80,16 @@ class FileDialect:
     date_order: Annotated[Literal["dmy", "mdy"] | None, Option(help="How to read a date like 03/06/2009.")] = None
     encoding: Annotated[str | None, Option(metavar="NAME", help="Encoding of a text file, such as cp1251.")] = None
     sheet: Annotated[str | None, Option(metavar="NAME", help="Which sheet of a workbook.")] = None
+    epoch: Annotated[
+        Literal["1900", "1904", "1960", "1970"] | None, Option(help="The year from which a number of days counts.")
+    ] = None
 
     def dialect(self) -> "Dialect":
         from dynprov.sources.tables.grid import Dialect
 
-        return Dialect(self.decimal, self.date_order, self.encoding, self.sheet)
+        return Dialect(
+            self.decimal, self.date_order, self.encoding, self.sheet, int(self.epoch) if self.epoch else None
+        )
 
 
 @dataclass
@@ -92,16 +103,30 @@ class Data(FileDialect):
     year_to_date: Annotated[
         bool, Option("--year-to-date", "--ytd", help="The flows of --panel add up through each year.")
     ] = False
+    year_end: Annotated[
+        int | None, Option(min=1, max=12, metavar="MONTH", help="The last month of the year of --year-to-date.")
+    ] = None
+    costs: Annotated[
+        Literal["positive", "negative"] | None, Option(help="The sign with which --panel shows a cost.")
+    ] = None
+    without: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Leave this bank or category out of --panel. Repeatable.")
+    ] = None
+    keep_totals: Annotated[
+        bool, Option("--keep-totals", help="Keep a row of --panel that looks like the sum of the others.")
+    ] = False
 
     def origin(self) -> "Origin":
         from dynprov.analyses.data import Origin
         from dynprov.schemas.periods import Frequency
         from dynprov.sources.tables.panel import TableFile
 
+        own = {name: getattr(self, name) for name in ("year_to_date", "year_end", "costs", "without", "keep_totals")}
+        given = {name: value for name, value in own.items() if value}
         if self.panel is None:
-            if self.column or self.frequency or self.year_to_date:
-                raise InputError("--column, --frequency and --year-to-date describe a file given with --panel")
+            if flags := [*(name for name in ("column", "frequency") if getattr(self, name)), *given]:
+                raise InputError(f"--{flags[0].replace('_', '-')} describes a file given with --panel")
             return Origin(self.warehouse, None, self.dialect())
         frequency = Frequency[self.frequency.upper()] if self.frequency else None
-        table = TableFile(self.panel, self.dialect(), pairs(self.column, "--column"), frequency, self.year_to_date)
+        table = TableFile(self.panel, self.dialect(), pairs(self.column, "--column"), frequency, **given)
         return Origin(self.warehouse, table, self.dialect())

@@ -12,7 +12,7 @@ from dynprov.cli.options import Output
 if TYPE_CHECKING:
     import polars as pl
 
-_MOST_ROWS_SHOWN = 300
+MOST_ROWS_SHOWN = 300
 _IS_IDENTIFIER = re.compile(r"(?i).*(id|cert|year|revision|seed)")
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
@@ -28,29 +28,50 @@ def show(
     notes: Iterable[str] = (),
     *,
     hide_empty: bool = True,
+    is_cut: bool = False,
     sections: Sequence[Sequence[str]] = (),
 ) -> None:
     """For people, a wide table can be printed as `sections`: a few of its columns at a time."""
+    notes = list(notes)
+    if format_of(out) != "table":
+        show_parts([table], out)
+        remark(notes)
+        return
+    if table.height > MOST_ROWS_SHOWN and not out.output:
+        shown_rows = f"the first {MOST_ROWS_SHOWN} rows" if is_cut else f"{MOST_ROWS_SHOWN} of {table.height:,} rows"
+        notes.append(f"Showing {shown_rows}; --format csv gives them all.")
+        table = table.head(MOST_ROWS_SHOWN)
+    shown = [column.name for column in table if column.count() or not (hide_empty and table.height)]
+    parts = [_section(table, [name for name in section if name in shown]) for section in sections] or [table[shown]]
+    fit = out.output is None and sys.stdout.isatty()
+    _write(["\n".join(_render(part, fit=fit) for part in parts if part.height or not sections)], out)
+    remark(notes)
+
+
+def format_of(out: Output) -> str:
     from dynprov.warehouse import export
 
-    chosen = out.format or (out.output and export.format_of(out.output)) or "table"
-    notes = list(notes)
-    if chosen == "table":
-        if table.height > _MOST_ROWS_SHOWN and not out.output:
-            notes.append(f"Showing {_MOST_ROWS_SHOWN} of {table.height:,} rows; --format csv gives them all.")
-            table = table.head(_MOST_ROWS_SHOWN)
-        shown = [column.name for column in table if column.count() or not (hide_empty and table.height)]
-        parts = [_section(table, [name for name in section if name in shown]) for section in sections] or [table[shown]]
-        fit = out.output is None and sys.stdout.isatty()
-        data = "\n".join(_render(part, fit=fit) for part in parts if part.height or not sections).encode()
-    else:
-        data = export.encode(table, chosen, {})
+    return out.format or (out.output and export.format_of(out.output)) or "table"
+
+
+def show_parts(parts: "Iterable[pl.DataFrame]", out: Output) -> None:
+    """In a format for programs, without ever holding the whole."""
+    from dynprov.warehouse import export
+
     if out.output:
-        export.write_file(out.output, data)
+        export.write_table(out.output, parts, format_of(out), {}, "")
     else:
-        sys.stdout.write(data.decode())
+        _write(export.text_parts(parts, format_of(out)), out)
+
+
+def _write(texts: Iterable[str], out: Output) -> None:
+    from dynprov.warehouse import export
+
+    if out.output:
+        export.write_file(out.output, "".join(texts).encode())
+    else:
+        sys.stdout.writelines(texts)
         sys.stdout.flush()
-    remark(notes)
 
 
 def _section(table: "pl.DataFrame", columns: list[str]) -> "pl.DataFrame":

@@ -42,8 +42,7 @@ def archive(run: Run, held: Inputs) -> Inputs:
             nic.read_mergers(item.path, str(item.path))
             mergers = _keep(run.store, item)
         elif item.kind == "series":
-            name = fred.read_series(item.path, str(item.path)).name
-            series[name] = _keep(run.store, item)
+            series |= dict.fromkeys(fred.read_us_series(item.path, str(item.path)), _keep(run.store, item))
     offers = [*_call_reports(run.store, found), *_exports(run, found)]
     changes = {"mergers": mergers, "series": series, "all_items": request.all_items or held.all_items}
     inputs = held.holding(_with_offers(run, held.by_quarter(), offers)).model_copy(update=changes)
@@ -59,7 +58,7 @@ def archive(run: Run, held: Inputs) -> Inputs:
 def is_same_data(store: Store, archived: RawFile, path: Path) -> bool:
     """Whether a file differs from an archived one in nothing, or only in how it is zipped."""
     kept = raw.location(store, archived)
-    if not kept.exists():
+    if not raw.is_whole(store, archived):
         return False
     return files.checksum(path) == archived.sha256 or (is_zip(kept) and is_zip(path) and same_members(kept, path))
 
@@ -90,12 +89,12 @@ def _keep(store: Store, item: Input) -> RawFile:
 
 def _call_reports(store: Store, found: list[Input]) -> Offers:
     offers: dict[tuple[str, str], tuple[Served, Path]] = {}
-    for item in found:
+    for item in sorted(found, key=lambda item: item.is_subset):
         if item.kind == "cdr" or item.kind == "chicago":
-            served = Served(source=item.kind, inputs=(_keep(store, item),))
+            served = Served(source=item.kind, inputs=(_keep(store, item),), is_subset=item.is_subset)
             for quarter in item.quarters:
                 first, path = offers.setdefault((quarter, item.kind), (served, item.path))
-                if not _is_same_version(store, first, served):
+                if first.is_subset == served.is_subset and not _is_same_version(store, first, served):
                     raise InputError(f"{path} and {item.path} hold different versions of {quarter}; pass one")
     return [(quarter, served) for (quarter, _), (served, _) in offers.items()]
 
@@ -111,6 +110,9 @@ def _with_offers(run: Run, held: dict[str, Sources], offers: Offers) -> dict[str
         )
     for quarter, served in taken:
         own = held_from(held.get(quarter, ()), served.source)
+        if own and served.is_subset and not own.is_subset:
+            run.remark(f"{quarter} keeps its full download, and does not take the subset in {served.names}.")
+            continue
         offered = own if own and _is_same_version(run.store, own, served) else served
         held[quarter] = with_offer(held.get(quarter, ()), offered, leads=None if policy == "auto" else True)
     return held

@@ -45,7 +45,7 @@ def build(run: Run, checked: Checked) -> Draft:
         table("macro_quarters"), macro_quarters(*(_series(run, inputs, n) for n in (fred.GDP, fred.RECESSIONS)))
     )
     funds = write_fund_marts(run.store, publication, publication.so_far(manifest))
-    history, revised = revise(workspace.catalogue, publication.so_far(manifest), run.published)
+    history, revised = revise(run, publication.so_far(manifest))
     publication.write(table("revisions"), [history, revised])
     for quarter in inputs.quarters if inputs.all_items else ():
         if staged := staged_call_items(workspace, quarter, inputs.sources(quarter)):
@@ -85,4 +85,4 @@ def _kept_results(run: Run, inputs: Inputs) -> dict[str, SavedResult]:
 
 def _series(run: Run, inputs: Inputs, name: str) -> Series | None:
     file = inputs.series.get(name)
-    return fred.read_series(raw.verified(run.store, file), file.name) if file else None
+    return fred.read_us_series(raw.verified(run.store, file), file.name)[name] if file else None

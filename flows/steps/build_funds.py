@@ -32,14 +32,16 @@ def write_fund_marts(store: Store, publication: Publication, marts: Marts) -> Pu
         for name in ("calibrations", "provision_summary", "provision_cycles", "provision_totals", "provision_accounts")
     }
 
+    def skip(message: str) -> None:
+        outcome.findings.append(finding(None, "scenario_skipped", "warning", message))
+        outcome.notes.append(message)
+
     def paths() -> Iterator[pl.DataFrame]:
-        for scenario in saved_scenarios(store):
+        for scenario in saved_scenarios(store, lambda error: skip(f"A scenario was not published: {error}")):
             try:
                 simulation = run_scenario(warehouse_dataset(marts, scenario.category_measures()), scenario)
             except InputError as error:
-                message = f"The scenario {scenario.name} was not published: {error}"
-                outcome.findings.append(finding(None, "scenario_skipped", "warning", message))
-                outcome.notes.append(message)
+                skip(f"The scenario {scenario.name} was not published: {error}")
                 continue
             _record(simulation, outcome)
             small["calibrations"].append(simulation.calibrations)

@@ -4,24 +4,31 @@ from itertools import groupby
 
 import polars as pl
 
-from dynprov.schemas.catalogue import Catalogue
+from dynprov.flows.steps.run import Run
 from dynprov.schemas.periods import quarter_ranges, shift_quarter
 from dynprov.schemas.tables import table, year_to_date
 from dynprov.transforms.panel.revisions import CAUSES, revisions, under_new_ids
 from dynprov.warehouse.manifest import Inputs, Sources, checksums
 from dynprov.warehouse.marts import Marts
+from dynprov.warehouse.releases import kept_manifests
 
 _MOST_BANKS_NAMED = 5
 
 
-def revise(catalogue: Catalogue, new: Marts, published: Marts | None) -> tuple[pl.DataFrame, pl.DataFrame]:
+def revise(run: Run, new: Marts) -> tuple[pl.DataFrame, pl.DataFrame]:
     """The revisions so far, and those that this publish makes."""
-    definition = table("revisions")
+    definition, published, catalogue = table("revisions"), run.published, run.workspace.catalogue
     nothing = definition.schema.to_frame()
-    if published is None or published.manifest.inputs.demo or not published.is_whole("revisions"):
+    if published is None or published.manifest.inputs.demo:
         return nothing, nothing
-    history, causes = published.read("revisions"), _causes(published.manifest.inputs, new.manifest.inputs)
-    if causes.is_empty() or not published.is_whole("bank_quarters"):
+    history, causes = _history(run, published), _causes(published.manifest.inputs, new.manifest.inputs)
+    if causes.is_empty():
+        return history, nothing
+    if not published.is_whole("bank_quarters"):
+        run.remark(
+            f"The damaged marts cannot show what changed in {quarter_ranges(causes['quarter'])}, so revisions lacks"
+            f" that. `rebuild --release {published.manifest.release_id}` gives the earlier figures."
+        )
         return history, nothing
     stored = published.scan("bank_quarters").collect_schema().keys() - published.lacking("bank_quarters")
     figures = (name for name, item in catalogue.items.items() if item.kind not in ("date", "flag"))
@@ -37,6 +44,14 @@ def revise(catalogue: Catalogue, new: Marts, published: Marts | None) -> tuple[p
         )
         parts.append(revisions(under_new_ids(old, fresh), fresh, items, causes))
     return history, definition.conform(pl.concat(parts).with_columns(revision=number))
+
+
+def _history(run: Run, published: Marts) -> pl.DataFrame:
+    kept = (Marts(folder, manifest) for folder, manifest in kept_manifests(run.store).items() if manifest)
+    for marts in (published, *sorted(kept, key=lambda marts: marts.manifest.published_at, reverse=True)):
+        if marts.is_whole("revisions"):
+            return marts.read("revisions")
+    return table("revisions").schema.to_frame()
 
 
 def _causes(before: Inputs, after: Inputs) -> pl.DataFrame:

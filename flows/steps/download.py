@@ -32,6 +32,7 @@ class Wanted:
     quarters: list[str]
     again: tuple[str, ...] = ()
     unconfirmed: tuple[str, ...] = ()
+    series: tuple[str, ...] = (fred.GDP, fred.RECESSIONS)
 
 
 class NotOutYet(DynprovError):
@@ -47,8 +48,11 @@ def _last_ended_quarter() -> str:
 
 
 def missing_quarters(run: Run) -> Wanted | None:
-    """What a backfill downloads: nothing if it has files of its own to read."""
+    """What a backfill downloads: nothing if it has files of its own to read. A rebuild fetches only lost files."""
     request, newest, policy = run.request, _last_ended_quarter(), run.request.source or "auto"
+    if request.command == "rebuild" and run.lost_files and not run.held.demo:
+        lost_series = tuple(name for name, file in run.held.series.items() if file in run.lost_files)
+        return Wanted(run.held.download_source, [], series=lost_series)
     if request.inputs or request.command != "backfill":
         return None
     span = quarters_between(request.first or FIRST_QUARTER, min(request.last or newest, newest))
@@ -106,8 +110,9 @@ def download(run: Run, wanted: Wanted, fetch_quarter: FetchQuarter, fetch_series
     with closing(Services(run.workspace.settings.downloads, run.bars.transfer)) as services:
         quarters = _Quarters(run, wanted, services, fetch_quarter)
         quarters.fetch_all()
-        for name in (fred.GDP, fred.RECESSIONS):
+        for name in wanted.series:
             try:
+                services.refuse_if_down("fred")
                 series[name] = fetch_series(run, services, name)
             except DynprovError as error:
                 run.remark(f"FRED's {name} was not refreshed: {error}.")
@@ -125,6 +130,9 @@ class _Quarters:
 
     def fetch_all(self) -> None:
         run, wanted = self._run, self._wanted
+        for quarter, sources in list(self.held.items()):
+            for served in sources:
+                self._fetch_if_lost(quarter, served)
         advance = run.bars.counter("download", len(wanted.quarters))
         late: dict[str, DynprovError] = {}
         for quarter in wanted.quarters:
@@ -134,10 +142,11 @@ class _Quarters:
                 if "fdic" not in refusals:
                     self._second_source(quarter)
                 continue
-            # The preferred source has the last word on whether a quarter is out.
-            is_late = isinstance(next(iter(refusals.values())), NotOutYet)
-            (late if is_late else run.failures)[quarter] = DynprovError(_causes(refusals))
-            if is_late and "cdr" in refusals:
+            # The preferred source has the last word on whether a quarter is out, and the FDIC if the CDR never works.
+            is_cdr_closed = next(iter(refusals)) == "cdr" and not self._services.has_worked("cdr")
+            word = refusals.get("fdic") if is_cdr_closed else next(iter(refusals.values()))
+            (late if isinstance(word, NotOutYet) else run.failures)[quarter] = DynprovError(_causes(refusals))
+            if isinstance(refusals.get("cdr"), NotOutYet):
                 break
         run.bars.close()
         for quarter in wanted.unconfirmed:
@@ -149,6 +158,27 @@ class _Quarters:
         run.failures |= {quarter: error for quarter, error in late.items() if quarter < newest}
         if awaited := min((quarter for quarter in late if quarter > newest), default=None):
             run.remark(f"{awaited} is not out yet ({late[awaited]}).")
+
+    def _fetch_if_lost(self, quarter: str, served: Served) -> None:
+        """A user's own exports are not the service's to give back."""
+        lost = [file for file in served.inputs if file in self._run.lost_files]
+        if served.source == "fdic":
+            lost = [file for file in lost if file.name == download_name(quarter)]
+        if not lost or served.is_subset:
+            return
+        try:
+            self._services.refuse_if_down(served.source)
+            fetched = self._fetch(self._run, self._services, served.source, quarter, None)
+            if isinstance(fetched, NotOutYet):
+                raise fetched
+        except DynprovError as error:
+            self._remarks.setdefault(f"The damaged file of {{}} was not fetched again ({error}).", []).append(quarter)
+            return
+        if fetched.inputs[0].sha256 == lost[0].sha256:
+            raw.keep(self._run.store, raw.location(self._run.store, fetched.inputs[0]), lost[0].name)
+        else:
+            self.held[quarter] = with_offer(self.held[quarter], fetched, replaces=download_name(quarter))
+        self._remarks.setdefault("The damaged file of {} was downloaded again.", []).append(quarter)
 
     def _is_held(self, quarter: str) -> bool:
         return quarter in self.held and self.held[quarter][0].has_figures
@@ -189,6 +219,8 @@ class _Quarters:
             # A user's own exports may be any part of the quarter.
             downloaded = tuple(file for file in own.inputs if file.name == download_name(quarter))
             known = Served(source=source, inputs=downloaded[-1:]) if downloaded else None
+        elif own and own.is_subset:
+            known = None
         served = known or self._earlier.get(source, quarter)
         # The Chicago archive is frozen.
         if served is None or (quarter in self._wanted.again and source != "chicago"):

@@ -8,8 +8,9 @@ from pathlib import Path
 from dynprov.analyses.scenarios import load_scenario, save_scenario
 from dynprov.flows.steps.build import Draft
 from dynprov.flows.steps.run import Run, ShortfallError
-from dynprov.schemas.errors import DynprovError
+from dynprov.schemas.errors import DynprovError, InputError
 from dynprov.schemas.filings import gather_findings
+from dynprov.schemas.settings import without_secrets
 from dynprov.schemas.tables import table
 from dynprov.warehouse.destinations import Destination
 from dynprov.warehouse.outbox import Outbox
@@ -26,6 +27,7 @@ def publish(run: Run, draft: Draft) -> None:
     manifest = draft.publication.commit(draft.manifest, command, recipe, revised=draft.revised)
     run.outcome.release, run.outcome.is_new = manifest.release_id, True
     run.workspace.staging.drop_other_recipes()
+    run.workspace.staging.keep_only(manifest.inputs)
     run.say(f"publish: release {manifest.release_id}: {'; '.join(manifest.changes)}.")
 
 
@@ -40,17 +42,17 @@ def _recipe(run: Run) -> Path:
     recipe = Store(run.store.scratch / "recipe")
     recipe.root.mkdir()
     if run.store.settings.exists():
-        shutil.copyfile(run.store.settings, recipe.settings)
+        recipe.settings.write_bytes(without_secrets(run.store.settings))
     if run.store.scenarios.is_dir():
         shutil.copytree(run.store.scenarios, recipe.scenarios)
     for path in run.store.scenarios.glob("*.toml"):
-        scenario = load_scenario(path)
-        named = scenario.files.model_dump(exclude_none=True).values()
-        if any(Path(name).parent != path.parent.resolve() for name in named):
-            # A scenario whose file is gone was skipped, and is kept as it is.
-            with suppress(FileNotFoundError):
-                if save_scenario(recipe, scenario).name != path.name:
-                    (recipe.scenarios / path.name).unlink()
+        # A scenario that is broken, or whose file is gone, was skipped. It is kept as it is.
+        with suppress(InputError, FileNotFoundError):
+            scenario = load_scenario(path)
+            named = scenario.files.model_dump(exclude_none=True).values()
+            is_elsewhere = any(Path(name).parent != path.parent.resolve() for name in named)
+            if is_elsewhere and save_scenario(recipe, scenario).name != path.name:
+                (recipe.scenarios / path.name).unlink()
     return recipe.root
 
 

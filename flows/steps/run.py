@@ -13,7 +13,7 @@ from dynprov.schemas.checker import Checker
 from dynprov.schemas.errors import DynprovError, InputError
 from dynprov.schemas.periods import QUARTERS, named_quarters, quarter_ranges
 from dynprov.warehouse import files
-from dynprov.warehouse.manifest import Inputs
+from dynprov.warehouse.manifest import Inputs, RawFile
 from dynprov.warehouse.marts import Marts
 from dynprov.warehouse.raw import DownloadLog
 from dynprov.warehouse.staged import digest
@@ -108,6 +108,8 @@ class Run:
         # Quarters that stop the publish; and faults that do not, but fail the run once it has published.
         self.failures: dict[str, DynprovError] = {}
         self.shortfalls: list[str] = []
+        # Raw files of the published quarters that were found missing or damaged.
+        self.lost_files: set[RawFile] = set()
         # Under Prefect: the run's id and logger, and the states of each stage's finished tasks.
         self.flow_run_id: str | None = None
         self.log: Any = None
@@ -163,4 +165,4 @@ class Run:
         marts = self.published
         if marts is None or self.request.command == "rebuild":
             return False
-        return marts.manifest.fingerprint == self.fingerprints(inputs)[0] and all(map(marts.is_whole, marts.names))
+        return marts.manifest.fingerprint == self.fingerprints(inputs)[0] and marts.is_all_there()

@@ -1,5 +1,6 @@
 """Stage: read a quarter's raw files, normalise their codes, combine the sources, and cache the result."""
 
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -8,7 +9,7 @@ import polars as pl
 from dynprov.analyses.filings import read_filings, stage_export
 from dynprov.flows.steps.run import Run
 from dynprov.flows.steps.stage_items import stage_call_items, unstaged_call_items
-from dynprov.schemas.errors import DynprovError
+from dynprov.schemas.errors import DynprovError, InputError
 from dynprov.schemas.tables import staged_table, table
 from dynprov.transforms.panel.normalise import normalise
 from dynprov.transforms.panel.quality import quarter_totals
@@ -25,15 +26,16 @@ def unstaged_quarters(run: Run, inputs: Inputs) -> list[str]:
     quarters = [
         quarter
         for quarter in inputs.quarters
-        if not _is_staged(workspace, quarter, sources := inputs.sources(quarter))
+        if not workspace.staging.is_whole(quarter, sources := inputs.sources(quarter))
         or (inputs.all_items and unstaged_call_items(workspace, quarter, sources))
     ]
     if quarters:
         run.checker.warm_up()
-    for file in {
-        file for q in quarters for served in inputs.sources(q) if served.source == "fdic" for file in served.inputs
-    }:
-        stage_export(workspace, file)
+    exports = (served for q in quarters for served in inputs.sources(q) if served.source == "fdic")
+    for file in {file for served in exports for file in served.inputs}:
+        # Each quarter that needs a damaged file fails with the cause.
+        with suppress(InputError):
+            stage_export(workspace, file)
     return quarters
 
 
@@ -49,18 +51,12 @@ def stage_quarter(run: Run, quarter: str, inputs: Inputs, cluster: Any) -> None:
         raise DynprovError(f"{file_names(sources)} could not be read ({type(error).__name__}: {error})") from error
 
 
-def _is_staged(workspace: Workspace, quarter: str, sources: Sources) -> bool:
-    return all(
-        workspace.staging.quarter(quarter, sources, part).facts() is not None for part in (ITEMS, FINDINGS, COMPARED)
-    )
-
-
 def _stage(workspace: Workspace, quarter: str, sources: Sources, all_items: bool, asking_code: str) -> None:
     if code_version() != asking_code:
         raise DynprovError("a worker runs another version of dynprov; install the same one everywhere")
     if not workspace.store.raw.exists():
         raise DynprovError(f"a worker cannot see {workspace.store.root}; the warehouse must be on a shared folder")
-    if not _is_staged(workspace, quarter, sources):
+    if not workspace.staging.is_whole(quarter, sources):
         _stage_filings(workspace, quarter, sources)
     if all_items and unstaged_call_items(workspace, quarter, sources):
         stage_call_items(workspace, quarter, sources)

@@ -12,7 +12,7 @@ from dynprov.flows.steps.run import Run
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.filings import finding, gather_findings
 from dynprov.transforms.panel import quality
-from dynprov.warehouse import files
+from dynprov.warehouse import files, health
 from dynprov.warehouse.manifest import Inputs, checksums, file_names
 from dynprov.warehouse.staged import CHECKED, FINDINGS, ITEMS
 from dynprov.warehouse.store import now
@@ -51,7 +51,13 @@ def validate(run: Run, inputs: Inputs) -> Checked:
     shown = sorted({*unjudged, *new, *(failure.charged_to for failure in failures if not failure.is_accepted)})
     page = _keep_results(run, inputs, shown, failures, [*results, result]) if shown else None
     for quarter in {failure.charged_to for failure in failures if not failure.is_accepted}:
-        found = staging.read(inputs, [quarter], FINDINGS).filter(check="missing_schedule")["message"]
+        lacking = [
+            one.check.removesuffix("_reported").removesuffix("_ytd") for one in failures if one.quarter == quarter
+        ]
+        is_cause = (pl.col("check") == "missing_item") & pl.col("message").str.extract(r"^(\w+):").is_in(lacking)
+        found = staging.read(inputs, [quarter], FINDINGS).filter(is_cause | (pl.col("check") == "missing_schedule"))[
+            "message"
+        ]
         whys = [f"{one.check}: {one.why}" for one in failures if one.charged_to == quarter]
         lines = [f"{file_names(inputs.sources(quarter))} fails the data checks", *found, *whys]
         run.failures[quarter] = InputError("\n      ".join(lines))
@@ -146,10 +152,11 @@ def _keep_results(
     title = f"{run.request.command} of {moment[:19]} UTC"
     is_synthetic = any(staging.facts(inputs, quarter)["synthetic"] for quarter in quarters)
     page = checks_page(judged, odd, list(map(vars, failures)), title, is_synthetic=is_synthetic)
-    folder = run.store.checks / moment[:23].replace(":", "")
+    folder = run.store.checks / f"{moment[:23].replace(':', '')}-{'demo' if inputs.demo else run.request.command}"
     files.write_bytes(
         folder / "banks.csv", to_csv(odd.select("quarter", "bank_id", "name", "check", "value", "message")).encode()
     )
     files.write_bytes(folder / "results.json", json.dumps(results, indent=1, default=float).encode())
     files.write_bytes(folder / "index.html", page.encode())
+    health.seal_check_results(folder)
     return folder / "index.html"

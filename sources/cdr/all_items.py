@@ -4,10 +4,10 @@ from pathlib import Path
 
 import polars as pl
 
-from dynprov.sources.archives import open_zip
 from dynprov.sources.cdr.dialect import is_text_column
 from dynprov.sources.cdr.members import ROSTER
 from dynprov.sources.cdr.read import BulkQuarter
+from dynprov.sources.cdr.subset import open_quarter
 from dynprov.sources.tables.headers import plain_name
 
 _WITHHELD = "CONF"
@@ -18,7 +18,7 @@ def read_all_items(path: Path, name: str, quarter: str) -> tuple[pl.DataFrame, d
 
     A code that stands on two schedules is one column. If they differ, the later one is kept as CODE_SCHEDULE.
     """
-    with open_zip(path, name) as archive:
+    with open_quarter(path, name, quarter) as archive:
         bulk = BulkQuarter(archive, name, quarter)
         roster = next(member for member in bulk.members if member.schedule == ROSTER)
         columns = {plain_name(column.name): column for column in bulk.read(roster, None, as_text=True)}

@@ -7,7 +7,7 @@ from pathlib import Path
 from dynprov.schemas.errors import InputError
 from dynprov.sources.archives import data_members, is_zip, open_zip, read_member
 from dynprov.sources.cdr.members import list_members, quarters_in, zip_name
-from dynprov.sources.http import Client, DownloadError, NotListedError, PassingError
+from dynprov.sources.http import Client, NotListedError, PassingError, RefusedError
 from dynprov.sources.text import decode_western, refuse_web_page
 
 _PREFIX = "ctl00$MainContentHolder$"
@@ -41,7 +41,7 @@ class _Page(HTMLParser):
 
 class BulkDownloads:
     def __init__(self, client: Client) -> None:
-        self._client, self._url = client, client.settings.cdr_url
+        self._client, self._url = client, client.service.url
         self._page: _Page | None = None
 
     def download(self, quarter: str, folder: Path) -> Path:
@@ -71,7 +71,7 @@ class BulkDownloads:
         try:
             self._client.save(self._url, scratch)
         except NotListedError as error:
-            raise DownloadError(f"{error} for {self._url}") from error
+            raise RefusedError(f"{error} for {self._url}") from error
         hidden = _Page(decode_western(scratch.read_bytes())).hidden
         choice = {"__EVENTTARGET": f"{_PREFIX}ListBox1", "__EVENTARGUMENT": "", **_PRODUCT}
         self._client.save(self._url, scratch, form=hidden | choice)
@@ -80,6 +80,7 @@ class BulkDownloads:
             raise PassingError(
                 "the download page lists no periods; it may have changed, or may want a browser", is_outage=True
             )
+        self._client.has_worked = True
         return page
 
 

@@ -10,7 +10,8 @@ import polars as pl
 from dynprov.schemas import limits
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.filings import SYNTHETIC_MARK, Filings, Severity, bank_findings, finding, gather_findings
-from dynprov.sources.archives import data_members, open_zip, read_member
+from dynprov.sources.archives import data_members, read_member
+from dynprov.sources.cdr import subset
 from dynprov.sources.cdr.dialect import ID, column_names, read_sheet, require_id_first
 from dynprov.sources.cdr.members import README, ROSTER, Member, list_members, quarters_in
 from dynprov.sources.text import decode_western
@@ -117,7 +118,7 @@ def _unquoted(text: pl.Series) -> pl.Series:
 
 
 def read_quarter(path: Path, name: str, quarter: str, codes: Collection[str]) -> Filings:
-    with open_zip(path, name) as archive:
+    with subset.open_quarter(path, name, quarter) as archive:
         bulk = BulkQuarter(archive, name, quarter)
         found: dict[str, pl.Series] = {}
         for member in _usable_members(bulk):
@@ -145,6 +146,12 @@ def _usable_members(bulk: BulkQuarter) -> Iterator[Member]:
     lacking = [code for code in CORE_SCHEDULES if code not in whole]
     if not set(whole) & set(CAPITAL_SCHEDULES):
         lacking.append("RCR")
+    if subset.SCHEDULE in whole:
+        message = (
+            f"Schedule RCCI, and all but RC, RI and RCN, are not in {bulk.name}; get All Schedules for those items"
+        )
+        bulk.findings.append(finding(bulk.quarter, "missing_schedule", "warning", message))
+        lacking = []
     for code in lacking:
         cause = "lacks one of its parts" if code in parts else "is missing"
         message = f"Schedule {code} {cause} in {bulk.name}; its items are null"

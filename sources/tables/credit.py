@@ -8,14 +8,14 @@ from dynprov.schemas.series import Series
 from dynprov.sources.tables.grid import Dialect, read_grid
 from dynprov.sources.tables.headers import has_columns
 from dynprov.sources.tables.numbers import read_numbers
-from dynprov.sources.tables.periods import PERIOD_NAMES, read_periods
+from dynprov.sources.tables.periods import PERIOD_NAMES, period_column, read_periods
 
 
 def read_credit_ratio(path: Path, dialect: Dialect) -> Series:
     """Credit in percent of a year's GDP: from `credit` and `gdp` in one unit, or from `credit_to_gdp`."""
     expected = "period, and either credit and gdp or credit_to_gdp"
     grid = read_grid(path, has_columns(PERIOD_NAMES, ["credit", "credit_to_gdp"]), expected, dialect)
-    column = grid.need(*PERIOD_NAMES)
+    column = period_column(grid)
     periods, frequency = read_periods(grid, column, is_one_series=True)
     grid.refuse(~periods.is_first_distinct(), column, "repeats a period")
     is_ratio = grid.find("credit_to_gdp") is not None

@@ -8,6 +8,7 @@ import re
 import polars as pl
 
 from dynprov.schemas.errors import InputError
+from dynprov.sources.tables.containers import NoTableError
 from dynprov.sources.tables.headers import ROWS_ABOVE_HEADER, IsHeader, header_row
 from dynprov.sources.text import decode_western, is_unicode
 
@@ -22,7 +23,7 @@ def decode(data: bytes, name: str, encoding: str | None, notes: list[str]) -> st
             raise InputError(f"{name}: cannot be read as {encoding}: {error}") from error
     text = decode_western(data)
     if "\0" in text[:4096]:
-        raise InputError(f"{name}: not a table; expected CSV, xlsx, Parquet or Stata")
+        raise NoTableError(f"{name}: not a table; expected CSV, xlsx, Parquet or Stata")
     if not (data.isascii() or is_unicode(data)):
         notes.append(f"{name} is not UTF-8 and was read as Windows-1252; if names look wrong, give --encoding")
     return text
@@ -39,7 +40,7 @@ def read_delimited(
             break
     else:
         first = next((line for line in head if line.strip()), "")[:200]
-        raise InputError(f"{name}: found no header row with {expected}; the file starts {first!r}")
+        raise NoTableError(f"{name}: found no header row with {expected}; the file starts {first!r}")
 
     names = rows[header]
     below = next((row for row in rows[header + 1 :] if any(cell.strip() for cell in row)), names)

@@ -1,20 +1,25 @@
 """A table file, however it was saved, as named columns that remember their row numbers."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import islice
 from pathlib import Path
-from typing import Literal, NoReturn
+from typing import Literal, NoReturn, TypeVar
 
 import polars as pl
 
 from dynprov.schemas import limits
 from dynprov.schemas.errors import InputError
+from dynprov.sources.tables import layouts
+from dynprov.sources.tables.containers import NoTableError, read_file, refuse_other_formats, unpacked
 from dynprov.sources.tables.delimited import decode, read_delimited
-from dynprov.sources.tables.headers import IsHeader, plain_name
-from dynprov.sources.tables.workbooks import is_stata, is_workbook, read_stata, read_workbook
+from dynprov.sources.tables.headers import ROW as ROW
+from dynprov.sources.tables.headers import IsHeader, header_row, plain_name
+from dynprov.sources.tables.workbooks import MERGED_MARK, find_table, is_stata, is_workbook, read_sheets, read_stata
 from dynprov.sources.text import refuse_web_page
 
-ROW = "#row"
+Value = TypeVar("Value")
 PARQUET_MAGIC = b"PAR1"
 
 
@@ -26,6 +31,11 @@ class Dialect:
     date_order: Literal["dmy", "mdy"] | None = None
     encoding: str | None = None
     sheet: str | None = None
+    epoch: int | None = None
+
+    def for_other_files(self) -> "Dialect":
+        """What holds for all of a user's files, and not only for the main one."""
+        return replace(self, encoding=None, sheet=None)
 
 
 @dataclass(frozen=True)
@@ -36,19 +46,27 @@ class Grid:
     cells: pl.DataFrame
     dialect: Dialect
     notes: tuple[str, ...] = ()
+    is_turned: bool = False
 
     @property
     def columns(self) -> list[str]:
         return [column for column in self.cells.columns if column != ROW]
 
     def fail(self, index: int, column: str, cause: str) -> NoReturn:
+        if self.is_turned:
+            place = f"{column} of {self.cells['period'][index]}, in the rows from {self.cells[ROW][index]}"
+            raise InputError(f"{self.name}, {place}: {cause}")
         raise InputError(f"{self.name}, row {self.cells[ROW][index]}, column {column}: {cause}")
 
     def refuse(self, wrong: pl.Series, column: str, cause: str) -> None:
         """Fail at the first row where `wrong` holds, quoting its cell."""
         if (rows := wrong.arg_true()).len():
             cell = self.cells[column][rows[0]]
-            self.fail(rows[0], column, f"{'the empty cell' if cell is None else repr(str(cell))} {cause}")
+            self.fail(
+                rows[0],
+                column,
+                f"{'the empty cell' if cell is None else repr(str(cell).removesuffix(MERGED_MARK))} {cause}",
+            )
 
     def find(self, *names: str) -> str | None:
         """The column that goes by one of these names. The first name wins; two of the others are ambiguous."""
@@ -67,7 +85,12 @@ class Grid:
     def text(self, column: str) -> pl.Series:
         """A column of labels, none of them empty. A whole number loses the `.0` that some programs add."""
         self.refuse(self.cells[column].is_null(), column, "needs a value")
-        return self.cells[column].cast(pl.String).str.replace(r"^(\d+)\.0$", "$1")
+        return self.labels(column)
+
+    def labels(self, column: str) -> pl.Series:
+        if (cells := self.cells[column]).dtype.is_nested() or cells.dtype in (pl.Binary, pl.Duration):
+            raise InputError(f"{self.name}, column {column}: holds {cells.dtype} values, not text")
+        return cells.cast(pl.String).str.strip_suffix(MERGED_MARK).str.replace(r"^(\d+)\.0$", "$1")
 
 
 def read_grid(
@@ -79,30 +102,69 @@ def read_grid(
     name: str | None = None,
     limit: int = limits.USER_TABLE_BYTES,
 ) -> Grid:
-    """Read CSV, a workbook, Parquet or Stata, by content. `expected` says what the header should hold."""
-    name = name or str(path)
-    try:
-        limits.refuse_over(path.stat().st_size, limit, name)
-        data = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{name}: {error.strerror}") from error
-    return parse_grid(data, name, is_header, expected, dialect or Dialect())
+    """The one table in a file, known by its content. `expected` says what the header should hold."""
+    name, dialect = name or str(path), dialect or Dialect()
+    parse = partial(parse_grid, is_header=is_header, expected=expected, dialect=dialect)
+    first, *others = islice(read_each(path, name, parse, limit), 2)
+    if others:
+        raise InputError(f"{first.name} and {others[0].name} each hold a table; unzip it, and pass one")
+    return first
+
+
+def read_each(path: Path, name: str, parse: Callable[[bytes, str], Value], limit: int) -> Iterator[Value]:
+    """What `parse` makes of a file, or of each file packed in it that holds such a table."""
+    misses, is_found = [], False
+    for inner, data in unpacked(read_file(path, name, limit), name, limit):
+        try:
+            value = parse(data, inner)
+        except NoTableError as error:
+            misses.append(error)
+        else:
+            is_found = True
+            yield value
+    if not is_found:
+        raise misses[0] if misses else NoTableError(f"{name}: the zip holds no table")
 
 
 def parse_grid(data: bytes, name: str, is_header: IsHeader, expected: str, dialect: Dialect) -> Grid:
+    """CSV, a workbook, Parquet or Stata, with the periods down or across."""
     if not data.strip():
-        raise InputError(f"{name}: the file is empty")
+        raise NoTableError(f"{name}: the file is empty")
     notes: list[str] = []
+    find: Callable[[IsHeader], tuple[list[str], pl.DataFrame, pl.Series]]
     if data.startswith(PARQUET_MAGIC) or is_stata(data):
         frame = _read_parquet(data, name) if data.startswith(PARQUET_MAGIC) else read_stata(data, name)
-        names, rows = frame.columns, pl.int_range(1, frame.height + 1, eager=True)
+        find = partial(_whole_frame, frame, name, expected=expected)
     elif is_workbook(data):
-        names, frame, rows = read_workbook(data, name, is_header, expected, dialect.sheet)
+        find = partial(find_table, read_sheets(data, name, dialect.sheet, notes), name, expected=expected)
     else:
         refuse_web_page(data, name)
-        text = decode(data, name, dialect.encoding, notes)
-        names, frame, rows = read_delimited(text, name, is_header, expected)
-    return _tidied(Grid(name, _named(frame, names).with_columns(rows.alias(ROW)), dialect, tuple(notes)))
+        refuse_other_formats(data, name)
+        find = partial(read_delimited, decode(data, name, dialect.encoding, notes), name, expected=expected)
+
+    def tidy(names: list[str], frame: pl.DataFrame, rows: pl.Series) -> Grid:
+        return _tidied(Grid(name, _named(frame, names).with_columns(rows.alias(ROW)), dialect, tuple(notes)))
+
+    try:
+        grid = tidy(*find(is_header))
+    except NoTableError as missing:
+        try:
+            names, frame, rows = find(layouts.is_across)
+        except NoTableError:
+            raise missing from None
+        grid = tidy(names, frame, rows)
+        if (cells := layouts.turned(grid.cells, names, is_header, name)) is None:
+            raise
+        return replace(grid, cells=cells, is_turned=True)
+    return replace(grid, cells=layouts.with_whole_periods(grid.cells))
+
+
+def _whole_frame(
+    frame: pl.DataFrame, name: str, is_header: IsHeader, expected: str
+) -> tuple[list[str], pl.DataFrame, pl.Series]:
+    if header_row([frame.columns], is_header) is None:
+        raise NoTableError(f"{name}: needs {expected}; its columns are {', '.join(frame.columns[:40])}")
+    return frame.columns, frame, pl.int_range(1, frame.height + 1, eager=True)
 
 
 def _read_parquet(data: bytes, name: str) -> pl.DataFrame:
@@ -117,7 +179,9 @@ def _named(frame: pl.DataFrame, names: Sequence[str]) -> pl.DataFrame:
     columns: dict[str, pl.Series] = {}
     for place, (written, column) in enumerate(zip(names, frame, strict=True), start=1):
         name = plain_name(written) or f"column_{place}"
-        columns[f"{name}#again" if name in columns else name] = column
+        while name in columns:
+            name += "#again"
+        columns[name] = column
     return pl.DataFrame(columns)
 
 

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 
+ROW = "#row"
 ROWS_ABOVE_HEADER = 60
 IsHeader = Callable[[list[str]], bool]
 

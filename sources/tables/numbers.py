@@ -7,7 +7,7 @@ import polars as pl
 from dynprov.schemas import limits
 from dynprov.schemas.errors import InputError
 from dynprov.sources.tables.grid import ROW, Grid
-from dynprov.sources.tables.workbooks import EXACT_SUFFIX
+from dynprov.sources.tables.workbooks import EXACT_SUFFIX, MERGED_MARK
 
 _MISSING = ["na", "n/a", "n.a.", "#n/a", "nan", "null", "none", ".", "..", "..."]
 _DASHES = "-\u2212\u2013\u2014"
@@ -53,6 +53,8 @@ def read_numbers(
 def _dissect(grid: Grid, column: str, percent: float | None) -> pl.DataFrame:
     """Each cell's digits, its sign and scale, and the decimal marks under which it is a number."""
     cell = pl.col(column)
+    is_merged = grid.cells[column].str.ends_with(MERGED_MARK)
+    grid.refuse(is_merged, column, "is merged with the cell above, and would count twice; unmerge them")
     given = pl.when(~cell.str.to_lowercase().is_in(_MISSING)).then(cell)
     text = given.str.replace_all(r"^'|[$€£¥]", "").str.strip_chars()
     parts = grid.cells.select(text=text)

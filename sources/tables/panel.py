@@ -1,19 +1,21 @@
 """A user's own table of banks and periods."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Literal
 
 import polars as pl
 
 from dynprov.schemas.catalogue import BY_CATEGORY
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.periods import Frequency
+from dynprov.sources.tables import sense
 from dynprov.sources.tables.grid import ROW, Dialect, Grid, read_grid
 from dynprov.sources.tables.headers import has_columns, plain_name
 from dynprov.sources.tables.labels import read_labels
 from dynprov.sources.tables.numbers import read_numbers
-from dynprov.sources.tables.periods import PERIOD_NAMES, read_periods
+from dynprov.sources.tables.periods import PERIOD_NAMES, period_column, read_periods
 
 # Each column, and the other names that it is known by.
 LABELS = {
@@ -51,6 +53,10 @@ class TableFile:
     columns: Mapping[str, str] = field(default_factory=dict)  # our name, and the file's
     frequency: Frequency | None = None
     year_to_date: bool = False
+    year_end: int | None = None  # the month
+    costs: Literal["positive", "negative"] | None = None
+    without: Sequence[str] = ()
+    keep_totals: bool = False
 
 
 @dataclass(frozen=True)
@@ -64,6 +70,8 @@ class UserTable:
 
 def read_panel(file: TableFile) -> UserTable:
     names = {name: (name, *others) for name, others in (LABELS | AMOUNTS).items()}
+    if file.year_end and not file.year_to_date:
+        raise InputError("--year-end says when the flows of --year-to-date start again, so give both")
     if unknown := set(file.columns) - set(names):
         raise InputError(f"--column {min(unknown)}: the columns that can be mapped are {', '.join(names)}")
     mapped = {name: plain_name(theirs) for name, theirs in file.columns.items()}
@@ -72,32 +80,52 @@ def read_panel(file: TableFile) -> UserTable:
 
     expected = "period, loans and provisions (map other names with --column loans=NAME)"
     grid = read_grid(file.path, has_columns(*(names[name] for name in _REQUIRED)), expected, file.dialect)
+    names["period"] = (period_column(grid, names["period"]),)
     # A mart's own columns say the same thing twice, and are no ambiguity.
-    for name, first, second in (("period", "quarter", "report_date"), ("bank", "bank_id", "bank_name")):
-        if first in grid.columns:
-            names[name] = tuple(n for n in names[name] if n != second) or names[name]
+    if "bank_id" in grid.columns:
+        names["bank"] = tuple(name for name in names["bank"] if name != "bank_name") or names["bank"]
     found = {
         name: column
         for name, known in names.items()
         if known and (column := grid.need(*known) if name in _REQUIRED or name in mapped else grid.find(*known))
     }
 
+    grid = _without(grid, [found[name] for name in ("bank", "category") if name in found], file.without)
     periods, frequency = read_periods(grid, found["period"], file.frequency)
     amounts = {name: column for name, column in found.items() if name in AMOUNTS}
     numbers = read_numbers(grid, amounts.values())
     grid.refuse(numbers[found["loans"]] < 0, found["loans"], "is negative, which loans cannot be")
     rows = numbers.select(**amounts).with_columns(
         period=periods,
-        bank_id=read_labels(grid, found["bank"]).replace("total", ONE_BANK) if "bank" in found else pl.lit(ONE_BANK),
-        **{name: grid.cells[found[name]].cast(pl.String) for name in ("group", "state") if name in found},
+        bank_id=read_labels(grid, found["bank"], may_be_total=file.keep_totals).replace("total", ONE_BANK)
+        if "bank" in found
+        else pl.lit(ONE_BANK),
+        **{name: grid.labels(found[name]) for name in ("group", "state") if name in found},
     )
     if "category" in found:
-        written = read_labels(grid, found["category"])
+        written = read_labels(grid, found["category"], may_be_total=file.keep_totals)
         rows = rows.with_columns(category=written.replace({text: plain_name(text) for text in written.unique()}))
     _refuse_repeats(grid, rows, found["period"])
-    unused = [column for column in grid.columns if column not in found.values() and grid.cells[column].count()]
+    used = {*found.values(), "year"}
+    unused = [column for column in grid.columns if column not in used and grid.cells[column].count()]
     notes = [*grid.notes, *([f"Columns not used: {', '.join(unused)}."] if unused else [])]
-    return UserTable(rows, frequency, notes + _year_to_date_warning(rows, frequency, file) + _repeat_warnings(rows))
+    rows = sense.with_costs_positive(rows.with_columns(grid.cells[ROW]), file.costs, grid.name, notes)
+    if not file.keep_totals:
+        rows = sense.without_totals(rows, grid.name, notes)
+    if file.year_end is None:
+        notes += sense.check_restart(rows, frequency, grid.name, is_year_to_date=file.year_to_date)
+    return UserTable(rows.drop(ROW), frequency, notes + _repeat_warnings(rows))
+
+
+def _without(grid: Grid, columns: list[str], unwanted: Sequence[str]) -> Grid:
+    for name in unwanted:
+        named = (grid.labels(column).str.to_lowercase().eq_missing(name.strip().lower()) for column in columns)
+        kept = grid.cells.filter(~pl.any_horizontal(False, *named))
+        if kept.height in (0, grid.cells.height):
+            cause = "no bank or category has that name" if kept.height else "that leaves no rows"
+            raise InputError(f"{grid.name}: --without {name!r}: {cause}")
+        grid = replace(grid, cells=kept)
+    return grid
 
 
 def _refuse_repeats(grid: Grid, rows: pl.DataFrame, period_column: str) -> None:
@@ -128,18 +156,6 @@ def _repeat_warnings(rows: pl.DataFrame) -> list[str]:
     ]
 
 
-def _year_to_date_warning(rows: pl.DataFrame, frequency: Frequency, file: TableFile) -> list[str]:
-    """Provisions that rise all through every year, and fall at each new one, are probably cumulative."""
-    if file.year_to_date or frequency is Frequency.YEAR:
-        return []
-    sums = rows.group_by("period").agg(pl.col("provisions").sum()).sort("period")
-    opens_year = pl.col("period") % frequency.per_year == 0
-    steps = sums.select(opens=opens_year, fits=opens_year == (pl.col("provisions").diff() < 0)).drop_nulls()
-    if steps["opens"].sum() >= 2 and steps["fits"].all():
-        return ["Provisions rise all through each year. If they are year to date, give --year-to-date."]
-    return []
-
-
 def read_loan_file(
     path: Path, traits: Sequence[str], lgd: float | None, frequency: Frequency, banks: pl.Series, dialect: Dialect
 ) -> pl.DataFrame:
@@ -148,7 +164,7 @@ def read_loan_file(
         path,
         has_columns(PERIOD_NAMES, ["exposure"]),
         "period and exposure",
-        Dialect(dialect.decimal, dialect.date_order),
+        dialect.for_other_files(),
     )
     columns = {name: grid.need(plain_name(name)) for name in ("exposure", *traits, *(("lgd",) if lgd is None else ()))}
     numbers = read_numbers(grid, columns.values())
@@ -165,7 +181,7 @@ def read_loan_file(
     )
     if bank is not None and isinstance(ids, pl.Series):
         grid.refuse(ids.is_null(), bank, "is not a bank of the panel")
-    periods, _ = read_periods(grid, grid.need(*PERIOD_NAMES), frequency)
+    periods, _ = read_periods(grid, period_column(grid), frequency)
     return numbers.select(**columns).with_columns(
         bank_id=ids, period=periods, lgd=pl.col("lgd") if lgd is None else pl.lit(lgd)
     )

@@ -9,7 +9,7 @@ from dynprov.sources.tables.grid import Dialect, read_grid
 from dynprov.sources.tables.headers import has_columns
 from dynprov.sources.tables.numbers import read_numbers
 from dynprov.sources.tables.panel import AMOUNTS
-from dynprov.sources.tables.periods import PERIOD_NAMES, read_periods
+from dynprov.sources.tables.periods import PERIOD_NAMES, period_column, read_periods
 
 _NAMES = {"banks": ("institutions",), **AMOUNTS}
 
@@ -18,7 +18,7 @@ def read_totals(path: Path, dialect: Dialect) -> tuple[pl.DataFrame, list[str]]:
     """`period`, and a column for each item found, in the file's unit; and remarks."""
     known = [name for item, others in _NAMES.items() for name in (item, *others)]
     grid = read_grid(path, has_columns(PERIOD_NAMES, known), "quarter, and items such as loans or provisions", dialect)
-    column = grid.need(*PERIOD_NAMES)
+    column = period_column(grid)
     periods, _ = read_periods(grid, column, QUARTERS, is_one_series=True)
     grid.refuse(~periods.is_first_distinct(), column, "repeats a quarter")
     found = {item: name for item, others in _NAMES.items() if (name := grid.find(item, *others))}

@@ -1,21 +1,26 @@
 """Spreadsheet and Stata files, through the libraries that read them."""
 
 import io
-import struct
 import warnings
-import zipfile
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import date
+from typing import Any
 
 import polars as pl
 
-from dynprov.schemas import limits
 from dynprov.schemas.errors import InputError
+from dynprov.sources.tables.containers import NoTableError
 from dynprov.sources.tables.headers import ROWS_ABOVE_HEADER, IsHeader, header_row
+from dynprov.sources.tables.sheet_xml import prepared
 
 ZIP_MAGIC = b"PK"
 _OLD_EXCEL_MAGIC = b"\xd0\xcf\x11\xe0"
 # Marks a number from a numeric cell, so that it is never taken for text with a thousands separator.
 EXACT_SUFFIX = "e0"
+# Ends the copy of a merged cell in the rows below it. A name may be copied so, and an amount may not.
+MERGED_MARK = "\u2063"
 
 
 def is_workbook(data: bytes) -> bool:
@@ -28,16 +33,15 @@ def is_stata(data: bytes) -> bool:
     )
 
 
-def read_workbook(
-    data: bytes, name: str, is_header: IsHeader, expected: str, wanted: str | None
+def find_table(
+    sheets: dict[str, pl.DataFrame], name: str, is_header: IsHeader, expected: str
 ) -> tuple[list[str], pl.DataFrame, pl.Series]:
-    sheets = _read_sheets(data, name, wanted)
     headers = {
         title: header_row(s.head(ROWS_ABOVE_HEADER).fill_null("").rows(), is_header) for title, s in sheets.items()
     }
     tables = {title: row for title, row in headers.items() if row is not None}
     if not tables:
-        raise InputError(f"{name}: no sheet has a header row with {expected}")
+        raise NoTableError(f"{name}: no sheet has a header row with {expected}")
     if len(tables) > 1:
         raise InputError(f"{name}: the sheets {', '.join(tables)} each hold a table; choose one with --sheet")
     [(title, row)] = tables.items()
@@ -46,30 +50,38 @@ def read_workbook(
     return [cell or "" for cell in sheet.row(row)], sheet.slice(row + 1), rows
 
 
-def _read_sheets(data: bytes, name: str, wanted: str | None) -> dict[str, pl.DataFrame]:
+def read_sheets(data: bytes, name: str, wanted: str | None, notes: list[str]) -> dict[str, pl.DataFrame]:
     """Every sheet, or the wanted one, as text from cell A1."""
-    from python_calamine import CalamineError, CalamineWorkbook
+    from python_calamine import CalamineWorkbook
 
-    try:
-        if data.startswith(ZIP_MAGIC):
-            unzipped = sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist())
-            limits.refuse_over(unzipped, limits.UNZIPPED_BYTES, f"{name}, unzipped,")
+    if data.startswith(ZIP_MAGIC):
+        data, remarks = prepared(data, name)
+        notes += remarks
+    with _library_faults(f"{name}: not a workbook, or a damaged one"):
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         if wanted is not None and wanted not in book.sheet_names:
             raise InputError(f"{name}: no sheet {wanted!r}; its sheets are {', '.join(book.sheet_names)}")
-        titles = book.sheet_names if wanted is None else [wanted]
-        sheets = {title: book.get_sheet_by_name(title).to_python(skip_empty_area=False) for title in titles}
-    except (CalamineError, zipfile.BadZipFile) as error:
-        raise InputError(f"{name}: not a workbook, or a damaged one ({error})") from error
-    return {
-        title: pl.DataFrame(
-            [
-                pl.Series(str(place), map(_as_text, cells), pl.String)
-                for place, cells in enumerate(zip(*rows, strict=True))
-            ]
-        )
-        for title, rows in sheets.items()
-    }
+        return {title: _as_frame(book.get_sheet_by_name(title)) for title in ([wanted] if wanted else book.sheet_names)}
+
+
+@contextmanager
+def _library_faults(what: str) -> Iterator[None]:
+    """A damaged file makes these libraries fail in any way at all, a Rust panic among them."""
+    try:
+        yield
+    except (InputError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:
+        raise InputError(f"{what} ({str(error)[:200] or type(error).__name__})") from error
+
+
+def _as_frame(sheet: Any) -> pl.DataFrame:
+    columns = [list(map(_as_text, cells)) for cells in zip(*sheet.to_python(skip_empty_area=False), strict=True)]
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+        if left < len(columns) and top < len(cells := columns[left]) and cells[top]:
+            below = slice(top + 1, min(bottom + 1, len(cells)))
+            cells[below] = [cells[top] + MERGED_MARK] * (below.stop - below.start)
+    return pl.DataFrame([pl.Series(str(place), cells, pl.String) for place, cells in enumerate(columns)])
 
 
 def _as_text(cell: object) -> str:
@@ -83,9 +95,19 @@ def _as_text(cell: object) -> str:
 def read_stata(data: bytes, name: str) -> pl.DataFrame:
     import pandas as pd
 
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            frame = pl.from_pandas(pd.read_stata(io.BytesIO(data)))
-    except (ValueError, TypeError, struct.error, EOFError, StopIteration) as error:
-        raise InputError(f"{name}: the Stata file is truncated or damaged ({error})") from error
-    return frame.with_columns(pl.col(pl.Categorical, pl.Enum).cast(pl.String))
+    with _library_faults(f"{name}: the Stata file is truncated or damaged"), warnings.catch_warnings(action="ignore"):
+        reader: Any = pd.read_stata(io.BytesIO(data), iterator=True, convert_categoricals=False)
+        with reader:
+            frame, labels = pl.DataFrame(pl.from_pandas(reader.read())), reader.value_labels()
+            # The library keeps which set of labels is each column's, and has no public name for it.
+            sets = dict(zip(frame.columns, reader._lbllist, strict=True))
+        return frame.with_columns(
+            _labelled(frame[column], labels[own]) for column, own in sets.items() if own in labels
+        )
+
+
+def _labelled(codes: pl.Series, labels: dict[Any, str]) -> pl.Series:
+    """A code that has no label stands for itself. Codes that share a label stay apart."""
+    counts, used = Counter(labels.values()), codes.drop_nulls().unique().to_list()
+    names = {code: label if counts[label] == 1 else f"{label} ({code})" for code, label in labels.items()}
+    return codes.replace_strict(used, [names.get(code) or _as_text(code) for code in used], return_dtype=pl.String)

@@ -12,6 +12,7 @@ from dynprov.schemas.frames import validate
 from dynprov.schemas.tables import table
 from dynprov.warehouse import files
 from support.filings import edit_cells, read_zip, write_zip
+from support.judging import judged_by, librarys_judge
 from support.warehouses import assert_same_marts, backfill, bank_quarter, mart, mart_bytes
 
 NAME = "FFIEC CDR Call Bulk All Schedules {}.zip"
@@ -31,10 +32,15 @@ CONTRACT = {
 }
 
 
+@pytest.fixture(scope="module")
+def first_half_year(tmp_path_factory, cycle_inputs):
+    backfill(root := tmp_path_factory.mktemp("half-year"), cycle_inputs, last="2005Q2")
+    return root
+
+
 @pytest.fixture
-def two_quarters(tmp_path, cycle_inputs):
-    backfill(tmp_path / "w", cycle_inputs, last="2005Q2")
-    return tmp_path / "w"
+def two_quarters(tmp_path, first_half_year):
+    return shutil.copytree(first_half_year, tmp_path / "w")
 
 
 @pytest.mark.parametrize("name", CONTRACT)
@@ -69,7 +75,7 @@ def test_a_lost_cache_or_mart_is_rebuilt_from_the_raw_files(tmp_path, two_quarte
     shutil.rmtree(two_quarters / "staged")
     (two_quarters / "marts" / "revisions.parquet").unlink()
     (two_quarters / "marts" / "industry_quarters.parquet").write_bytes(b"PAR1, and then cut")
-    assert "dynprov rebuild" in cli("query", "SELECT 1", "--warehouse", two_quarters).err
+    assert "dynprov rebuild" in cli("query", "FROM industry_quarters", "--warehouse", two_quarters).err
     assert cli("rebuild", "--warehouse", two_quarters).code == 0
     assert_same_marts(two_quarters, tmp_path / "whole")
 
@@ -136,7 +142,7 @@ def half_the_banks(contents):
 CORRUPTIONS = {
     "loans_match_balance_sheet": lambda contents: edit_cells(contents, "RCON2122", lambda v: v * 1000),
     "allowance_rolls_forward": lambda contents: edit_cells(contents, "RIAD4230", lambda v: -v),
-    "loans_reported": lambda contents: without_schedule(contents, "RCCI"),
+    "loans_reported": lambda contents: edit_cells(without_schedule(contents, "RCCI"), "RCONB528", lambda v: ""),
     "net_income_ytd_reported": lambda contents: edit_cells(contents, "RIAD4340", lambda v: v if v % 2 else ""),
     "banks_jump": half_the_banks,
     "assets_jump": lambda contents: edit_cells(contents, "RCFD2170", lambda v: v * 1000),
@@ -148,7 +154,8 @@ CORRUPTIONS = {
 def test_a_broken_quarter_stops_the_publish(tmp_path, two_quarters, cycle_inputs, cli, check):
     before = mart_bytes(two_quarters)
     broken = write_zip(tmp_path / "broken.zip", CORRUPTIONS[check](read_zip(cycle_inputs / NAME.format("09302005"))))
-    ran = cli("backfill", "--input", broken, "--warehouse", two_quarters, "--no-prefect")
+    with judged_by(librarys_judge):
+        ran = cli("backfill", "--input", broken, "--warehouse", two_quarters, "--no-prefect")
     assert (ran.code, "2005Q3: broken.zip" in ran.err, f"{check}:" in ran.err) == (2, True, True), ran.err
     assert mart_bytes(two_quarters) == before
     assert backfill(two_quarters, cycle_inputs, last="2005Q3").is_new
@@ -187,7 +194,7 @@ def test_skipping_a_bad_version_keeps_the_published_one(tmp_path, two_quarters, 
     assert mart(two_quarters, "bank_quarters").equals(before)
 
 
-def test_one_odd_bank_is_only_a_finding(tmp_path, two_quarters, cycle_inputs):
+def test_one_odd_bank_is_only_a_finding(tmp_path, two_quarters, cycle_inputs, real_checks):
     contents = edit_cells(read_zip(cycle_inputs / NAME.format("09302005")), "RCON3123", lambda v: v + 50, bank=9000050)
     backfill(two_quarters, write_zip(tmp_path / "odd.zip", contents))
     assert mart(two_quarters, "quality_findings").select("quarter", "bank_id", "check", "value").rows() == [

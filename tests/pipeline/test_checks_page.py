@@ -1,17 +1,20 @@
 import json
+import random
 import re
 from pathlib import Path
 
 import polars as pl
+import pytest
 
 from dynprov.schemas.checker import Checker
-from dynprov.schemas.suites import bank_checks
+from dynprov.schemas.suites import bank_checks, quarter_bounds
 from support.browser import opened
 from support.filings import edit_cells, read_zip, write_zip
+from support.judging import librarys_judge, plain_judge
 from support.warehouses import backfill, mart, quarter_zip
 
 
-def test_a_refusal_points_to_a_page_of_the_banks_that_failed(tmp_path, cycle_inputs, cli):
+def test_a_refusal_points_to_a_page_of_the_banks_that_failed(tmp_path, cycle_inputs, cli, real_checks):
     contents, spoilt = read_zip(quarter_zip(cycle_inputs, "06302005")), range(9000050, 9000080)
     for bank in spoilt:
         contents = edit_cells(contents, "RCON3123", lambda value: -value, bank=bank)
@@ -46,3 +49,18 @@ def test_only_new_and_changed_quarters_are_judged(tmp_path, cycle_inputs, monkey
     backfill(tmp_path, cycle_inputs, last="2005Q3")
     assert judged == [("banks", mart(tmp_path, "industry_quarters")["banks"][-1]), ("quarters", 3)]
     assert len(list((tmp_path / "checks").iterdir())) == 2
+
+
+@pytest.mark.parametrize("suite", ["banks", "quarters"])
+def test_the_library_fails_the_same_rows_as_a_plain_reference(tmp_path, suite):
+    chance, amounts = random.Random(0), [None, -9, -1, 0, 1, 2, 3, 5, 6, 40, 10**9]
+    columns = {name: amounts for check in bank_checks() for name in check.columns}
+    columns |= {check.applies: [0, 1] for check in bank_checks() if check.kind == "reported"}
+    if suite == "quarters":
+        columns = {name: [None, -2.0, 2.0, low, high, high / 2] for name, (low, high) in quarter_bounds().items()}
+    pl.DataFrame({name: chance.choices(cells, k=900) for name, cells in columns.items()}).write_ipc(tmp_path / "a")
+    expected = plain_judge(suite, tmp_path / "a")
+    assert all(answer["rows"] for answer in expected.values())
+    assert {
+        name: {"rows": answer["rows"]} for name, answer in librarys_judge(suite, tmp_path / "a").items()
+    } == expected

@@ -49,8 +49,9 @@ def test_kill_9_leaves_the_old_marts_or_the_new_and_a_rerun_finishes(tmp_path, s
     def run(moment):
         root = shutil.copytree(old, tmp_path / str(moment))
         inputs = [part for path in more for part in ("--input", path)]
-        command = [sys.executable, "-P", PROJECT / "tests/support/dying.py", str(moment), swap, "backfill", *inputs]
-        return root, subprocess.run([*command, "--no-prefect", "--warehouse", root], capture_output=True, text=True)
+        command = [sys.executable, "-m", "support.dying", str(moment), swap, "backfill", *inputs]
+        command += ["--no-prefect", "--warehouse", root]
+        return root, subprocess.run(command, cwd=PROJECT / "tests", capture_output=True, text=True)
 
     changes = run(0)[1].stdout.splitlines()[-1].split()
     at_swap = len(changes) - changes[::-1].index("swap")

@@ -1,6 +1,7 @@
 import pytest
 
 from dynprov.schemas.periods import quarters_between
+from support.judging import judged_by, librarys_judge
 from support.warehouses import backfill
 
 
@@ -14,7 +15,8 @@ def cdr(tmp_path_factory, data):
     root = tmp_path_factory.mktemp("cdr")
     skip = (*quarters_between("2001Q2", "2011Q1"), *quarters_between("2012Q3", "2015Q4"))
     inputs = (data / "cdr", data / "cdr-2020-2024", data / "fdic")
-    backfill(root, *inputs, first="2001Q1", last="2024Q2", skip=skip, mergers=_mergers(data))
+    with judged_by(librarys_judge):
+        backfill(root, *inputs, first="2001Q1", last="2024Q2", skip=skip, mergers=_mergers(data))
     return root
 
 
@@ -23,5 +25,8 @@ def fdic(tmp_path_factory, data):
     """The FDIC's rows for 1995 to 2025, with ids, mergers and the macro series."""
     root = tmp_path_factory.mktemp("fdic")
     series = (data / "macro" / name for name in ("GDPC1.csv", "USREC.csv"))
-    backfill(root, data / "fdic", data / "holders" / "fdic-ids-and-holders.parquet", *series, mergers=_mergers(data))
+    with judged_by(librarys_judge):
+        backfill(
+            root, data / "fdic", data / "holders" / "fdic-ids-and-holders.parquet", *series, mergers=_mergers(data)
+        )
     return root

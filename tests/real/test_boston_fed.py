@@ -7,7 +7,7 @@ from scipy.optimize import least_squares
 
 from dynprov.transforms.provisioning.calibration import PAPER
 from support.browser import marks_by_chart, opened
-from support.warehouses import mart
+from support.warehouses import backfill, mart
 
 pytestmark = pytest.mark.xdist_group("fdic")
 
@@ -78,7 +78,9 @@ def test_the_implied_parameters_follow_from_the_data(data):
     assert fit == pytest.approx([PAPER["implied"]["alpha"], PAPER["implied"]["beta"]], rel=1e-4)
 
 
-def test_differencing_each_bank_first_gives_a_smaller_fund(tmp_path, fdic, cli):
+def test_differencing_each_bank_first_gives_a_smaller_fund(tmp_path, data, cli):
+    """The expected figure is for banks known by their certificates, so this warehouse has no other ids."""
+    backfill(tmp_path, data / "fdic", first="1999Q4", last="2009Q3")
     (tmp_path / "s.toml").write_text(
         '[population]\nfilers = ["call_report", "foreign_branch"]\n'
         '[conventions]\nentry_is_growth = true\nflows = "plain"\n'
@@ -93,7 +95,7 @@ def test_differencing_each_bank_first_gives_a_smaller_fund(tmp_path, fdic, cli):
         "2009Q3",
         "--summary",
         "--warehouse",
-        fdic,
+        tmp_path,
         "--format",
         "json",
     ).rows
@@ -114,8 +116,11 @@ def test_calibration_on_the_industry_series(data, cli):
 
 def test_the_report_shows_the_papers_table_and_figures(tmp_path, fdic, cli):
     assert cli("report", "--warehouse", fdic, "--output", tmp_path / "report.html").code == 0
+    peak = mart(fdic, "provision_paths").filter(bank_id="US", quarter="2007Q3")
+    share = peak["general_allowance"].item() / peak["loans"].item()
+    assert 0.014 < share < 0.015
     with opened(tmp_path / "report.html") as page:
-        assert "by 2007Q3 (1.4% of loans), and would have used it up in 2008Q4" in page.inner_text(".lead")
+        assert f"by 2007Q3 ({share:.1%} of loans), and would have used it up in 2008Q4" in page.inner_text(".lead")
         marks = marks_by_chart(page)
         assert all(marks[f"figure-{number}"] >= 2 for number in (1, 5, 6, 7, 8, 9, 10))
         assert page.inner_text("tr:has-text('US industry')").split()[2:] == [

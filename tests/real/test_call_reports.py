@@ -5,7 +5,7 @@ from dynprov.schemas.periods import quarter_index
 from dynprov.transforms.panel.restarts import infer_restarts
 from dynprov.transforms.rows import earlier
 from support.filings import edit_cells, members, read_zip, staged, write_zip
-from support.warehouses import bank_quarter, mart, real_zip
+from support.warehouses import backfill, bank_quarter, mart, real_zip
 
 pytestmark = pytest.mark.xdist_group("cdr")
 
@@ -200,3 +200,11 @@ def test_inferred_restarts_find_the_filed_dates(cdr, data, has):
         .agg(found=is_inferred.filter(is_filed).mean(), right=is_filed.filter(is_inferred).mean())
     )
     assert (scores.height, min(*scores["found"], *scores["right"]) >= 0.7) == (2, True), scores
+
+
+def test_the_sdi_download_agrees_with_the_cdr(tmp_path, data):
+    backfill(tmp_path, data / "sdi" / "All_Reports_20190630.zip", real_zip(data, "06302019"))
+    rows = mart(tmp_path, "reconciliation").filter(pl.col("item").is_in(["loans", "provisions_ytd", "charge_offs_ytd"]))
+    # The data's own notes count 5,296 of 5,303 banks that agree on all three.
+    assert rows["banks_compared"].to_list() == [5303] * 3
+    assert rows["banks_agreeing"].min() >= 5296

@@ -5,9 +5,8 @@ import signal
 import sys
 
 from dynprov.cli.main import main
-from dynprov.schemas.checker import Checker
-from dynprov.schemas.suites import bank_checks
 from dynprov.warehouse import files
+from support.judging import judged_by, plain_judge
 
 moment, can_swap = int(sys.argv.pop(1)), sys.argv.pop(1) == "swap"
 warehouse = sys.argv[sys.argv.index("--warehouse") + 1]
@@ -26,13 +25,12 @@ def count(event, arguments):
             os.kill(os.getpid(), signal.SIGKILL)
 
 
-# Great Expectations writes nothing, and loading it twenty times would double the test.
-Checker.warm_up = lambda self: None
-Checker.judge = lambda self, suite, rows: {check.name: {"rows": []} for check in bank_checks()}
 if not can_swap:
     files.exchange = lambda first, second: False
 sys.addaudithook(count)
 try:
-    main()
+    # Great Expectations writes nothing, and loading it twenty times would double the test.
+    with judged_by(plain_judge):
+        main()
 finally:
     print(*changes)

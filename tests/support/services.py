@@ -25,7 +25,7 @@ class Services:
         self.fdic_extra_total = 0
         self.faults = defaultdict(list)
         self.requests = []
-        self.told = []
+        self.told, self.gets, self.refused = [], [], None
         self.address = ""
 
     def offer(self, paths):
@@ -66,7 +66,10 @@ class _Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         services, url = self.server.services, urlsplit(self.path)
         query = dict(parse_qsl(url.query))
-        if url.path == "/cdr":
+        services.gets.append((self.path, self.headers["User-Agent"]))
+        if url.path == services.refused:
+            self.reply(PAGE, 403)
+        elif url.path == "/cdr":
             self.reply(services.page("first&state+1", False), headers={"Set-Cookie": "session=1"})
         elif url.path.startswith("/chicago/"):
             name = url.path.rpartition("/")[2]
@@ -139,8 +142,10 @@ class _Handler(BaseHTTPRequestHandler):
 
 
 @contextmanager
-def running_services():
+def running_services(tls=None):
     with ThreadingHTTPServer(("127.0.0.1", 0), _Handler) as server:
+        if tls:
+            server.socket = tls.wrap_socket(server.socket, server_side=True)
         server.services = services = Services()
         services.address = f"http://127.0.0.1:{server.server_port}"
         threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()

@@ -1,7 +1,8 @@
 """The compiled inner loops. They take a rule's Decision as numbers, and tests hold them equal to `simulate`."""
 
 from collections.abc import Callable
-from typing import ParamSpec, TypeVar, cast
+from contextlib import suppress
+from typing import Any, ParamSpec, TypeVar, cast
 
 import numba
 import numpy as np
@@ -19,7 +20,11 @@ _BLOCK = 512
 
 
 def _compiled(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
-    return cast(Callable[Arguments, Returned], numba.njit(nogil=True, error_model="numpy")(function))
+    kernel: Any = numba.njit(nogil=True, error_model="numpy")(function)
+    # Where no folder can be written to, it is compiled afresh each time.
+    with suppress(RuntimeError):
+        kernel.enable_caching()
+    return cast(Callable[Arguments, Returned], kernel)
 
 
 def step_table(steps: pl.DataFrame) -> pl.DataFrame:

@@ -1,0 +1,102 @@
+"""doctor: a quick trial of each service and of the set-up, with what to change."""
+
+import os
+import shutil
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
+from functools import partial
+from pathlib import Path
+
+import polars as pl
+
+from dynprov.analyses.scenarios import saved_scenarios
+from dynprov.schemas.errors import DynprovError
+from dynprov.schemas.settings import SERVICES, Settings, load_settings
+from dynprov.sources.services import Services
+from dynprov.warehouse import health
+from dynprov.warehouse.store import Store
+
+FAILED = "FAILED"
+# About twice what a backfill from 1987 should keep.
+_BYTES_NEEDED = 5 * 10**9
+_WITHOUT = {
+    "cdr": "Without it, quarters from 2001 come from the FDIC; or pass zips from a browser to --input",
+    "chicago": "Without it, quarters to 2000 come from the FDIC",
+    "fdic": "Without it, there is no second source, and no thrifts before 2012",
+    "fred": "Without it, pass GDPC1 and USREC to --input, or triggers have no GDP or recessions",
+}
+
+
+def doctor(warehouse: Path, more: dict[str, Callable[[], str]]) -> pl.DataFrame:
+    """A row for each check. A check says what it found, or raises DynprovError."""
+    store = Store(warehouse)
+    checks: dict[str, Callable[[], str]] = {
+        "settings": partial(_settings, store),
+        **{name: partial(_service, store, name) for name in SERVICES},
+        "disk": partial(_disk, store),
+        "warehouse": partial(_warehouse, store),
+        **more,
+    }
+    with ThreadPoolExecutor(len(checks)) as threads:
+        rows = [(name, *found) for name, found in zip(checks, threads.map(_outcome, checks.values()), strict=True)]
+    return pl.DataFrame(rows, schema=["check", "result", "detail"], orient="row")
+
+
+def _outcome(check: Callable[[], str]) -> tuple[str, str]:
+    try:
+        return "ok", check()
+    except (DynprovError, OSError) as error:
+        return FAILED, str(error)
+
+
+def _settings(store: Store) -> str:
+    load_settings(store.settings)
+    return f"valid, with the scenarios {', '.join(scenario.name for scenario in saved_scenarios(store))}"
+
+
+@contextmanager
+def _no_meter(name: str) -> Iterator[Callable[[int, int | None], None]]:
+    yield lambda size, total: None
+
+
+def _service(store: Store, name: str) -> str:
+    try:
+        settings: Settings = load_settings(store.settings)
+    except DynprovError as error:
+        raise DynprovError("not tried, since the settings cannot be read") from error
+    started = time.monotonic()
+    try:
+        with closing(Services(settings.downloads, _no_meter)) as services:
+            services.try_out(name)
+    except DynprovError as error:
+        advice = f"; try the settings {name}_user_agent and {name}_patience_seconds" * ("timed out" in str(error))
+        raise DynprovError(f"{error}{advice}. {_WITHOUT[name]}") from error
+    return f"{settings.downloads.service(name).url} answered in {time.monotonic() - started:.1f} s"
+
+
+def _disk(store: Store) -> str:
+    root = store.root.absolute()
+    folder = next(path for path in (root, *root.parents) if os.path.lexists(path))
+    try:
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise DynprovError(f"cannot write to {folder} ({error.strerror}); give another --warehouse") from error
+    free = shutil.disk_usage(folder).free
+    found = f"{free / 1e9:,.1f} GB free in {folder}"
+    if free < _BYTES_NEEDED:
+        raise DynprovError(f"{found}, and a full backfill may need {_BYTES_NEEDED / 1e9:g}; give another --warehouse")
+    return found
+
+
+def _warehouse(store: Store) -> str:
+    if faults := [fault for fault in health.faults(store) if not fault.is_given_up]:
+        raise DynprovError(
+            f"{faults[0].path} is {faults[0].cause}; `dynprov status` lists all, and `rebuild` mends them"
+        )
+    manifest = store.manifest()
+    if manifest is None:
+        return "none yet; `dynprov backfill` makes it"
+    return f"whole, as release {manifest.release_id}" + ", of the demo" * manifest.inputs.demo

@@ -1,0 +1,113 @@
+"""Judging a user's table by its figures: totals among the rows, the sign of costs, and when its year restarts."""
+
+import calendar
+from typing import Literal
+
+import polars as pl
+
+from dynprov.schemas.errors import InputError
+from dynprov.schemas.periods import Frequency
+from dynprov.sources.tables.grid import ROW
+
+# Accounts that some layouts show with a minus sign.
+_COSTS = ("provisions", "charge_offs", "recoveries", "allowance")
+_MOST = 0.75
+_LOANS_TOLERANCE, _PROVISIONS_TOLERANCE = 0.001, 0.02
+_KEEP = "if it is no total, give --keep-totals"
+_SOUNDS_LIKE_ALL = r"(?i)\b(totals?|system|sistema|sector|aggregate|industry|all)\b"
+
+
+def without_totals(rows: pl.DataFrame, name: str, notes: list[str]) -> pl.DataFrame:
+    """Leave out a bank or category that is the sum of the others. `rows` has ROW."""
+    kinds = [kind for kind in ("category", "bank_id") if kind in rows.columns]
+    for kind in kinds:
+        cell = ["period", *(other for other in kinds if other != kind)]
+        scopes = [[], *([scope] for scope in ("group", "state") if scope in rows.columns and kind == "bank_id")]
+        # A group's total goes before the grand one, which until then is not the sum of the rest.
+        for scope in reversed(scopes):
+            pool = rows.drop_nulls(scope) if scope else rows
+            for total in _likely_totals(pool, kind, [*cell, *scope]).iter_rows(named=True):
+                place = f"{name}, row {total[ROW]}: {total[kind]!r}"
+                if total["is_sum"] and total["is_sure"]:
+                    rows = rows.filter(pl.col(kind) != total[kind])
+                    notes.append(f"{place} is the sum of the other rows, and was left out; {_KEEP}.")
+                elif total["is_sum"] or not scope:
+                    advice = f"leave it out with --without {total[kind]!r}, or {_KEEP}"
+                    raise InputError(f"{place} looks like a total, which would count twice; {advice}")
+    return rows
+
+
+def _likely_totals(rows: pl.DataFrame, kind: str, cell: list[str]) -> pl.DataFrame:
+    loans, provisions, count = pl.col("loans"), pl.col("provisions"), pl.len().over(cell)
+    rest = loans.sum().over(cell) - loans
+
+    def is_near(own: pl.Expr, others: pl.Expr, tolerance: float) -> pl.Expr:
+        return (own - others).abs() <= tolerance * own.abs()
+
+    # Whole numbers may each have been rounded.
+    rounding = (provisions == provisions.round()).all() * count / 2
+    cells = rows.filter(loans > 0).with_columns(
+        is_telling=count > 2,
+        is_sum=is_near(loans, rest, _LOANS_TOLERANCE),
+        # With subtotals in the table, the rest add up to twice the grand total.
+        is_half=(count > 5) & is_near(2 * loans, rest, 1e-9) & (loans.rank("max", descending=True).over(cell) == 1),
+        # One of two like banks, beside a tiny third, is also the sum of the rest.
+        stands_alone=loans.top_k(2).min().over(cell) < loans * (1 - _PROVISIONS_TOLERANCE),
+        is_above=(count > 1) & (loans >= rest * (1 - _LOANS_TOLERANCE)),
+        provisions_agree=(2 * provisions - provisions.sum().over(cell)).abs()
+        <= _PROVISIONS_TOLERANCE * provisions.abs().sum().over(cell) / 2 + rounding,
+    )
+    telling = pl.col("is_telling")
+    found = cells.group_by(kind, maintain_order=True).agg(
+        pl.col(ROW).min(),
+        pl.col("is_above", "is_half").all(),
+        is_sum=pl.col("is_sum").filter(telling).mean().fill_null(0) >= _MOST,
+        is_sure=(pl.col("provisions_agree") & pl.col("stands_alone")).filter(telling).mean().fill_null(1) >= _MOST,
+    )
+    is_named = pl.col(kind).str.contains(_SOUNDS_LIKE_ALL) & pl.col("is_above")
+    return found.filter(pl.col("is_sum") | pl.col("is_half") | is_named)
+
+
+def with_costs_positive(
+    rows: pl.DataFrame, sign: Literal["positive", "negative"] | None, name: str, notes: list[str]
+) -> pl.DataFrame:
+    costs = [cost for cost in _COSTS if cost in rows.columns]
+    if sign == "negative":
+        turned = [cost for cost in costs if rows[cost].sum() < 0] or ["provisions"]
+        notes.append(f"The sign of {', '.join(turned)} was turned.")
+        return rows.with_columns((0 - pl.col(cost)).alias(cost) for cost in turned)
+    for cost in () if sign else costs:
+        below, above = int((rows[cost] < 0).sum()), int((rows[cost] > 0).sum())
+        if below > 1 and below >= _MOST * (below + above) and rows[cost].sum() < 0:
+            raise InputError(
+                f"{name}, row {rows.filter(pl.col(cost) < 0)[ROW][0]} and {below - 1:,} more: {cost} is negative."
+                " If the table shows costs so, give --costs negative; if these are releases, --costs positive"
+            )
+    return rows
+
+
+def restart_month(rows: pl.DataFrame, frequency: Frequency) -> int | None:
+    """The month that ends the year, if provisions fall at one time of each year and at no other."""
+    series = [name for name in ("bank_id", "category") if name in rows.columns]
+    period, size = pl.col("period"), pl.col("provisions")
+    steps = rows.sort(*series, "period").select(
+        part=period % frequency.per_year, falls=pl.when(period.diff() == 1).then(size.diff() < 0).over(series)
+    )
+    shares = steps.drop_nulls().group_by("part").agg(pl.col("falls").mean())
+    falling = shares.filter(pl.col("falls") >= 0.5)
+    if frequency is Frequency.YEAR or falling.height != 1 or falling["falls"][0] < _MOST or 0 not in shares["part"]:
+        return None
+    return int(falling["part"][0] * frequency.months or 12)
+
+
+def check_restart(rows: pl.DataFrame, frequency: Frequency, name: str, *, is_year_to_date: bool) -> list[str]:
+    month = restart_month(rows, frequency)
+    if is_year_to_date and month and month != 12:
+        raise InputError(
+            f"{name}: provisions start again after {calendar.month_name[month]}, and not after December."
+            f" Say when the year ends, with --year-end {month} or --year-end 12"
+        )
+    if month and not is_year_to_date and rows["period"].n_unique() > 2 * frequency.per_year:
+        flags = "--year-to-date" + f" --year-end {month}" * (month != 12)
+        return [f"Provisions rise all through each year. If they are year to date, give {flags}."]
+    return []

@@ -1,0 +1,44 @@
+"""The suites worked out in plain Polars. Great Expectations takes a second or two a run, however few the rows.
+
+So tests of other things use this. Tests of the checks, of real data and of whole commands use the library.
+"""
+
+from contextlib import contextmanager
+from unittest.mock import patch
+
+import polars as pl
+
+from dynprov.schemas.checker import Checker
+from dynprov.schemas.suites import CHECKS, bank_checks, quarter_bounds
+
+
+def _fails(check):
+    first, last = pl.col(check.columns[0]), pl.col(check.columns[-1])
+    return {
+        "equal": (first - last).abs() > CHECKS["rounding"],
+        "at_most": first > last,
+        "not_negative": first < 0,
+        "reported": first.is_null() & (pl.col(check.applies) > 0),
+    }[check.kind]
+
+
+def plain_judge(suite, path):
+    rows = pl.read_ipc(path.read_bytes())
+    failing = {check.name: _fails(check) for check in bank_checks()}
+    if suite == "quarters":
+        bounds = quarter_bounds().items()
+        failing = {name: ~pl.col(name).is_between(-1e300 if low is None else low, high) for name, (low, high) in bounds}
+    return {name: {"rows": fails.arg_true().to_list()} for name, fails in rows.select(**failing).to_dict().items()}
+
+
+def librarys_judge(suite, path):
+    from dynprov.schemas.expectations import judge
+
+    return judge(suite, str(path))
+
+
+@contextmanager
+def judged_by(judge):
+    """In this process, so that the library is loaded only once."""
+    with patch.multiple(Checker, warm_up=lambda checker: None, judge=lambda checker, *asked: judge(*asked)):
+        yield
