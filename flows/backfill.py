@@ -46,7 +46,7 @@ def backfill(
         publish_to: A folder or s3:// address to copy each release to.
         notify: A webhook's address, or a notification block such as slack-webhook/alerts, to tell of a failure.
         dask: The address of a Dask cluster to read quarters on, or local.
-        rebuild: Download nothing, and publish again from the archive even if nothing has changed.
+        rebuild: Publish again from the archive even if nothing has changed, and download only what is damaged.
         demo: Run on generated filings, marked synthetic.
     """
     with running(Request.of("backfill", locals())) as run:

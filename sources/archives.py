@@ -58,7 +58,7 @@ def data_members(archive: zipfile.ZipFile) -> dict[str, zipfile.ZipInfo]:
     members: dict[str, zipfile.ZipInfo] = {}
     for entry in archive.infolist():
         name = PurePosixPath(entry.filename.replace("\\", "/")).name
-        if entry.is_dir() or name.startswith(".") or "__MACOSX" in entry.filename:
+        if not name or entry.is_dir() or name.startswith(".") or "__MACOSX" in entry.filename:
             continue
         if name in members:
             raise zipfile.BadZipFile(f"it holds {name} twice")

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import polars as pl
 
+from dynprov.schemas import limits
 from dynprov.schemas.catalogue import FOREIGN_FORM
 from dynprov.schemas.eras import COVERED
 from dynprov.schemas.errors import InputError
@@ -94,6 +95,9 @@ def _banks(rows: pl.DataFrame, name: str, quarter: str) -> pl.DataFrame:
         raise InputError(f"{name}: has no {_CHARTER}, so banks cannot be told from other filers")
     if (strays := (_report_dates(rows) != quarter_end(quarter)).arg_true()).len():
         raise InputError(f"{name}, row {strays[0] + 1}: the report date is not the end of {quarter}")
+    for column in (column for column in (_ID, _CERT, _HOLDER, _CHARTER) if column in rows.columns):
+        if (wild := (rows[column].cast(pl.Float64, strict=False).abs() >= limits.AMOUNT).arg_true()).len():
+            raise InputError(f"{name}, row {wild[0] + 1}: {column} is no id or code; the file may be damaged")
     rows = rows.with_columns(rssd_id=_number(rows, _ID).cast(pl.Int64))
     level = _number(rows, _LEVEL).fill_null(2)
     is_bank = pl.all_horizontal(

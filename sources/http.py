@@ -83,8 +83,10 @@ class Client:
         self._failed_tries = self._outages = 0
         try:
             value = download()
-        except NotListedError:
-            self.has_worked = True
+        except NotListedError as error:
+            # A site that has moved lacks every file.
+            if self._patience_left() <= 0:
+                self._outages, self._last_cause = _OUTAGES_BEFORE_GIVING_UP, str(error)
             raise
         except RefusedError as error:
             self._outages, self._last_cause = outages + 1, str(error)

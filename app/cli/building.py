@@ -127,7 +127,7 @@ def rebuild(
     release: Annotated[str | None, Option(metavar="ID", help="Build this earlier release again, in --into.")] = None,
     into: Annotated[Path | None, Option(metavar="DIR", help="A new folder for --release.")] = None,
 ) -> None:
-    """Publish again from the archived inputs, after a change of settings, scenarios or version."""
+    """Publish again from the archived inputs, after damage or a change of settings, scenarios or version."""
     if not (release or into):
         _launch("backfill", True, **vars(publishing), rebuild=True)
         return

@@ -66,9 +66,12 @@ def read_sheet(data: bytes, where: str, wanted: Collection[str] | None = None, *
     body = _line_end(data, _line_end(data, 0)) if has_captions else _line_end(data, 0)
     texts = set(places) - {ID} if as_text else _text_columns(data[body : body + _SAMPLE_BYTES], places)
     try:
-        cells = _parse(data, len(names), places, 1 + has_captions, texts)
-    except pl.exceptions.ComputeError:
-        cells = _parse(data, len(names), places, 1 + has_captions, set(places))
+        try:
+            cells = _parse(data, len(names), places, 1 + has_captions, texts)
+        except pl.exceptions.ComputeError:
+            cells = _parse(data, len(names), places, 1 + has_captions, set(places))
+    except pl.exceptions.PolarsError as error:
+        raise InputError(f"{where}: its lines cannot be split into the columns of its header") from error
     if repairs:
         cells = cells.with_columns(pl.col(pl.String).str.replace_many(_STAND_INS))
     captions = data[_line_end(data, 0) : body].decode().split("\t") if has_captions else names
@@ -92,10 +95,10 @@ def _text_columns(sample: bytes, places: dict[str, int]) -> set[str]:
 
 
 def _is_rectangular(data: bytes, width: int) -> bool:
-    """Whether the tabs fill the lines evenly. A stray newline adds a line, and a stray tab adds a tab."""
+    """Whether every line has all its tabs, and no more."""
     raw = np.frombuffer(data, np.uint8)
-    lines = np.count_nonzero(raw == 10) + (not data.endswith(b"\n"))
-    return bool(np.count_nonzero(raw == 9) == lines * (width - 1))
+    starts = np.concatenate([[0], np.flatnonzero(raw[:-1] == 10) + 1])
+    return bool((np.add.reduceat((raw == 9).view(np.uint8), starts, dtype=np.uint16) == width - 1).all())
 
 
 def _parse(data: bytes, width: int, places: dict[str, int], skip: int, texts: set[str]) -> pl.DataFrame:
