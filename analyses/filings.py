@@ -32,6 +32,7 @@ def stage_export(workspace: Workspace, raw: RawFile, name: str | None = None) ->
             "has_figures": export.has_figures,
             "promised": export.promised,
             "query": export.query,
+            "notes": export.notes,
         }
         staged.write(rows, facts, _EXPORT_ROWS_A_GROUP)
     return facts

@@ -42,6 +42,7 @@ class Export:
     rows: pl.DataFrame
     promised: int | None = None
     query: str = ""
+    notes: tuple[str, ...] = ()
 
     @property
     def has_figures(self) -> bool:
@@ -64,7 +65,8 @@ def read_export(path: Path, name: str, fields: Collection[str]) -> Export:
         if is_json(data[:64]):
             grid, promised, query = _from_json(data, inner)
             return inner, Export(_typed_rows(grid, fields), promised, query)
-        return inner, Export(_typed_rows(parse_grid(data, inner, KEY_COLUMNS, _EXPECTED, Dialect()), fields))
+        grid = parse_grid(data, inner, KEY_COLUMNS, _EXPECTED, Dialect())
+        return inner, Export(_typed_rows(grid, fields), notes=grid.notes)
 
     exports = dict(read_each(path, name, parse, limits.INPUT_FILE_BYTES))
     first, *others = exports.values()
@@ -74,7 +76,7 @@ def read_export(path: Path, name: str, fields: Collection[str]) -> Export:
     parts = [_one_row_a_bank(export.rows, inner) for inner, export in exports.items()]
     rows = pl.concat(parts, how="diagonal").group_by(_KEY, maintain_order=True).agg(pl.all().last(ignore_nulls=True))
     is_one_reply = len({(export.promised, export.query) for export in exports.values()}) == 1
-    return replace(first, rows=rows) if is_one_reply else Export(rows)
+    return replace(first, rows=rows) if is_one_reply else Export(rows, notes=first.notes)
 
 
 def _from_json(data: bytes, name: str) -> tuple[Grid, int | None, str]:

@@ -130,6 +130,7 @@ def _exports(run: Run, found: list[Input]) -> Offers:
         for quarter in holding["quarters"]:
             by_quarter[quarter].append(file)
     for file, holding in holdings.items():
+        run.remark(*holding["notes"])
         promised, rows = holding["promised"], received[holding["query"], holding["promised"]]
         if promised is not None and rows < promised:
             raise InputError(

@@ -25,7 +25,8 @@ def decode(data: bytes, name: str, encoding: str | None, notes: list[str]) -> st
     if "\0" in text[:4096]:
         raise NoTableError(f"{name}: not a table; expected CSV, xlsx, Parquet or Stata")
     if not (data.isascii() or is_unicode(data)):
-        notes.append(f"{name} is not UTF-8 and was read as Windows-1252; if names look wrong, give --encoding")
+        advice = "if names look wrong, save it as UTF-8, or give --encoding"
+        notes.append(f"{name} is not UTF-8 and was read as Windows-1252; {advice}")
     return text
 
 

@@ -10,6 +10,7 @@ from dynprov.sources.tables.grid import ROW, Grid
 from dynprov.sources.tables.workbooks import EXACT_SUFFIX, MERGED_MARK
 
 _MISSING = ["na", "n/a", "n.a.", "#n/a", "nan", "null", "none", ".", "..", "..."]
+_FULL_WIDTH = {chr(ord(sign) + 0xFEE0): sign for sign in "0123456789.,-+%"}
 _DASHES = "-\u2212\u2013\u2014"
 _SPACES = r" \x{a0}\x{202f}\x{2009}'\x{2019}"
 
@@ -56,7 +57,7 @@ def _dissect(grid: Grid, column: str, percent: float | None) -> pl.DataFrame:
     is_merged = grid.cells[column].str.ends_with(MERGED_MARK)
     grid.refuse(is_merged, column, "is merged with the cell above, and would count twice; unmerge them")
     given = pl.when(~cell.str.to_lowercase().is_in(_MISSING)).then(cell)
-    text = given.str.replace_all(r"^'|[$€£¥]", "").str.strip_chars()
+    text = given.str.replace_all(r"^'|[$€£¥]", "").str.replace_many(_FULL_WIDTH).str.strip_chars()
     parts = grid.cells.select(text=text)
     is_dash = parts["text"].str.contains(f"^[{_DASHES}]+$")
     grid.refuse(is_dash, column, "could mean zero or unknown; write 0 or leave the cell empty")
@@ -73,7 +74,8 @@ def _dissect(grid: Grid, column: str, percent: float | None) -> pl.DataFrame:
         *(pl.col("digits").str.contains(_pattern(mark)).alias(mark) for mark in ".,"),
         exact=pl.col("digits").str.contains(rf"^\d+(\.\d+)?({EXACT_SUFFIX}|e-\d\d+)$"),
     )
-    grid.refuse(~parts["."] & ~parts[","], column, "is not a number")
+    has_other_digits = parts["digits"].str.contains(r"[\d&&[^0-9]]")
+    grid.refuse((~parts["."] & ~parts[","]) | has_other_digits, column, "is not a number")
     return parts
 
 

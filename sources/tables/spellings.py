@@ -9,6 +9,7 @@ from dynprov.schemas.periods import Frequency
 
 _MONTH_NAMES = "january february march april may june july august september october november december"
 MONTHS = {name[:n]: month for month, name in enumerate(_MONTH_NAMES.split(), 1) for n in (3, 4, 9)}
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
 _TIME_OF_DAY = re.compile(r"[t ]\d\d?:\d\d(:\d\d(\.\d+)?)? ?([ap]m|z|utc|[-+]\d\d:?\d\d)?$")
 _YEARS = range(1800, 2200)
 ORDERS = ("dmy", "mdy")
@@ -24,7 +25,7 @@ class Reading:
 
 def readings_of(text: str) -> dict[str, Reading]:
     """What the text means under each date order in which it means anything."""
-    text = _TIME_OF_DAY.sub("", text.lower().lstrip("'")).strip()
+    text = _TIME_OF_DAY.sub("", text.lower().lstrip("'").translate(_FULL_WIDTH)).strip()
     if (reading := _unambiguous(text)) is not None:
         return dict.fromkeys(ORDERS, reading)
     match = re.fullmatch(r"(\d\d?)[-/. ]+(\d\d?)[-/. ]+(\d{4}|\d\d)", text)

@@ -60,3 +60,14 @@ def test_the_marts_of_format_1_become_a_release_that_says_what_was_corrected(tmp
     assert cli("releases", "--warehouse", released, "--format", "json").rows[1] == old
     ran = cli("rebuild", "--warehouse", released, "--release", old["release"], "--into", tmp_path / "again")
     assert (ran.code, "THE FIGURES DIFFER" in ran.out, "tier2_allowance" in ran.out) == (0, True, True), ran.err
+
+
+def test_damage_to_format_1_is_told_and_mended_without_checksums(released, cli):
+    path = released / "marts" / "bank_quarters.parquet"
+    before, data = pl.read_parquet(path)["loans"], path.read_bytes()
+    path.write_bytes(data[:1000] + bytes(len(data) // 2) + data[1000 + len(data) // 2 :])
+    for command in ("status", "simulate", "query FROM/**/bank_quarters"):
+        ran = cli(*command.split(), "--warehouse", released)
+        assert (ran.code, "bank_quarters" in ran.err, "dynprov rebuild" in ran.err) == (1, True, True), ran.err
+    assert [cli(command, "--warehouse", released).code for command in ("rebuild", "status")] == [0, 0]
+    assert mart(released, "bank_quarters")["loans"].equals(before)

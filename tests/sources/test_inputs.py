@@ -138,3 +138,10 @@ def test_a_file_of_no_use_is_named_for_what_it_is(tmp_path, cli, data, said):
     (tmp_path / "file").write_bytes(data)
     ran = cli("backfill", "--input", tmp_path / "file", "--warehouse", tmp_path / "w", "--no-prefect")
     assert (ran.code, said in ran.err) == (2, True), ran.err
+
+
+def test_an_export_at_the_apis_page_limit_or_in_a_code_page_is_remarked_on(tmp_path):
+    rows = ([cert, 20080331, "SYNTH\u00c9TIC", *ROWS[0][3:]] for cert in range(1, 10_001))
+    (tmp_path / "a.csv").write_bytes(as_csv([FIELDS, *rows]).decode().encode("cp1252"))
+    notes = "\n".join(backfill(tmp_path / "w", tmp_path / "a.csv").notes)
+    assert all(said in notes for said in ("exactly 10,000 rows, the limit", "Windows-1252", "is not the industry"))

@@ -70,6 +70,10 @@ CLEAN_ONES = {
         "",
     ),
     "merged cells": (as_xlsx([HEADER, *CLEAN], merge("A2:A5")), ""),
+    "full-width digits": (
+        with_periods(QUARTERS).decode().translate({48 + n: 0xFF10 + n for n in range(10)}).encode(),
+        "",
+    ),
     "zipped": (zipped({"panel.csv": with_periods(QUARTERS)}), ""),
     "far cell on another sheet": (as_xlsx([HEADER, *CLEAN], set_cell("XFD1048576", "x", "Other")), ""),
     "far cell on the same": (as_xlsx([HEADER, *CLEAN], set_cell("XFD1048576", "x")), ""),
@@ -86,6 +90,7 @@ REFUSED = {
     "text across": (as_xlsx(ACROSS, set_cell("C4", "three")), "provisions of 2008Q2"),
     "two tables": (zipped({"a.csv": NEGATIVE, "b.csv": DAYS}), "a.csv and"),
     "a cut gzip": (gzip.compress(DAYS)[:40], "truncated or damaged"),
+    "other digits": (as_csv([HEADER, *CLEAN, ["A", "2009Q1", "\u0661\u0662", 1]]), "row 6, column loans"),
     "a PDF": (b"%PDF-1.7 tables", "this is a PDF; save the table as"),
 }
 
