@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 Described = Mapping[str, "Field"]
 _ENDINGS = {".csv": "csv", ".json": "json", ".xlsx": "xlsx", ".parquet": "parquet", ".dta": "stata"}
 _SHEET_ROWS, _SHEET_COLUMNS, _CELL_CHARACTERS = 1_048_576, 16_384, 32_767
+_CELL_BYTES = 16
 _KEPT = ("marts", "releases", "raw", "staged")
 _LOOKS_LIKE_FORMULA = r"^\s*[=+\-@]|^[\t\r]"
 _NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
@@ -34,7 +35,9 @@ def gathered(parts: Iterable[pl.DataFrame]) -> pl.DataFrame:
     kept, size = [], 0
     for part in parts:
         kept.append(part)
-        if (size := size + int(part.estimated_size())) > limits.RESULT_BYTES:
+        if (
+            size := size + max(int(part.estimated_size()), _CELL_BYTES * part.height * part.width)
+        ) > limits.RESULT_BYTES:
             advice = "ask for less, or export it as CSV or Parquet, which are written a part at a time"
             raise InputError(f"the result is over {limits.RESULT_BYTES // limits.MIB:,} MiB; {advice}")
     return pl.concat(kept, how="vertical_relaxed")
