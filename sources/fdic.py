@@ -15,7 +15,7 @@ from dynprov.schemas.errors import InputError
 from dynprov.schemas.filings import Filings, gather_findings
 from dynprov.schemas.periods import QUARTERS
 from dynprov.sources.tables.containers import NoTableError
-from dynprov.sources.tables.grid import ROW, Dialect, Grid, parse_grid, read_each
+from dynprov.sources.tables.grid import NO_FLAGS, ROW, Dialect, Grid, parse_grid, read_each
 from dynprov.sources.tables.headers import has_columns, plain_name
 from dynprov.sources.tables.numbers import read_numbers
 from dynprov.sources.tables.periods import read_periods
@@ -65,7 +65,7 @@ def read_export(path: Path, name: str, fields: Collection[str]) -> Export:
         if is_json(data[:64]):
             grid, promised, query = _from_json(data, inner)
             return inner, Export(_typed_rows(grid, fields), promised, query)
-        grid = parse_grid(data, inner, KEY_COLUMNS, _EXPECTED, Dialect())
+        grid = parse_grid(data, inner, KEY_COLUMNS, _EXPECTED, NO_FLAGS)
         return inner, Export(_typed_rows(grid, fields), notes=grid.notes)
 
     exports = dict(read_each(path, name, parse, limits.INPUT_FILE_BYTES))

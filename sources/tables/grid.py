@@ -1,5 +1,6 @@
 """A table file, however it was saved, as named columns that remember their row numbers."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -32,10 +33,15 @@ class Dialect:
     encoding: str | None = None
     sheet: str | None = None
     epoch: int | None = None
+    has_flags: bool = True
 
     def for_other_files(self) -> "Dialect":
         """What holds for all of a user's files, and not only for the main one."""
         return replace(self, encoding=None, sheet=None)
+
+
+# For the files of `backfill --input`, which has no flags for a dialect.
+NO_FLAGS = Dialect(has_flags=False)
 
 
 @dataclass(frozen=True)
@@ -53,6 +59,8 @@ class Grid:
         return [column for column in self.cells.columns if column != ROW]
 
     def fail(self, index: int, column: str, cause: str) -> NoReturn:
+        if not self.dialect.has_flags:
+            cause = re.sub(r"; give --.*", "; write dates like 2009-09-30, and numbers with no separators", cause)
         if self.is_turned:
             place = f"{column} of {self.cells['period'][index]}, in the rows from {self.cells[ROW][index]}"
             raise InputError(f"{self.name}, {place}: {cause}")
@@ -103,7 +111,7 @@ def read_grid(
     limit: int = limits.USER_TABLE_BYTES,
 ) -> Grid:
     """The one table in a file, known by its content. `expected` says what the header should hold."""
-    name, dialect = name or str(path), dialect or Dialect()
+    name, dialect = name or str(path), dialect or NO_FLAGS
     parse = partial(parse_grid, is_header=is_header, expected=expected, dialect=dialect)
     first, *others = islice(read_each(path, name, parse, limit), 2)
     if others:

@@ -130,9 +130,10 @@ def test_freds_files_in_any_form(load, name):
         (b"bank,period,loans,provisions\nA,2008Q1,1,1\n", "--panel"),
         (as_csv([["observation_date", "GDP"], *GDP]), "this is the series GDP, and a warehouse takes FRED's GDPC1"),
         (as_csv([["observation_date", "GDPC1"], [2007, 15000], [2008, 16000]]), "get it by quarter"),
+        (b'CERT,REPDTE,LNLSGR\n1,20080331,"1,234"\n', "numbers with no separators"),
         (b"7z\xbc\xaf\x27\x1c", "a 7-Zip archive; unpack it first"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_a_file_of_no_use_is_named_for_what_it_is(tmp_path, cli, data, said):
     (tmp_path / "file").write_bytes(data)
