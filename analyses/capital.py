@@ -11,7 +11,7 @@ from dynprov.analyses.results import Analysis
 from dynprov.analyses.status import part_notes
 from dynprov.schemas.declared import validated
 from dynprov.schemas.errors import InputError, MissingDataError
-from dynprov.schemas.filings import INDUSTRY
+from dynprov.schemas.filings import HOLDER, INDUSTRY
 from dynprov.schemas.periods import QUARTERS, quarter_index
 from dynprov.schemas.series import Series
 from dynprov.schemas.tables import table
@@ -44,11 +44,18 @@ class _History:
 
 
 def _history(marts: Marts, bank: str, scenario: str) -> _History:
-    bank_id = find_bank(marts, bank)
     if scenario not in marts.manifest.parameters:
         raise InputError(f"no published scenario {scenario!r}; there is {', '.join(marts.manifest.parameters)}")
+    level = marts.manifest.parameters[scenario].get("level", "bank")
+    bank_id = find_bank(marts, bank, level if level == "holder" else None)
+    if bank_id.startswith(HOLDER) and level != "holder":
+        raise InputError(
+            f"{scenario} has no holders' funds; save one with `simulate --level holder --name NAME --save`"
+        )
     if bank_id == INDUSTRY:
         filed = marts.scan("industry_quarters")
+    elif level == "holder":
+        filed = marts.scan("holder_quarters").filter(holder_id=bank_id)
     else:
         filed = marts.scan("bank_quarters").filter(pl.col("bank_id") == bank_id).with_columns(risk_weighted_assets())
     filed = filed.select(
@@ -129,13 +136,19 @@ def _published_drawing(history: _History, last: int, shock: Shock, overridden: s
     return Drawing(used, used + unabsorbed), note
 
 
-def _gap(origin: Origin, credit: Path) -> tuple[Series, pl.DataFrame]:
-    ratio = read_credit_ratio(credit, origin.dialect)
+def _gap(origin: Origin, credit: Path, country: str | None) -> tuple[Series, pl.DataFrame]:
+    ratio = read_credit_ratio(credit, origin.dialect, country)
     return ratio, model.credit_gap(ratio)
 
 
 def capital(
-    origin: Origin, given: dict[str, float], bank: str | None, quarter: str | None, scenario: str, credit: Path | None
+    origin: Origin,
+    given: dict[str, float],
+    bank: str | None,
+    quarter: str | None,
+    scenario: str,
+    credit: Path | None,
+    country: str | None = None,
 ) -> Analysis:
     history = origin.store.read(lambda marts: _history(marts, bank, scenario)) if bank else None
     notes, last = list(history.notes) if history else [], QUARTERS.last(quarter) if quarter else None
@@ -155,14 +168,15 @@ def capital(
         )
     buffer = {}
     if credit and "buffer" not in given:
-        ratio, gap = _gap(origin, credit)
+        ratio, gap = _gap(origin, credit, country)
         opening = gap["period"][-1] if last is None else (last - 3) * 3 // ratio.frequency.months - 1
         if (then := gap.filter(PERIOD == opening)).is_empty():
             raise MissingDataError(f"{credit}: does not cover {ratio.frequency.label(opening)}, when the year opens")
         points, guide = then.select("gap", "buffer_guide").row(0)
         buffer = {"buffer": guide}
         notes.append(
-            f"The credit gap of {ratio.frequency.label(opening)}, {points:.1f}, sets a buffer of {guide:.2f}%."
+            f"In {ratio.name}, the credit gap of {ratio.frequency.label(opening)}, {points:.1f},"
+            f" sets a buffer of {guide:.2f}%."
         )
 
     is_example = not set(given) - {"buffer"}
@@ -197,11 +211,11 @@ def capital(
     )
 
 
-def timeline(origin: Origin, credit: Path, bank: str | None, scenario: str) -> Analysis:
+def timeline(origin: Origin, credit: Path, bank: str | None, scenario: str, country: str | None = None) -> Analysis:
     """The gap and the guide in every period; with a bank, its fund and then its buffer paying for the bad years."""
-    ratio, rows = _gap(origin, credit)
+    ratio, rows = _gap(origin, credit, country)
     settled = ratio.frequency.label(rows["period"][0] + _YEARS_FOR_A_TREND * ratio.frequency.per_year)
-    notes = [f"The trend rests on under {_YEARS_FOR_A_TREND} years of data before {settled}."]
+    notes = [f"In {ratio.name}, the trend rests on under {_YEARS_FOR_A_TREND} years of data before {settled}."]
     history = origin.store.read(lambda marts: _history(marts, bank, scenario)) if bank else None
     if history:
         if ratio.frequency is not QUARTERS:

@@ -7,6 +7,7 @@ from pathlib import Path
 import polars as pl
 
 from dynprov.schemas.errors import InputError
+from dynprov.schemas.filings import HOLDER
 from dynprov.schemas.periods import QUARTERS, quarter_index
 from dynprov.schemas.series import Series
 from dynprov.schemas.tables import year_to_date
@@ -18,12 +19,14 @@ from dynprov.transforms.provisioning import panel
 from dynprov.transforms.provisioning.panel import Dataset
 from dynprov.transforms.provisioning.rules.expected import INTERCEPT, loan_level_losses
 from dynprov.transforms.provisioning.scenario import Scenario
+from dynprov.transforms.provisioning.settings import Level
 from dynprov.transforms.provisioning.user_table import table_dataset
 from dynprov.warehouse.banks import find_bank
 from dynprov.warehouse.marts import Marts
 from dynprov.warehouse.store import Store
 
 _DESCRIPTIVE = ("bank_id", "fdic_cert", "name", "state", "form", "filer_type", "acquired_loans")
+_HOLDERS = ("holder_id", "holder_name", "holder_basis")
 
 
 @dataclass(frozen=True)
@@ -55,27 +58,49 @@ class Loaded:
     fingerprint: str | None = None
 
 
-def load(origin: Origin, category_measures: Sequence[str] = (), banks: Sequence[str] = ()) -> Loaded:
-    """The dataset, and the ids of the banks that were asked for."""
+@dataclass(frozen=True)
+class Needs:
+    """What to read beside each bank's main figures."""
+
+    category_measures: tuple[str, ...] = ()
+    level: Level = "bank"
+    columns: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, *scenarios: Scenario, measures: Sequence[str] = (), columns: Sequence[str] = ()) -> "Needs":
+        all_measures = {*measures, *(name for scenario in scenarios for name in scenario.category_measures())}
+        by_holder = any(scenario.level == "holder" for scenario in scenarios)
+        is_plain = any(s.conventions.flows == "plain" or s.conventions.industry_flows == "sum-first" for s in scenarios)
+        more = [*columns, *(_HOLDERS if by_holder else ()), *(map(year_to_date, panel.FLOWS) if is_plain else ())]
+        return cls(tuple(sorted(all_measures)), "holder" if by_holder else "bank", tuple(more))
+
+
+def load(origin: Origin, needs: Needs | None = None, banks: Sequence[str] = ()) -> Loaded:
+    """The dataset, and the ids of the banks or holders that were asked for."""
+    needs = needs or Needs()
     if origin.table is None:
 
         def read(marts: Marts) -> Loaded:
-            ids = list(dict.fromkeys(find_bank(marts, bank) for bank in banks))
-            notes = synthetic_notes(marts)
-            return Loaded(
-                warehouse_dataset(marts, category_measures), ids or None, notes, marts.manifest.data_fingerprint
-            )
+            ids = list(dict.fromkeys(find_bank(marts, bank, needs.level) for bank in banks))
+            data = warehouse_dataset(marts, needs)
+            return Loaded(data, ids or None, synthetic_notes(marts), marts.manifest.data_fingerprint)
 
         return origin.store.read(read)
 
     table = read_panel(origin.table)
     file = origin.table
     data = table_dataset(table.rows, table.frequency, is_year_to_date=file.year_to_date, year_end=file.year_end or 12)
-    known = {name.casefold(): name for name in (data.system_id, *data.rows["bank_id"].unique())}
+    ids = data.rows["bank_id"]
+    if needs.level == "holder" and "holder_id" in data.rows:
+        ids = data.rows["holder_id"].fill_null(ids)
+    known = {
+        spelt.casefold(): name
+        for name in (data.system_id, *ids.unique().sort())
+        for spelt in (name, name.removeprefix(HOLDER))
+    }
     if unknown := [bank for bank in banks if bank.strip().casefold() not in known]:
-        raise InputError(
-            f"{origin.table.path}: no bank {unknown[0]!r}; it has {', '.join(sorted(known.values())[:12])}"
-        )
+        listed = ", ".join(sorted(set(known.values()))[:12])
+        raise InputError(f"{origin.table.path}: no {needs.level} {unknown[0]!r}; it has {listed}")
     return Loaded(data, [known[bank.strip().casefold()] for bank in banks] or None, table.notes)
 
 
@@ -83,9 +108,10 @@ def synthetic_notes(marts: Marts) -> list[str]:
     return ["This warehouse holds SYNTHETIC filings."] if marts.manifest.synthetic else []
 
 
-def warehouse_dataset(marts: Marts, category_measures: Sequence[str] = ()) -> Dataset:
+def warehouse_dataset(marts: Marts, needs: Needs) -> Dataset:
+    category_measures = needs.category_measures
     bank_quarters = marts.scan("bank_quarters")
-    wanted = (*_DESCRIPTIVE, *panel.STOCKS, *panel.FLOWS, *(year_to_date(flow) for flow in panel.FLOWS))
+    wanted = dict.fromkeys((*_DESCRIPTIVE, *panel.STOCKS, *panel.FLOWS, *needs.columns))
     known = bank_quarters.collect_schema()
     filled = bank_quarters.with_columns(panel.risk_weighted_assets())
     is_restated = pl.col("flow_basis").is_in(["pooled", "push_down", "inferred_restart"])

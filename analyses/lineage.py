@@ -9,7 +9,7 @@ from typing import Any
 
 import polars as pl
 
-from dynprov.analyses.data import Result, warehouse_dataset
+from dynprov.analyses.data import Needs, Result, warehouse_dataset
 from dynprov.analyses.filings import read_bank
 from dynprov.analyses.scenarios import saved_scenarios
 from dynprov.analyses.simulation import run_scenario
@@ -18,7 +18,7 @@ from dynprov.schemas.catalogue import CATEGORIES, FOREIGN_FORM, FORMS, REMAINDER
 from dynprov.schemas.declared import declared
 from dynprov.schemas.eras import in_codes
 from dynprov.schemas.errors import InputError
-from dynprov.schemas.filings import INDUSTRY
+from dynprov.schemas.filings import HOLDER, INDUSTRY
 from dynprov.schemas.periods import QUARTERS, shift_quarter
 from dynprov.schemas.tables import fields, table, year_to_date
 from dynprov.transforms.panel.industry import IS_FILER
@@ -92,6 +92,7 @@ class _Tracer:
         """All that the marts say of the bank, by quarter."""
         known: dict[str, dict[str, Any]] = {}
         own = "industry_quarters" if self.bank == INDUSTRY else "bank_quarters"
+        own = "holder_quarters" if self.bank.startswith(HOLDER) else own
         for name in (own, "npl_measures", "provision_paths", "provision_accounts", "loan_categories"):
             for row in self._rows(name).to_dicts():
                 named = (
@@ -105,6 +106,7 @@ class _Tracer:
     def _rows(self, mart: str) -> pl.DataFrame:
         rows = self._marts.scan(mart)
         wanted = {"bank_id": self.bank, "scenario": self._scenario}
+        wanted |= {"holder_id": self.bank} if mart == "holder_quarters" else {}
         return rows.filter(
             True, *(pl.col(key) == value for key, value in wanted.items() if key in rows.collect_schema())
         ).collect()
@@ -123,7 +125,7 @@ class _Tracer:
             )
         if name in _FROM_THE_RULE:
             self._fund(name, quarter)
-        elif name in _WORKINGS:
+        elif name in _WORKINGS and not (name == "credit_growth" and self.bank.startswith(HOLDER)):
             self._derived(name, quarter, _WORKINGS[name])
         elif name.endswith(f"__{REMAINDER}"):
             measure = name.partition("__")[0]
@@ -138,6 +140,8 @@ class _Tracer:
             self.follow("loans", quarter)
         elif self.bank == INDUSTRY:
             self._summed(name, entry, quarter)
+        elif self.bank.startswith(HOLDER):
+            self._of_banks(name, quarter)
         elif entries[entry].kind == "flow" and name == entry:
             self._flow(name, quarter)
         else:
@@ -261,10 +265,15 @@ class _Tracer:
             self._located(raw for served in sources for raw in served.inputs),
         )
 
+    def _of_banks(self, name: str, quarter: str) -> None:
+        banks = self._marts.scan("bank_quarters").filter(holder_id=self.bank, quarter=quarter).collect()
+        parts = " + ".join(f"{_spelt(value)} of bank {bank}" for bank, value in banks.select("bank_id", name).rows())
+        self._add(name, quarter, self._published[quarter][name], parts)
+
     def _fund(self, name: str, quarter: str) -> None:
         self._seen |= {(figure, quarter) for figure in _FROM_THE_RULE}
         scenario = next(one for one in saved_scenarios(self._workspace.store) if one.name == self._scenario)
-        simulation = run_scenario(warehouse_dataset(self._marts, scenario.category_measures()), scenario, [self.bank])
+        simulation = run_scenario(warehouse_dataset(self._marts, Needs.of(scenario)), scenario, [self.bank])
         row = simulation.paths.filter(quarter=quarter).row(0, named=True)
         if not math.isclose(row["general_allowance"], self._published[quarter]["general_allowance"], abs_tol=1e-6):
             raise InputError(f"the scenario {scenario.name} has changed since it was published; run `dynprov rebuild`")

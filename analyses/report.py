@@ -6,7 +6,7 @@ import polars as pl
 
 from dynprov.analyses import scenarios
 from dynprov.analyses.comparison import compare_on
-from dynprov.analyses.data import Origin, warehouse_dataset
+from dynprov.analyses.data import Needs, Origin, warehouse_dataset
 from dynprov.analyses.simulation import with_labels
 from dynprov.analyses.status import describe, part_notes
 from dynprov.reports import decisions, funds, provenance, render
@@ -31,7 +31,9 @@ from dynprov.warehouse.store import Store
 _PEERS = 30
 
 
-def write_report(warehouse: Path, output: Path | None, bank: str | None, scenario: str, charts: Path | None) -> Path:
+def write_report(
+    warehouse: Path, output: Path | None, bank: str | None, scenario: str, charts: Path | None, level: str | None = None
+) -> Path:
     store = Store(warehouse)
     report, bank_id = store.read(lambda marts: _gather(store, marts, find_bank(marts, bank or INDUSTRY), scenario))
     path = output or warehouse / ("report.html" if bank_id == INDUSTRY else f"report-{bank_id.replace(':', '-')}.html")
@@ -53,7 +55,12 @@ def _gather(store: Store, marts: Marts, bank_id: str, scenario: str) -> tuple[Re
             f"there is {', '.join(marts.manifest.parameters)}"
         )
     saved = scenarios.saved_scenarios(store)
-    data = warehouse_dataset(marts, max((("loans",), *(one.category_measures() for one in saved)), key=len))
+    data = warehouse_dataset(
+        marts,
+        Needs.of(
+            *saved, replication.holder_scenario("printed"), replication.paper_scenario("printed"), measures=("loans",)
+        ),
+    )
     macro = _by_period(marts, "macro_quarters")
     recessions = macro.filter("recession")["period"].to_list()
     remarks = list(marts.manifest.parameters[scenario]["notes"])

@@ -6,7 +6,9 @@ from typing import Any
 
 import polars as pl
 
+from dynprov.analyses.data import Origin
 from dynprov.schemas.tables import table
+from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.warehouse.manifest import Manifest, SavedResult
 from dynprov.warehouse.marts import Marts
 from dynprov.warehouse.store import Store
@@ -20,6 +22,11 @@ class Analysis:
     settings: dict[str, Any]
     notes: list[str] = field(default_factory=list)
     data_fingerprint: str | None = None
+
+
+def record_of(origin: Origin, scenario: Scenario, **settings: Any) -> dict[str, Any]:
+    data = origin.table.path.name if origin.table else "warehouse"
+    return {"data": data, "scenario": scenario.model_dump(mode="json", exclude_defaults=True), **settings}
 
 
 def save(store: Store, analysis: Analysis) -> str:

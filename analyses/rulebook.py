@@ -2,22 +2,24 @@
 
 import json
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 from pydantic import BaseModel
 
-from dynprov.analyses.data import Origin, Result, load, with_files
+from dynprov.analyses.data import Needs, Origin, Result, load, with_files
 from dynprov.schemas.declared import validated
-from dynprov.schemas.errors import MissingDataError
 from dynprov.sources.tables.grid import ROW, Dialect, read_grid
 from dynprov.sources.tables.headers import has_columns
 from dynprov.sources.tables.numbers import read_numbers
+from dynprov.transforms.provisioning import loss_rates
 from dynprov.transforms.provisioning.panel import Dataset
+from dynprov.transforms.provisioning.paths import scenario_panel
 from dynprov.transforms.provisioning.rules import RULES, rule_named
 from dynprov.transforms.provisioning.rules.base import CAP_SETTINGS, Rule
-from dynprov.transforms.provisioning.rules.triggered import Risk
+from dynprov.transforms.provisioning.rules.triggered import Peru, Risk
 from dynprov.transforms.provisioning.scenario import Scenario
-from dynprov.transforms.provisioning.triggers import GrowthTrigger
+from dynprov.transforms.provisioning.triggers import FloatingAverageTrigger, GrowthTrigger
 
 _BUCKET_NAMES = ("category", "bucket", "loan_type")
 
@@ -42,7 +44,8 @@ def describe_rule(name: str) -> Result:
         default = rule.default_cap.get(parameter, field.default)
         default = default.model_dump() if isinstance(default, BaseModel) else default
         description = (
-            field.description or "what marks a downturn: growth, recessions, dates, provision-trend or thresholds"
+            field.description
+            or "what marks a downturn: growth, floating-average, recessions, dates, provision-trend or thresholds"
         )
         rows.append((parameter, description, None if default is None else json.dumps(default)))
     rows += [
@@ -53,14 +56,13 @@ def describe_rule(name: str) -> Result:
     return Result(table, [f"{rule.name}: {rule.formula}", f"Source: {rule.source}."])
 
 
-def growth_signals(origin: Origin, scenario: Scenario, settings: dict[str, float], *, every_period: bool) -> Result:
-    """Where Peru's growth trigger switches, on the series given or on the warehouse's GDP."""
-    has_own = scenario.files.gdp or scenario.files.gdp_growth
+def growth_signals(origin: Origin, scenario: Scenario, settings: dict[str, Any], *, every_period: bool) -> Result:
+    """Where a trigger on growth switches, on the series given or on the warehouse's."""
+    trigger = validated(GrowthTrigger if settings["kind"] == "growth" else FloatingAverageTrigger, settings, "trigger")
+    has_own = (scenario.files.gdp or scenario.files.gdp_growth) and settings.get("of") != "credit"
     data = with_files(Dataset(pl.DataFrame()), scenario, origin.dialect) if has_own else load(origin).data
-    growth = data.yearly_gdp_growth()
-    if growth is None:
-        raise MissingDataError("the warehouse has no GDP; give --gdp FILE or --gdp-growth FILE")
-    signals = validated(GrowthTrigger, settings, "trigger").signals(growth)
+    growth = trigger.series(data)
+    signals = trigger.signals(growth)
     state = (
         pl.when("is_unknown")
         .then(pl.lit("unknown"))
@@ -69,10 +71,27 @@ def growth_signals(origin: Origin, scenario: Scenario, settings: dict[str, float
         .when(~pl.col("downturn"))
         .then(pl.lit("on"))
     )
+    is_perus = isinstance(trigger, GrowthTrigger)
     rows = signals.select(
-        growth.frequency.labels(signals["period"]), "long_average", "change_on_year", growth="value", trigger=state
+        growth.frequency.labels(signals["period"]),
+        "long_average",
+        "change_on_year" if is_perus else "gap",
+        growth="value",
+        trigger=state,
+        **({"is_base_effect": "is_base_effect"} if is_perus else {}),
     )
-    return Result(rows if every_period else rows.filter(pl.col("trigger").ne_missing(pl.col("trigger").shift())))
+    shown = rows if every_period else rows.filter(pl.col("trigger").ne_missing(pl.col("trigger").shift()))
+    return Result(shown, trigger.false_switches(growth, signals) if isinstance(trigger, GrowthTrigger) else [])
+
+
+def own_peru_rates(origin: Origin, scenario: Scenario, percentile: float) -> Result:
+    """Fixed and variable rates from the percentiles of the banks' own losses."""
+    validated(Peru, {"stress_percentile": percentile}, "calibrate")
+    loaded = load(origin, Needs.of(scenario, measures=loss_rates.MEASURES))
+    rates, notes = loss_rates.percentile_rates(scenario_panel(loaded.data, scenario), scenario.calibration, percentile)
+    category = pl.col("column").str.extract("__(.*)").fill_null("all loans")
+    rows = rates.select(category.alias("category"), "banks", "stress_rate", "fixed_rate", "variable_rate")
+    return Result(rows, [*loaded.notes, *notes])
 
 
 def peru_rates(path: Path, dialect: Dialect) -> Result:

@@ -9,7 +9,7 @@ from dynprov.schemas.errors import InputError
 from dynprov.transforms.provisioning.rules import RULES, rule_named
 from dynprov.transforms.provisioning.rules.base import CAP_SETTINGS
 from dynprov.transforms.provisioning.scenario import Files, Scenario
-from dynprov.transforms.provisioning.triggers import DatesTrigger, GrowthTrigger, RecessionTrigger
+from dynprov.transforms.provisioning.triggers import DatesTrigger, SeriesTrigger
 from dynprov.warehouse import files
 from dynprov.warehouse.store import Store
 
@@ -41,7 +41,7 @@ def make_scenario(file: Path | None, changes: Mapping[str, Any], downturns: Sequ
     """A scenario from a file, or the default, with changes. Given downturns replace a trigger on the economy."""
     scenario = amended(load_scenario(file) if file else Scenario(), changes)
     trigger = getattr(scenario.make_rule(), "trigger", None)
-    if downturns and isinstance(trigger, GrowthTrigger | RecessionTrigger | DatesTrigger):
+    if downturns and isinstance(trigger, SeriesTrigger | DatesTrigger):
         return amended(scenario, {"parameters": {"trigger": {"kind": "dates", "downturns": list(downturns)}}})
     return scenario
 
@@ -51,11 +51,19 @@ def scenarios_to_compare(
 ) -> list[Scenario]:
     """The named rules and files, or else every rule. A changed parameter goes to the rules that have it."""
     named = [(None, rule) for rule in dict.fromkeys(rules or ([] if paths else RULES))]
+    if strays := set(changes["parameters"]) - {name for rule in RULES.values() for name in rule.model_fields}:
+        raise InputError(f"no rule has a parameter {min(strays)}; `dynprov rules` lists them")
     scenarios = []
     for path, rule in [*named, *((path, load_scenario(path).rule) for path in paths)]:
         own = {name: value for name, value in changes["parameters"].items() if name in rule_named(rule).model_fields}
         scenarios.append(make_scenario(path, {**changes, "rule": rule, "parameters": own}, downturns))
     return scenarios
+
+
+def regimes_beside(scenario: Scenario, downturns: Sequence[str] = ()) -> list[Scenario]:
+    """Every rule with its own settings, on the banks, window and files of this scenario."""
+    shared = scenario.model_dump(include={"level", "population", "window", "conventions", "tax_rate", "files"})
+    return [make_scenario(None, shared | {"rule": rule}, downturns) for rule in RULES]
 
 
 def saved_scenarios(store: Store, on_broken: Callable[[InputError], object] | None = None) -> list[Scenario]:
@@ -78,13 +86,16 @@ def saved_scenarios(store: Store, on_broken: Callable[[InputError], object] | No
 
 def save_scenario(store: Store, scenario: Scenario) -> Path:
     """Store a scenario with copies of the files that it names, so that the warehouse stands alone."""
-    import tomli_w
-
     copies = {}
     for kind, name in scenario.files.model_dump(exclude_none=True).items():
         copies[kind] = f"{scenario.name}.{kind}.data"
         files.write_bytes(store.scenarios / copies[kind], Path(name).read_bytes())
-    document = scenario.model_copy(update={"files": Files(**copies)}).model_dump(mode="json", exclude_defaults=True)
     path = store.scenarios / f"{scenario.name}.toml"
-    files.write_bytes(path, tomli_w.dumps({"name": scenario.name, **document}).encode())
+    files.write_bytes(path, as_toml(scenario.model_copy(update={"files": Files(**copies)})))
     return path
+
+
+def as_toml(scenario: Scenario) -> bytes:
+    import tomli_w
+
+    return tomli_w.dumps({"name": scenario.name, **scenario.model_dump(mode="json", exclude_defaults=True)}).encode()

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from dynprov.analyses.data import Origin, Result, load, with_files
-from dynprov.schemas.catalogue import CATEGORY_MEASURES
+from dynprov.analyses.data import Needs, Origin, Result, load, with_files
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.filings import INDUSTRY
 from dynprov.schemas.periods import Frequency
@@ -16,6 +15,7 @@ from dynprov.transforms.panel import npl
 from dynprov.transforms.provisioning import calibration, outcomes, paths, replication
 from dynprov.transforms.provisioning.accounting import accounts
 from dynprov.transforms.provisioning.cycles import Cycles, find_cycles
+from dynprov.transforms.provisioning.holder_level import SUMS_OF_BANKS
 from dynprov.transforms.provisioning.panel import Dataset
 from dynprov.transforms.provisioning.paths import Plan
 from dynprov.transforms.provisioning.rates import estimate_rates
@@ -48,7 +48,7 @@ class Simulation:
 
     def totals(self) -> pl.DataFrame:
         banks = self.paths.lazy().filter(pl.col("bank_id") != self.plan.book.panel.data.system_id)
-        figures = ("general_allowance", "general_provision", "departed_allowance")
+        figures = ("general_allowance", "general_provision", "departed_allowance", "handed_allowance")
         rows = outcomes.roll_forward(banks.select("bank_id", "period", *figures).collect())
         return self._as_mart("provision_totals", rows.with_columns(report_date=QUARTER_END))
 
@@ -79,12 +79,9 @@ def run_scenario(
     if scenario.accounting:
         rows, lacking = accounts(plan, rows, scenario.accounting)
         notes += lacking
-    if banks is not None:
-        rows = rows.filter(pl.col("bank_id").is_in(banks))
-        if absent := set(banks) - set(rows["bank_id"]):
-            raise InputError(f"bank {min(absent)} has no data in the scenario's window and population")
-    elif not data.is_warehouse:
-        rows = rows.filter(pl.col("bank_id") != data.system_id)
+    rows = rows.filter(plan.is_asked_for)
+    if banks and (absent := set(banks) - set(rows["bank_id"].unique())):
+        raise InputError(f"{scenario.level} {min(absent)} has no data in the scenario's window and population")
     labelled = rows.with_columns(
         quarter=data.frequency.labels(rows["period"]), report_date=QUARTER_END if data.is_warehouse else None
     )
@@ -102,7 +99,7 @@ def simulate(
 ) -> Result:
     if summary and cycles:
         raise InputError("ask for a summary or for cycles, not both")
-    loaded = load(origin, scenario.category_measures(), banks)
+    loaded = load(origin, Needs.of(scenario), banks)
     simulation = run_scenario(loaded.data, scenario, loaded.banks, origin.dialect)
     notes = [*loaded.notes, *_rates_used(simulation.calibrations), *simulation.notes]
     if summary:
@@ -136,7 +133,7 @@ def _rates_used(rates: pl.DataFrame) -> list[str]:
 def calibrate(origin: Origin, scenario: Scenario) -> Result:
     """With no measure named, a plain regression is shown for each of the five that the data has."""
     settings = scenario.calibration or Calibration()
-    loaded = load(origin, CATEGORY_MEASURES if settings.by == "category" else ())
+    loaded = load(origin, Needs.of(scenario))
     panel = paths.scenario_panel(loaded.data, scenario)
     measures = [name for name in calibration.available_measures(panel) if name in npl.FIVE_MEASURES]
     rates, notes = estimate_rates(panel, settings)
@@ -154,10 +151,11 @@ def calibrate(origin: Origin, scenario: Scenario) -> Result:
 
 
 def replicate(origin: Origin) -> Result:
-    loaded = load(origin)
+    loaded = load(origin, Needs.of(replication.paper_scenario("printed"), replication.holder_scenario("printed")))
     rows, _ = replication.replicate(loaded.data)
     absent = rows.filter(pl.col("bank_id").is_null())["institution"].unique(maintain_order=True)
     notes = [f"{name} has no whole history in this warehouse." for name in absent]
     if rows.filter(bank_id=INDUSTRY)["peak_general_allowance"].has_nulls():
         notes.append("The industry's row is withheld, since this warehouse has only a part of the industry.")
-    return Result(rows, [*loaded.notes, *notes, replication.EXPLANATION])
+    by_holder = [SUMS_OF_BANKS] * bool(rows["holder_id"].count())
+    return Result(rows, [*loaded.notes, *notes, replication.EXPLANATION, replication.tarp_verdict(rows), *by_holder])

@@ -1,35 +1,35 @@
-"""stress and limits: would the fund have been enough, and how large may it grow?"""
+"""stress, its replay, and limits: would the fund have been enough, and how large may it grow?"""
 
+import heapq
 from collections.abc import Sequence
-from typing import Any
 
 import polars as pl
 
-from dynprov.analyses.data import Loaded, Origin, load, with_files
-from dynprov.analyses.results import Analysis
+from dynprov.analyses.data import Loaded, Needs, Origin, load, with_files
+from dynprov.analyses.results import Analysis, record_of
 from dynprov.analyses.workers import executor
 from dynprov.reports.progress import progress_bars
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.tables import table
-from dynprov.transforms.provisioning import paths
+from dynprov.transforms.panel.breaks import CATEGORIES_ITEM, break_notes
+from dynprov.transforms.provisioning import loss_rates, paths
 from dynprov.transforms.provisioning.cycles import find_cycles
 from dynprov.transforms.provisioning.panel import Panel
 from dynprov.transforms.provisioning.rules.base import CAP_SETTINGS
 from dynprov.transforms.provisioning.scenario import Scenario
+from dynprov.transforms.provisioning.triggers import period_span
 from dynprov.transforms.soundness import fund_limits
+from dynprov.transforms.soundness import replay as replaying
 from dynprov.transforms.soundness.fund_limits import LimitSettings
-from dynprov.transforms.soundness.monte_carlo import Chunk, StressSettings, simulate_chunk
+from dynprov.transforms.soundness.monte_carlo import Chunk, StressSettings, densities, simulate_chunk
 from dynprov.transforms.soundness.stress import Setup, set_up
+
+_MOST_DENSITIES = 5
 
 
 def _panel(origin: Origin, scenario: Scenario, banks: Sequence[str]) -> tuple[Loaded, Panel]:
-    loaded = load(origin, scenario.category_measures(), banks)
+    loaded = load(origin, Needs.of(scenario), banks)
     return loaded, paths.scenario_panel(with_files(loaded.data, scenario, origin.dialect), scenario)
-
-
-def _record(origin: Origin, scenario: Scenario, **settings: Any) -> dict[str, Any]:
-    data = origin.table.path.name if origin.table else "warehouse"
-    return {"data": data, "scenario": scenario.model_dump(mode="json", exclude_defaults=True), **settings}
 
 
 def simulate_chunks(chunks: Sequence[Chunk], dask: str | None = None) -> list[pl.DataFrame]:
@@ -63,9 +63,59 @@ def stress(
     rows = table("stress").conform_with_nulls(rows)
     skipped = rows["reason"].count()
     tally = f"Banks simulated: {rows.height - skipped:,}. Listed with the reason why not: {skipped:,}."
-    record = _record(origin, scenario, **settings.model_dump())
+    record = record_of(origin, scenario, **settings.model_dump())
     notes = [*loaded.notes, *setup.notes, *_both_readings(rows, setup, settings), tally]
-    return Analysis({"stress": rows}, record, notes, loaded.fingerprint)
+    return Analysis({"stress": rows, "stress_densities": _densities(setup, rows)}, record, notes, loaded.fingerprint)
+
+
+def _densities(setup: Setup, rows: pl.DataFrame) -> pl.DataFrame:
+    """Of the largest banks that were simulated."""
+    definition = table("stress_densities")
+    places = [
+        (float(loans), number, at)
+        for number, chunk in enumerate(setup.chunks)
+        for at, loans in enumerate(chunk.steps[:, -1, -1])
+    ]
+    parts = (densities(setup.chunks[number], at) for _, number, at in heapq.nlargest(_MOST_DENSITIES, places))
+    named = (part.join(rows.select("bank_id", "name"), on="bank_id", maintain_order="left") for part in parts)
+    return pl.concat([definition.schema.to_frame(), *map(definition.conform, named)])
+
+
+def replay(origin: Origin, scenario: Scenario, banks: Sequence[str], span: str, losses: str) -> Analysis:
+    """A past downturn, from each bank's latest loans and fund."""
+    loaded = load(origin, Needs.of(scenario, measures=loss_rates.MEASURES), banks)
+    panel = paths.scenario_panel(with_files(loaded.data, scenario, origin.dialect), scenario)
+    frequency, (first, last) = panel.frequency, paths.window(panel.data, scenario)
+    start, end = period_span(span, frequency)
+    rates, source = loss_rates.downturn_rates(panel, start, end, losses)
+    future = replaying.future_rows(panel.only(loaded.banks) if loaded.banks else panel, last, rates)
+    plan = paths.make_plan(panel, scenario, loaded.banks, future)
+    rows = replaying.outcomes(
+        paths.run_plan(plan).filter(plan.is_asked_for), last, frequency.per_year, scenario.tax_rate
+    )
+    if absent := set(loaded.banks or ()) - set(rows["bank_id"]):
+        raise InputError(
+            f"{scenario.level} {min(absent)} has no loans in {frequency.label(last)}; give its last period as --end"
+        )
+    rows = rows.join(panel.names(first, last), on="bank_id", how="left").with_columns(
+        scenario=pl.lit(scenario.name),
+        period=pl.lit(frequency.label(last)),
+        replayed=pl.lit(frequency.ranges(range(start, end + 1))),
+    )
+    yearly = (rates.mean() * frequency.per_year).row(0, named=True)
+    by_category = ", ".join(f"{column.rpartition('__')[2]} {rate:.2%}" for column, rate in yearly.items())
+    notes = [
+        *loaded.notes,
+        *plan.notes,
+        *break_notes(panel.data.breaks, start, end, ("provisions", CATEGORIES_ITEM)),
+        f"Losses are {source}. A year's rates average: {by_category}.",
+        f"Every bank has those same rates. Loans stay as in {frequency.label(last)}, income before provisions as in the"
+        " year to then, and no dividend is paid. Any trigger is set to a downturn throughout.",
+    ]
+    rows = table("replay").conform(rows.sort("loans", "bank_id", descending=[True, False]))
+    return Analysis(
+        {"replay": rows}, record_of(origin, scenario, replay=span, losses=losses), notes, loaded.fingerprint
+    )
 
 
 def _both_readings(rows: pl.DataFrame, setup: Setup, settings: StressSettings) -> list[str]:
@@ -138,5 +188,5 @@ def limits(
             f"Over the whole window, {len(found.cycles)} cycles are run together and unused funds are taken at its end;"
             " --cycles judges each cycle at its own end."
         )
-    record = _record(origin, scenario, **settings.model_dump())
+    record = record_of(origin, scenario, **settings.model_dump())
     return Analysis(marts, record, [*notes, *fund_limits.edge_notes(curves, best)], loaded.fingerprint)

@@ -8,19 +8,19 @@ from typing import Any
 
 from dynprov.schemas.errors import DynprovError, InputError
 
-_CORES = os.cpu_count() or 1
+CORES = os.cpu_count() or 1
 # More threads than cores, since each often waits for Polars. Each holds a quarter, so their number bounds the memory.
-WORKERS = min(3 * _CORES, 6)
+WORKERS = min(3 * CORES, 6)
 _CONNECT_SECONDS = 15
 
 
 @contextmanager
-def executor(dask_address: str | None) -> Iterator[Executor]:
+def executor(dask_address: str | None, thread_count: int = WORKERS) -> Iterator[Executor]:
     if dask_address:
         with dask_client(dask_address) as client:
             yield client.get_executor(pure=False)
         return
-    threads = ThreadPoolExecutor(WORKERS)
+    threads = ThreadPoolExecutor(thread_count)
     try:
         yield threads
     finally:
@@ -42,7 +42,7 @@ def dask_client(address: str) -> Iterator[Any]:
             # Without a host, and with threads for workers, Dask listens on every interface.
             cluster = library.LocalCluster(
                 host="127.0.0.1",
-                n_workers=min(_CORES, WORKERS),
+                n_workers=min(CORES, WORKERS),
                 threads_per_worker=1,
                 processes=True,
                 dashboard_address=None,

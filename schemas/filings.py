@@ -10,6 +10,7 @@ from dynprov.schemas.catalogue import Source
 
 Severity = Literal["info", "warning", "error"]
 INDUSTRY = "US"
+HOLDER = "holder:"
 SYNTHETIC_MARK = "SYNTHETIC"
 
 IDENTITY = pl.Schema(

@@ -12,7 +12,7 @@ from dynprov.schemas.errors import DynprovError
 from dynprov.schemas.tables import Field, Table
 
 _PATTERNS = {
-    "bank_id": r"^(US|(cert:)?\d+)$",
+    "bank_id": r"^(US|(cert:|holder:)?\d+)$",
     "quarter": r"^\d{4}Q[1-4]$",
     "severity": r"^(info|warning|error)$",
     "source": r"^(cdr|chicago|fdic)$",

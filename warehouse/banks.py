@@ -1,18 +1,27 @@
-"""Finding a bank by id, certificate or name."""
+"""Finding a bank or a holder by id, certificate or name."""
 
 import polars as pl
 
-from dynprov.schemas.errors import InputError
-from dynprov.schemas.filings import INDUSTRY
+from dynprov.schemas.errors import InputError, MissingDataError
+from dynprov.schemas.filings import HOLDER, INDUSTRY
 from dynprov.warehouse.marts import Marts
 
 _MOST_LISTED = 10
 
 
-def search_banks(marts: Marts, text: str) -> pl.DataFrame:
-    """Banks that match, largest first, each as it last filed. An exact name hides the partial matches."""
+def search_banks(marts: Marts, text: str, level: str = "bank") -> pl.DataFrame:
+    """Banks or holders that match, largest first, each as it last filed. An exact name hides the partial matches."""
     text = " ".join(text.split())
     rows = marts.scan("bank_quarters").select("bank_id", "quarter", "rssd_id", "fdic_cert", "name", "state", "assets")
+    described = ["name", "state", "fdic_cert", "assets"]
+    if level == "holder":
+        if "holder_quarters" not in marts.names:
+            raise MissingDataError("this warehouse was published without holders; run `dynprov rebuild`")
+        text, described = text.lower().removeprefix(HOLDER).strip(), ["name", "banks", "assets"]
+        own = pl.col("holder_id")
+        rows = marts.scan("holder_quarters").select(
+            "quarter", *described, bank_id=own, rssd_id=own.str.strip_prefix(HOLDER), fdic_cert=None
+        )
     name = pl.col("name").str.to_uppercase()
     if text.isdecimal():
         tests = [pl.col(column).cast(pl.String) == text.lstrip("0") for column in ("bank_id", "rssd_id")]
@@ -28,7 +37,7 @@ def search_banks(marts: Marts, text: str) -> pl.DataFrame:
         rows.filter(pl.col("bank_id").is_in(found.implode()))
         .group_by("bank_id")
         .agg(
-            pl.col("name", "state", "fdic_cert", "assets").sort_by("quarter").last(),
+            pl.col(described).sort_by("quarter").last(),
             first_quarter=pl.col("quarter").min(),
             last_quarter=pl.col("quarter").max(),
         )
@@ -37,21 +46,31 @@ def search_banks(marts: Marts, text: str) -> pl.DataFrame:
     )
 
 
-def find_bank(marts: Marts, text: str) -> str:
-    """The bank_id of the one bank that the text names."""
+def find_bank(marts: Marts, text: str, level: str | None = None) -> str:
+    """The id of the one bank or holder that the text names. Among holders, a bank stands for its latest one."""
     if text.strip().upper() == INDUSTRY:
         return INDUSTRY
-    found = search_banks(marts, text)
+    if text.strip().lower().startswith(HOLDER):
+        if level == "bank":
+            raise InputError(f"{text} is a holding company; give --level holder")
+        level = "holder"
+    found = search_banks(marts, text, level or "bank")
+    if level == "holder" and not text.strip().lower().startswith(HOLDER):
+        # A bank's own id also names its years without a holder, which are seldom what is meant.
+        found = found.filter(pl.col("bank_id").str.starts_with(HOLDER))
+        if found.is_empty():
+            own = marts.scan("bank_quarters").filter(bank_id=find_bank(marts, text)).sort("quarter")
+            return str(own.select(pl.coalesce("holder_id", "bank_id").last()).collect().item())
     if text.strip().lower().startswith("cert:"):
         # A certificate can pass to another bank in a merger. It names the one that had it last.
         found = found.sort("last_quarter").tail(1)
     if found.height == 1:
         return str(found["bank_id"][0])
+    kind = level or "bank"
     if found.is_empty():
         advice = f"; a bare number is an RSSD id, and a certificate is written cert:{text}" if text.isdecimal() else ""
-        raise InputError(f"no bank {text!r} in the warehouse{advice}")
-    line = pl.format(
-        "  {}  {}, {} (to {})", "bank_id", pl.col("name").fill_null(""), pl.col("state").fill_null(""), "last_quarter"
-    )
+        raise InputError(f"no {kind} {text!r} in the warehouse{advice}")
+    place = pl.format(", {}", "state").fill_null("") if "state" in found else pl.lit("")
+    line = pl.format("  {}  {}{} (to {})", "bank_id", pl.col("name").fill_null(""), place, "last_quarter")
     listed = "\n".join(found.head(_MOST_LISTED).select(line).to_series())
-    raise InputError(f"{text!r} fits {found.height} banks; give one of their ids:\n{listed}")
+    raise InputError(f"{text!r} fits {found.height} {kind}s; give one of their ids:\n{listed}")

@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 from dynprov.cli.options import DEFAULT_WAREHOUSE, FileDialect, Output, ScenarioName, Warehouse, command
 from dynprov.cli.output import MOST_ROWS_SHOWN, format_of, remark, show, show_parts
+from dynprov.cli.scenario_options import Level
 from dynprov.schemas import limits
 from dynprov.schemas.errors import DynprovError, InputError
 
@@ -125,12 +126,13 @@ def report(
     ] = None,
     bank: Annotated[str | None, Option(metavar="ID", help="Report on one bank, against its size peers.")] = None,
     scenario: ScenarioName = "boston-fed",
+    level: Level = None,
     charts: Annotated[Path | None, Option(metavar="DIR", help="Also save each chart here, as PNG and SVG.")] = None,
 ) -> None:
     """Write one HTML file that answers the question, and works offline."""
     from dynprov.analyses.report import write_report
 
-    print(f"Wrote {write_report(warehouse, output, bank, scenario, charts)}")
+    print(f"Wrote {write_report(warehouse, output, bank, scenario, charts, level)}")
 
 
 @command
@@ -185,9 +187,10 @@ def banks(
     text: Annotated[str, Argument(help="Part of a name, an RSSD id, or cert:N.")],
     out: Output,
     warehouse: Warehouse = DEFAULT_WAREHOUSE,
+    level: Level = None,
 ) -> None:
-    """Find a bank's id."""
+    """Find the id of a bank or a holding company."""
     from dynprov.warehouse.banks import search_banks
     from dynprov.warehouse.store import Store
 
-    show(Store(warehouse).read(lambda marts: search_banks(marts, text)), out)
+    show(Store(warehouse).read(lambda marts: search_banks(marts, text, level or "bank")), out)

@@ -29,7 +29,9 @@ app = typer.Typer(
 
 DEFAULT_WAREHOUSE = Path("data")
 Warehouse = Annotated[Path, Option(envvar="DYNPROV_WAREHOUSE", metavar="DIR", help="The warehouse's folder.")]
-Banks = Annotated[list[str] | None, Option("--bank", metavar="ID", help="RSSD id, cert:N, US or a name. Repeatable.")]
+Banks = Annotated[
+    list[str] | None, Option("--bank", metavar="ID", help="RSSD id, cert:N, holder:N, US or a name. Repeatable.")
+]
 ScenarioName = Annotated[str, Option(metavar="NAME", help="Which published scenario's fund.")]
 
 

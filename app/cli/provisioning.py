@@ -1,13 +1,13 @@
 """Commands that calibrate and run provisioning rules."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from typer import Argument, Option
 
 from dynprov.cli.options import DEFAULT_WAREHOUSE, Banks, Data, FileDialect, Output, Warehouse, command
 from dynprov.cli.output import show
-from dynprov.cli.scenario_options import Estimation, Gdp, GdpGrowth, OneScenario, Setting
+from dynprov.cli.scenario_options import Estimation, Gdp, GdpGrowth, Level, OneScenario, Rules, Scenarios, Setting
 from dynprov.schemas.errors import InputError
 
 
@@ -26,17 +26,22 @@ def calibrate(
     risk_table: Annotated[
         Path | None, Option(metavar="FILE", help="Give Peru's rates for this table of PD and LGD.")
     ] = None,
+    stress_percentile: Annotated[
+        float | None, Option(metavar="N", help="Give Peru's rates from the banks' own losses. The IMF used 85.")
+    ] = None,
+    level: Level = None,
 ) -> None:
     """Estimate alpha and beta."""
     from dynprov.analyses import rulebook, simulation
     from dynprov.analyses.scenarios import make_scenario
 
+    chosen = make_scenario(scenario, {"level": level, "calibration": estimation.settings(first, last)})
     if risk_table:
         result = rulebook.peru_rates(risk_table, data.dialect())
+    elif stress_percentile is not None:
+        result = rulebook.own_peru_rates(data.origin(), chosen, stress_percentile)
     else:
-        result = simulation.calibrate(
-            data.origin(), make_scenario(scenario, {"calibration": estimation.settings(first, last)})
-        )
+        result = simulation.calibrate(data.origin(), chosen)
     show(result.table, out, result.notes)
 
 
@@ -85,20 +90,19 @@ def compare(
     setting: Setting,
     data: Data,
     out: Output,
-    rules: Annotated[
-        list[str] | None, Option("--rule", metavar="NAME", help="Repeatable. Default: every rule.")
-    ] = None,
-    scenarios: Annotated[list[Path] | None, Option("--scenario", metavar="FILE.toml", help="Repeatable.")] = None,
+    rules: Rules = None,
+    scenarios: Scenarios = None,
     banks: Banks = None,
     cycles: Annotated[bool, Option("--cycles", help="One row for each rule and credit cycle.")] = False,
+    paths: Annotated[
+        bool, Option("--paths", help="One row for each rule and period: fund, cost, banks exhausted.")
+    ] = False,
 ) -> None:
     """Set rules side by side, and name what the data lacks for the rest."""
     from dynprov.analyses import comparison
-    from dynprov.analyses.scenarios import scenarios_to_compare
 
-    downturns = setting.downturn or []
-    chosen = scenarios_to_compare(rules or [], scenarios or [], setting.changes(), downturns)
-    result = comparison.compare(data.origin(), chosen, banks or (), downturns, cycles=cycles)
+    chosen, downturns = setting.for_each(rules, scenarios), setting.downturn or ()
+    result = comparison.compare(data.origin(), chosen, banks or (), downturns, cycles=cycles, by_period=paths)
     show(result.table, out, result.notes)
 
 
@@ -130,17 +134,28 @@ def trigger(
     level: Annotated[float | None, Option(help="Threshold of 30-month average growth. Default: 5.")] = None,
     rise: Annotated[float | None, Option(help="Rise in 12-month average growth that turns it on. Default: 2.")] = None,
     fall: Annotated[float | None, Option(help="Fall that turns it off. Default: 4.")] = None,
+    skip_base_effects: Annotated[
+        bool, Option("--skip-base-effects", help="Do not turn off only because the year before was a rebound.")
+    ] = False,
+    kind: Annotated[
+        Literal["growth", "floating-average"], Option(help="Peru's, or growth against its own average.")
+    ] = "growth",
+    of: Annotated[Literal["gdp", "credit"] | None, Option(help="What floating-average follows. Default: gdp.")] = None,
+    margin: Annotated[float | None, Option(help="Points below that average at which it turns off. Default: 1.")] = None,
+    long_months: Annotated[
+        int | None, Option(help="Length of the long average. Default: 30, or 120 if floating.")
+    ] = None,
     every_period: Annotated[bool, Option("--all", help="Every period, not only the switches.")] = False,
 ) -> None:
-    """Show when Peru's growth trigger switches on and off."""
+    """Show when a trigger on growth switches on and off."""
     from dynprov.analyses import rulebook
     from dynprov.analyses.data import Origin
     from dynprov.analyses.scenarios import make_scenario
 
     scenario = make_scenario(None, {"files": {"gdp": gdp and str(gdp), "gdp_growth": gdp_growth and str(gdp_growth)}})
-    settings = {
-        name: value for name, value in {"level": level, "rise": rise, "fall": fall}.items() if value is not None
-    }
+    own = {"level": level, "rise": rise, "fall": fall, "skip_base_effects": skip_base_effects or None}
+    own |= {"long_months": long_months, "margin": margin}
+    settings = {name: value for name, value in {**own, "kind": kind, "of": of}.items() if value is not None}
     result = rulebook.growth_signals(
         Origin(warehouse, None, dialect.dialect()), scenario, settings, every_period=every_period
     )

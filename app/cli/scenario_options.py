@@ -15,6 +15,11 @@ if TYPE_CHECKING:
 Downturns = Annotated[
     list[str] | None, Option(metavar="FROM:TO", help="A downturn, such as 2008Q1:2009Q4. Repeatable.")
 ]
+Level = Annotated[
+    Literal["bank", "holder"] | None, Option(help="Banks, or their top holding companies. Default: bank.")
+]
+Rules = Annotated[list[str] | None, Option("--rule", metavar="NAME", help="Repeatable. Default: every rule.")]
+Scenarios = Annotated[list[Path] | None, Option("--scenario", metavar="FILE.toml", help="Repeatable.")]
 Gdp = Annotated[Path | None, Option(metavar="FILE", help="Real GDP levels, by month or quarter.")]
 GdpGrowth = Annotated[Path | None, Option(metavar="FILE", help="GDP growth on a year before, in percent.")]
 
@@ -26,7 +31,8 @@ class Estimation:
         Literal["system", "bank", "group", "category"] | None, Option(help="Calibrate for each of these.")
     ] = None
     group: Annotated[
-        Literal["size", "state", "form", "group"] | None, Option(help="What makes a group. Default: size.")
+        Literal["size", "state", "form", "group", "specialisation"] | None,
+        Option(help="What makes a group. Default: size."),
     ] = None
     unweighted: Annotated[bool, Option("--unweighted", help="Average the banks' own rates.")] = False
     alpha_method: Annotated[
@@ -56,57 +62,72 @@ class Estimation:
 
 
 @dataclass
-class Setting(Estimation):
-    """What applies to any rule."""
+class Scope:
+    """Which banks and periods a rule runs on, and the economy around them."""
 
-    calibrate_from: Annotated[str | None, Option(metavar="PERIOD", help="First period of the calibration.")] = None
-    calibrate_to: Annotated[str | None, Option(metavar="PERIOD", help="Last period of the calibration.")] = None
+    level: Level = None
     start: Annotated[
         str | None, Option(metavar="PERIOD", help="First period that accrues. Default: 2000Q1 in a warehouse.")
     ] = None
     end: Annotated[str | None, Option(metavar="PERIOD", help="Last period.")] = None
-    alpha: Annotated[float | None, Option(help="Rate on new lending.")] = None
-    beta: Annotated[float | None, Option(help="Rate on loans, per period.")] = None
-    cap_latent: Annotated[float | None, Option(help="Cap the fund at this multiple of latent loss.")] = None
-    cap_loans: Annotated[float | None, Option(help="Cap the fund at this share of loans.")] = None
-    tax_rate: Annotated[float | None, Option(help="Tax on income, as a fraction. Default: 0.")] = None
     gdp: Gdp = None
     gdp_growth: GdpGrowth = None
     recessions: Annotated[Path | None, Option(metavar="FILE", help="A series that is 1 in a recession.")] = None
     downturn: Downturns = None
+    set: Annotated[
+        list[str] | None, Option("--set", metavar="NAME=VALUE", help="Any parameter of the rule. Repeatable.")
+    ] = None
 
     def changes(self) -> dict[str, Any]:
         files = {"gdp": self.gdp, "gdp_growth": self.gdp_growth, "recessions": self.recessions}
         return {
-            "calibration": self.settings(self.calibrate_from, self.calibrate_to),
+            "level": self.level,
             "window": {"start": self.start, "end": self.end},
-            "parameters": {
-                "alpha": self.alpha,
-                "beta": self.beta,
-                "cap_latent": self.cap_latent,
-                "cap_loans": self.cap_loans,
-            },
-            "tax_rate": self.tax_rate,
+            "parameters": {name.replace("-", "_"): _value(text) for name, text in pairs(self.set, "--set").items()},
             "files": {kind: path and str(path) for kind, path in files.items()},
         }
 
 
 @dataclass
-class OneScenario(Setting):
+class Setting(Estimation, Scope):
+    """What applies to any rule."""
+
+    calibrate_from: Annotated[str | None, Option(metavar="PERIOD", help="First period of the calibration.")] = None
+    calibrate_to: Annotated[str | None, Option(metavar="PERIOD", help="Last period of the calibration.")] = None
+    alpha: Annotated[float | None, Option(help="Rate on new lending.")] = None
+    beta: Annotated[float | None, Option(help="Rate on loans, per period.")] = None
+    cap_latent: Annotated[float | None, Option(help="Cap the fund at this multiple of latent loss.")] = None
+    cap_loans: Annotated[float | None, Option(help="Cap the fund at this share of loans.")] = None
+    tax_rate: Annotated[float | None, Option(help="Tax on income, as a fraction. Default: 0.")] = None
+
+    def changes(self) -> dict[str, Any]:
+        changes, rates = super().changes(), ("alpha", "beta", "cap_latent", "cap_loans")
+        return changes | {
+            "calibration": self.settings(self.calibrate_from, self.calibrate_to),
+            "parameters": {name: getattr(self, name) for name in rates} | changes["parameters"],
+            "tax_rate": self.tax_rate,
+        }
+
+    def for_each(self, rules: list[str] | None, files: list[Path] | None) -> "list[Scenario]":
+        from dynprov.analyses.scenarios import scenarios_to_compare
+
+        return scenarios_to_compare(rules or [], files or [], self.changes(), self.downturn or ())
+
+
+@dataclass
+class Choice(Scope):
     rule: Annotated[str | None, Option(metavar="NAME", help="Default: boston-fed. `dynprov rules` lists them.")] = None
     scenario: Annotated[Path | None, Option(metavar="FILE.toml", help="Read the settings from a scenario file.")] = None
-    set: Annotated[
-        list[str] | None, Option("--set", metavar="NAME=VALUE", help="Any parameter of the rule. Repeatable.")
-    ] = None
 
     def build(self, **more: Any) -> "Scenario":
         from dynprov.analyses.scenarios import make_scenario
 
-        changes: dict[str, Any] = self.changes() | {"rule": self.rule} | more
-        changes["parameters"] |= {
-            name.replace("-", "_"): _value(text) for name, text in pairs(self.set, "--set").items()
-        }
-        return make_scenario(self.scenario, changes, tuple(self.downturn or ()))
+        return make_scenario(self.scenario, self.changes() | {"rule": self.rule} | more, tuple(self.downturn or ()))
+
+
+@dataclass
+class OneScenario(Setting, Choice):
+    pass
 
 
 def _value(text: str) -> Any:

@@ -8,7 +8,7 @@ from typer import Option
 
 from dynprov.cli.options import DEFAULT_WAREHOUSE, Banks, Data, FileDialect, Output, ScenarioName, Warehouse, command
 from dynprov.cli.output import show
-from dynprov.cli.scenario_options import OneScenario
+from dynprov.cli.scenario_options import Choice, OneScenario, Rules, Scenarios, Setting
 from dynprov.schemas.errors import InputError
 
 if TYPE_CHECKING:
@@ -78,16 +78,36 @@ def stress(
     dask: Annotated[
         str | None, Option(metavar="ADDRESS", help="Spread banks over this Dask cluster, or `local`.")
     ] = None,
+    densities: Annotated[
+        bool, Option("--densities", help="Print how the largest banks' buffers are distributed.")
+    ] = False,
+    replay: Annotated[
+        str | None, Option(metavar="FROM:TO", help="Instead, apply this past downturn to the latest loans and funds.")
+    ] = None,
+    losses: Annotated[
+        Literal["provisions", "charge-offs"] | None, Option(help="Which rates --replay applies. Default: provisions.")
+    ] = None,
     save: Save = False,
 ) -> None:
-    """Monte Carlo of each bank's lowest provision buffer, with and without a rule."""
+    """Test each bank's buffer: in a Monte Carlo, or against a past downturn."""
     from dynprov.analyses import soundness
     from dynprov.schemas.declared import validated
     from dynprov.transforms.soundness.monte_carlo import StressSettings
 
-    settings = validated(StressSettings, _given(monte_carlo), "stress")
-    analysis = soundness.stress(data.origin(), setting.build(), banks or (), settings, dask)
-    show(analysis.marts["stress"], out, _notes(analysis, data.warehouse, save), sections=_STRESS_SECTIONS)
+    if (replay and (monte_carlo != MonteCarlo() or dask or densities)) or (losses and not replay):
+        raise InputError("--replay draws nothing, so it takes no option of the Monte Carlo; --losses is only for it")
+    if replay:
+        analysis = soundness.replay(data.origin(), setting.build(), banks or (), replay, losses or "provisions")
+    else:
+        settings = validated(StressSettings, _given(monte_carlo), "stress")
+        analysis = soundness.stress(data.origin(), setting.build(), banks or (), settings, dask)
+    mart = "replay" if replay else "stress_densities" if densities else "stress"
+    show(
+        analysis.marts[mart],
+        out,
+        _notes(analysis, data.warehouse, save),
+        sections=_STRESS_SECTIONS * (mart == "stress"),
+    )
 
 
 @dataclass
@@ -132,6 +152,71 @@ def limits(
 
 
 @dataclass
+class Searching:
+    as_of: Annotated[
+        str | None, Option(metavar="PERIOD", help="Choose on the data to here, and try the choice on what follows.")
+    ] = None
+    budget: Annotated[float | None, Option(help="Choose what absorbs most for this share of loans in good years.")] = (
+        None
+    )
+    target: Annotated[float | None, Option(help="Choose the cheapest that absorbs this share of a downturn.")] = None
+    points: Annotated[int | None, Option(help="How many settings to try, at least. Default: 10,000.")] = None
+    max_alpha: Annotated[float | None, Option(help="Default: 0.05.")] = None
+    max_beta: Annotated[float | None, Option(help="Per period. Default: three times average provisions.")] = None
+    max_cap: Annotated[float | None, Option(help="Largest cap short of none, over loans. Default: 0.063.")] = None
+
+
+@command
+def design(
+    searching: Searching,
+    rule: Choice,
+    data: Data,
+    out: Output,
+    every_point: Annotated[bool, Option("--all", help="Print every setting that was tried.")] = False,
+    name: Annotated[str, Option(help="The name of the chosen scenario.")] = "design",
+    write_scenario: Annotated[Path | None, Option(metavar="FILE.toml", help="Write the chosen scenario here.")] = None,
+    save: Annotated[bool, Option("--save", help="Publish the result, and any chosen scenario, in the marts.")] = False,
+) -> None:
+    """Search a rule's alpha, beta and cap for the best trade of cost against losses absorbed."""
+    from dynprov.analyses import design as analyses
+    from dynprov.analyses.scenarios import as_toml
+    from dynprov.schemas.declared import validated
+    from dynprov.transforms.soundness.design import DesignSettings
+    from dynprov.warehouse.export import write_file
+
+    if write_scenario and searching.budget is None and searching.target is None:
+        raise InputError("--write-scenario needs --budget or --target to choose by")
+    settings = validated(DesignSettings, _given(searching), "design")
+    found = analyses.design(data.origin(), rule.build(name=name), rule.downturn or (), settings)
+    notes = _notes(found.analysis, data.warehouse, save)
+    if found.chosen and write_scenario:
+        write_file(write_scenario, as_toml(found.chosen))
+        notes.append(f"Wrote {write_scenario}.")
+    if found.chosen and save and not data.panel:
+        from dynprov.flows.commands import publish_scenario
+
+        notes.append(publish_scenario(data.warehouse, found.chosen))
+    show(found.points if every_point else found.analysis.marts["design"], out, notes)
+
+
+@command
+def cecl(
+    setting: Setting,
+    out: Output,
+    warehouse: Warehouse = DEFAULT_WAREHOUSE,
+    rules: Rules = None,
+    scenarios: Scenarios = None,
+    save: Save = False,
+) -> None:
+    """Set what banks filed as they moved to CECL beside what each rule would have held and released."""
+    from dynprov.analyses import cecl as analyses
+    from dynprov.analyses.data import Origin
+
+    analysis = analyses.cecl(Origin(warehouse), setting.for_each(rules, scenarios), setting.downturn or ())
+    show(analysis.marts["cecl"], out, _notes(analysis, warehouse, save))
+
+
+@dataclass
 class ShockOptions:
     fund: Annotated[float | None, Option(help="The fund before the shock. Default: 1.25.")] = None
     beta: Annotated[float | None, Option(help="Average provisions a year, as a fraction of loans. Default: 0.01.")] = (
@@ -161,8 +246,9 @@ def capital(
     ] = None,
     scenario: ScenarioName = "boston-fed",
     credit: Annotated[
-        Path | None, Option(metavar="FILE", help="Credit and nominal GDP, for Basel's buffer guide.")
+        Path | None, Option(metavar="FILE", help="Credit and nominal GDP, or the BIS's file, for Basel's buffer guide.")
     ] = None,
+    country: Annotated[str | None, Option(metavar="CODE", help="Which country of the BIS's file. Default: US.")] = None,
     timeline: Annotated[bool, Option("--timeline", help="Print the credit gap and buffer for every period.")] = False,
     save: Save = False,
 ) -> None:
@@ -171,10 +257,12 @@ def capital(
     from dynprov.analyses.data import Origin
 
     origin = Origin(warehouse, None, dialect.dialect())
+    if country and not credit:
+        raise InputError("--country chooses a series in the file given with --credit")
     if not timeline:
-        analysis = analyses.capital(origin, _given(shock), bank, quarter, scenario, credit)
+        analysis = analyses.capital(origin, _given(shock), bank, quarter, scenario, credit, country)
     elif credit and not (_given(shock) or quarter):
-        analysis = analyses.timeline(origin, credit, bank, scenario)
+        analysis = analyses.timeline(origin, credit, bank, scenario, country)
     else:
         raise InputError("--timeline needs --credit FILE, and takes no --quarter or figures of a single shock")
     [rows] = analysis.marts.values()

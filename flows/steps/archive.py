@@ -43,7 +43,7 @@ def archive(run: Run, held: Inputs) -> Inputs:
             mergers = _keep(run.store, item)
         elif item.kind == "series":
             series |= dict.fromkeys(fred.read_us_series(item.path, str(item.path)), _keep(run.store, item))
-    offers = [*_call_reports(run.store, found), *_exports(run, found)]
+    offers = [*_call_reports(run, found), *_exports(run, found)]
     changes = {"mergers": mergers, "series": series, "all_items": request.all_items or held.all_items}
     inputs = held.holding(_with_offers(run, held.by_quarter(), offers)).model_copy(update=changes)
 
@@ -87,11 +87,14 @@ def _keep(store: Store, item: Input) -> RawFile:
     return raw.keep(store, packed, members.zip_name(item.quarters[0]))
 
 
-def _call_reports(store: Store, found: list[Input]) -> Offers:
+def _call_reports(run: Run, found: list[Input]) -> Offers:
+    """A file none of whose quarters is wanted stays out of the archive."""
+    store = run.store
     offers: dict[tuple[str, str], tuple[Served, Path]] = {}
     for item in sorted(found, key=lambda item: item.is_subset):
         if item.kind == "cdr" or item.kind == "chicago":
-            served = Served(source=item.kind, inputs=(_keep(store, item),), is_subset=item.is_subset)
+            kept = (_keep(store, item),) if any(map(run.request.wants, item.quarters)) else ()
+            served = Served(source=item.kind, inputs=kept, is_subset=item.is_subset)
             for quarter in item.quarters:
                 first, path = offers.setdefault((quarter, item.kind), (served, item.path))
                 if first.is_subset == served.is_subset and not _is_same_version(store, first, served):

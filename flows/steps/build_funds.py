@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from dynprov.analyses.data import warehouse_dataset
+from dynprov.analyses.data import Needs, warehouse_dataset
 from dynprov.analyses.scenarios import saved_scenarios
 from dynprov.analyses.simulation import Simulation, run_scenario
 from dynprov.schemas.errors import InputError
@@ -39,7 +39,7 @@ def write_fund_marts(store: Store, publication: Publication, marts: Marts) -> Pu
     def paths() -> Iterator[pl.DataFrame]:
         for scenario in saved_scenarios(store, lambda error: skip(f"A scenario was not published: {error}")):
             try:
-                simulation = run_scenario(warehouse_dataset(marts, scenario.category_measures()), scenario)
+                simulation = run_scenario(warehouse_dataset(marts, Needs.of(scenario)), scenario)
             except InputError as error:
                 skip(f"The scenario {scenario.name} was not published: {error}")
                 continue

@@ -11,7 +11,7 @@ from dynprov.schemas.filings import INDUSTRY
 from dynprov.schemas.periods import QUARTERS
 from dynprov.schemas.tables import staged_name, staged_table, table, tables, year_to_date
 from dynprov.sources import nic
-from dynprov.transforms.panel import breaks, categories, flows, mergers, npl
+from dynprov.transforms.panel import breaks, categories, flows, holders, mergers, npl
 from dynprov.transforms.panel.identity import link_banks
 from dynprov.transforms.panel.industry import industry_quarters, partial_findings
 from dynprov.transforms.panel.restarts import infer_restarts
@@ -46,10 +46,8 @@ def write_panel_marts(
     placed, merger_findings = mergers.place_mergers(panel, linked.events)
     is_restart, restart_findings = infer_restarts(panel)
     panel = panel.with_columns(flows.year_starts(panel, is_restart, placed, loaded))
-    panel = flows.quarterly_flows(panel, catalogue.flows, placed).with_columns(
-        flows.flow_basis(loaded), holder_id=pl.format("holder:{}", pl.col("holder_rssd_id").replace(0, None))
-    )
-    panel = mergers.with_acquired_loans(panel, placed, known=inputs.mergers is not None)
+    panel = flows.quarterly_flows(panel, catalogue.flows, placed).with_columns(flows.flow_basis(loaded))
+    panel = mergers.with_acquired_loans(holders.with_holders(panel), placed, known=inputs.mergers is not None)
     ids = panel.select("staged_id", "quarter", "bank_id", "period", "year_starts")
     summed = [*catalogue.stocks, *catalogue.flows, *(year_to_date(flow) for flow in catalogue.flows)]
     best_source = pl.col("quarter").replace({quarter: served.source for quarter, served in inputs.quarters.items()})
@@ -59,6 +57,7 @@ def write_panel_marts(
         writing_categories = beside.submit(publication.write, table("loan_categories"), by_year)
         publication.write(definitions["bank_quarters"], panel)
         publication.write(table("mergers"), placed)
+        publication.write(definitions["holder_quarters"], holders.holder_quarters(panel, summed, placed))
         industry = npl.with_ratios(industry_quarters(panel, summed, placed)).with_columns(
             bank_id=pl.lit(INDUSTRY), source=best_source
         )

@@ -16,7 +16,7 @@ _SCHEDULES = {
     "RCCI": ("loans", "loans_by_category"),
     "RC": ("assets", "allowance", "equity", "loans_on_balance_sheet"),
     "RCN": ("past_due_90", "nonaccrual", "noncurrent_appendix"),
-    "RI": ("provisions", "net_income", "interest_income", "net_interest_income", "push_down_date"),
+    "RI": ("provisions", "net_income", "interest_income", "net_interest_income", "operating_income", "push_down_date"),
     "RIA": ("dividends",),
     "RIBI": ("charge_offs", "recoveries"),
     "RIBII": ("allowance_rolled_forward", "allowance_adjustments"),

@@ -9,6 +9,7 @@ import polars as pl
 
 from dynprov.schemas.catalogue import BY_CATEGORY
 from dynprov.schemas.errors import InputError
+from dynprov.schemas.filings import HOLDER
 from dynprov.schemas.periods import Frequency
 from dynprov.sources.tables import sense
 from dynprov.sources.tables.grid import ROW, Dialect, Grid, read_grid
@@ -24,6 +25,7 @@ LABELS = {
     "category": ("loan_category", "loan_type", "bucket", "grade"),
     "group": ("peer_group",),
     "state": (),
+    "holder": ("holder_id", "holding_company", "parent"),
 }
 AMOUNTS = {
     "loans": ("total_loans", "gross_loans"),
@@ -41,6 +43,7 @@ AMOUNTS = {
     "risk_weighted_assets": ("rwa",),
     "interest_income": (),
     "net_interest_income": (),
+    "operating_income": (),
 }
 ONE_BANK = "all"
 _REQUIRED = ("period", "loans", "provisions")
@@ -102,6 +105,8 @@ def read_panel(file: TableFile) -> UserTable:
         else pl.lit(ONE_BANK),
         **{name: grid.labels(found[name]) for name in ("group", "state") if name in found},
     )
+    if "holder" in found:
+        rows = rows.with_columns(holder_id=HOLDER + grid.labels(found["holder"]).str.strip_prefix(HOLDER))
     if "category" in found:
         written = read_labels(grid, found["category"], may_be_total=file.keep_totals)
         rows = rows.with_columns(category=written.replace({text: plain_name(text) for text in written.unique()}))

@@ -59,7 +59,10 @@ def release_folder(root, which):
 def test_every_harm_to_every_kept_file_is_found(root):
     assert health.faults(Store(root)) == []
     for path in [
-        path for folder in ("checks", "marts", "raw", "releases") for path in (root / folder).rglob("[!.]*.*")
+        path
+        for folder in ("checks", "marts", "raw", "releases")
+        for path in (root / folder).rglob("[!.]*")
+        if path.is_file()
     ]:
         data = path.read_bytes()
         for harm in HARMS.values():

@@ -39,7 +39,9 @@ def coverage(column: str) -> pl.Expr:
     return ratio(_LOANS.filter(pl.col(column).is_not_null()).sum(), _LOANS.sum())
 
 
-def totals(rows: pl.DataFrame, columns: Iterable[str], by: Sequence[str] = ("period",)) -> pl.DataFrame:
+def totals(
+    rows: pl.DataFrame, columns: Iterable[str], by: Sequence[str] = ("period",), least: float = LEAST_COVERAGE
+) -> pl.DataFrame:
     """Sums of the known values, null where too few banks report. Integer sums stay exact."""
     columns = list(dict.fromkeys(["loans", *columns]))
     with_gaps = [column for column in columns if rows[column].has_nulls()]
@@ -54,7 +56,7 @@ def totals(rows: pl.DataFrame, columns: Iterable[str], by: Sequence[str] = ("per
         )
     )
     covered = (
-        pl.when(pl.col(f"{column}#count") > 0, pl.col(f"{column}#loans") >= LEAST_COVERAGE * _LOANS).then(column)
+        pl.when(pl.col(f"{column}#count") > 0, pl.col(f"{column}#loans") >= least * _LOANS).then(column)
         for column in with_gaps
     )
     return sums.with_columns(covered).select(*by, "banks", *columns).sort(by).collect(engine="in-memory")

@@ -7,7 +7,9 @@ import polars as pl
 
 from dynprov.schemas.catalogue import category_column
 from dynprov.schemas.errors import InputError, MissingDataError
+from dynprov.transforms.panel.holders import opening_column
 from dynprov.transforms.provisioning.panel import NOT_LENDING, Panel
+from dynprov.transforms.provisioning.settings import Calibration
 from dynprov.transforms.rows import PERIOD, earlier, ratio, run_length
 
 LOANS = pl.col("loans")
@@ -19,7 +21,8 @@ Amount = pl.Expr | float | None
 
 @dataclass(frozen=True)
 class Decision:
-    """For every row: flow = accrual - sp_share * SP, kept between the flow limits, moves the fund.
+    """For every row: flow = accrual - sp_share * SP moves the fund. It is at most `max_flow`, and of a negative
+    flow only `draw_share` is drawn.
 
     The fund is then kept between `floor` and `ceiling`. `locked` is held on top of it and never drawn.
     A null flow carries the fund unchanged, and a null limit is no limit.
@@ -27,7 +30,7 @@ class Decision:
 
     accrual: Amount = 0.0
     sp_share: Amount = 0.0
-    min_flow: Amount = None
+    draw_share: Amount = 1.0
     max_flow: Amount = None
     floor: Amount = 0.0
     ceiling: Amount = None
@@ -54,10 +57,16 @@ class Book:
     buckets: Mapping[str, str] = field(default_factory=dict)
     alpha: Weights = field(default_factory=dict)
     beta: Weights = field(default_factory=dict)
+    calibration: Calibration | None = None
 
     @property
     def per_year(self) -> int:
         return self.panel.frequency.per_year
+
+    def opening(self, column: str) -> pl.Expr:
+        """A balance a period ago. For a holder it is that of the banks which it has now."""
+        own = opening_column(column)
+        return pl.coalesce(own, earlier(pl.col(column))) if own in self.panel.banks else earlier(pl.col(column))
 
     def weighted(self, weights: Weights) -> pl.Expr:
         return pl.sum_horizontal((pl.col(column) * rate for column, rate in weights.items()), ignore_nulls=False)
@@ -65,7 +74,7 @@ class Book:
     def weighted_growth(self, weights: Weights) -> pl.Expr:
         """Weighted new lending. What is not lending is taken from the categories in proportion."""
         lent = (
-            (pl.col(column) - earlier(pl.col(column)) - self._not_lending(column)) * rate
+            (pl.col(column) - self.opening(column) - self._not_lending(column)) * rate
             for column, rate in weights.items()
         )
         return pl.sum_horizontal(lent, ignore_nulls=False)

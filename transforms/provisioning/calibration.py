@@ -50,11 +50,26 @@ def available_measures(panel: Panel) -> list[str]:
 
 
 def group_of(panel: Panel, group: str) -> pl.Expr:
+    if group == "specialisation":
+        return _specialisation(panel)
     panel.require("assets" if group == "size" else group)
     if group != "size":
         return pl.col(group).cast(pl.String)
     below = (pl.when(pl.col("assets") < top).then(pl.lit(name)) for name, top in _SIZE_CLASSES.items())
     return pl.coalesce(*below, pl.when(pl.col("assets").is_not_null()).then(pl.lit("$10bn and over")))
+
+
+def _specialisation(panel: Panel) -> pl.Expr:
+    """The kind of lending that is over half of a bank's loans. A table's own categories are each a kind."""
+    if not panel.data.categories:
+        raise MissingDataError("the data has no loan categories")
+    usual = {name: kind for kind, names in declared("categories")["specialisations"].items() for name in names.split()}
+    kinds: dict[str, list[str]] = {}
+    for category in panel.data.categories:
+        if kind := usual.get(category) if panel.data.is_warehouse else category:
+            kinds.setdefault(kind, []).append(category_column("loans", category))
+    most = (pl.when(pl.sum_horizontal(columns) > _LOANS / 2).then(pl.lit(kind)) for kind, columns in kinds.items())
+    return pl.coalesce(*most, pl.lit("mixed"))
 
 
 def covers_paper_window(panel: Panel, measure: str | None) -> bool:
@@ -76,7 +91,7 @@ def choose_measure(panel: Panel, settings: Calibration) -> str | None:
     is_regression = settings.alpha_method == "regression"
     preferred = npl.FIVE_MEASURES if is_regression else ("npl_net_charge_offs", "npl_charge_offs")
     candidates = [name for name in preferred if name in available_measures(panel)]
-    window = _counted_periods(panel, settings, *_asked_window(panel, settings))
+    window = _counted_periods(panel, settings, *asked_window(panel, settings))
     rows = panel.system.filter(PERIOD.is_in(window))
 
     def has_enough(name: str) -> bool:
@@ -86,7 +101,7 @@ def choose_measure(panel: Panel, settings: Calibration) -> str | None:
     return next(filter(has_enough, candidates), next(iter(candidates), None))
 
 
-def _asked_window(panel: Panel, settings: Calibration) -> tuple[int, int]:
+def asked_window(panel: Panel, settings: Calibration) -> tuple[int, int]:
     periods, frequency = panel.periods, panel.frequency
     return frequency.first(settings.start) if settings.start else periods[0], frequency.last(
         settings.end
@@ -102,7 +117,7 @@ def _counted_periods(panel: Panel, settings: Calibration, first: int, last: int)
 def calibrate(panel: Panel, settings: Calibration, measure: str | None) -> tuple[pl.DataFrame, list[str]]:
     """Rates for the system and, if asked, for each bank, group or category; and notes on the window."""
     periods, frequency = panel.periods, panel.frequency
-    first, last = _asked_window(panel, settings)
+    first, last = asked_window(panel, settings)
     items = ["loans", "provisions", *npl.MEASURES.get(measure or "", ())]
     if settings.rolling_years:
         length = settings.rolling_years * frequency.per_year

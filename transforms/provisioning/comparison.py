@@ -8,7 +8,7 @@ import polars as pl
 
 from dynprov.schemas.errors import MissingDataError
 from dynprov.schemas.periods import Frequency
-from dynprov.transforms.panel.industry import LEAST_COVERAGE
+from dynprov.transforms.panel.industry import LEAST_COVERAGE, coverage
 from dynprov.transforms.provisioning.book import LOANS, PROVISIONS, Book
 from dynprov.transforms.provisioning.cycles import Cycles, find_cycles
 from dynprov.transforms.provisioning.outcomes import absorbed, summarise, summarise_cycles
@@ -38,6 +38,9 @@ COLUMNS = pl.Schema(
         "departed_allowance": pl.Float64,
         "window_share": pl.Float64,
         "gdp_window_share": pl.Float64,
+        "good_year_share_of_loans": pl.Float64,
+        "peak_share_of_assets": pl.Float64,
+        "saving_over_operating_income": pl.Float64,
     }
 )
 CYCLE_COLUMNS = pl.Schema(
@@ -79,14 +82,16 @@ class Yardstick:
 
     @classmethod
     def of(cls, book: Book, spans: tuple[str, ...]) -> Self:
-        income = pl.col("net_income") if book.panel.has("net_income") else pl.lit(None, pl.Float64)
-        rows = book.panel.banks.select("bank_id", "period", "loans", "provisions", net_income=income).filter(
-            PERIOD <= book.last
-        )
+        others = ("net_income", "operating_income", "assets")
+        given = (pl.col(name) if book.panel.has(name) else pl.lit(None, pl.Float64).alias(name) for name in others)
+        rows = book.panel.banks.select("bank_id", "period", "loans", "provisions", *given).filter(PERIOD <= book.last)
         by_period = rows.group_by("period").agg(
             pl.col("loans", "provisions").filter(_IS_KNOWN).sum(),
-            net_income=pl.when(pl.col("net_income").count() > 0).then(pl.col("net_income").filter(_IS_KNOWN).sum()),
+            pl.when(pl.col("net_income").count() > 0).then(pl.col("net_income").filter(_IS_KNOWN).sum()),
+            pl.when(coverage("operating_income") >= LEAST_COVERAGE).then(pl.col("operating_income").sum()),
+            pl.when(pl.col("assets").count() > 0).then(pl.col("assets").sum()),
             all_loans=LOANS.sum(),
+            positive_provision=PROVISIONS.clip(0).sum(),
         )
         banks = rows.filter(PERIOD >= book.first)["bank_id"].unique()
         if banks.is_empty():
@@ -96,8 +101,13 @@ class Yardstick:
     def without_rule(self) -> dict[str, object]:
         return self._smoothness(self.by_period.with_columns(general_provision=0.0, income_effect=0.0))
 
-    def measure(self, paths: pl.DataFrame) -> tuple[dict[str, object], list[dict[str, object]]]:
-        """A rule's row of the comparison, from the banks' own funds, and its row for each cycle."""
+    @property
+    def has_operating_income(self) -> bool:
+        rows = self.by_period.filter(PERIOD >= self.book.first, LOANS > 0)
+        return rows["operating_income"].count() >= LEAST_COVERAGE * rows.height
+
+    def measure(self, paths: pl.DataFrame) -> tuple[dict[str, object], list[dict[str, object]], pl.DataFrame]:
+        """From the banks' own funds: a rule's row of the comparison, its row for each cycle, and for each period."""
         figures = (
             "provisions",
             "sp_share",
@@ -121,7 +131,7 @@ class Yardstick:
         )
         funds = banks.group_by("period").agg(
             (pl.col("general_provision", "income_effect") * _IS_KNOWN).sum(),
-            pl.col("general_allowance", "blind_loans").sum(),
+            pl.col("general_allowance", "blind_loans", "absorbed_provision").sum(),
         )
         by_period = self.by_period.join(funds, on="period", how="left", maintain_order="left")
         share = by_period.select(1 - ratio(pl.col("blind_loans"), pl.col("all_loans")).mean().fill_null(0)).item()
@@ -135,7 +145,38 @@ class Yardstick:
         for industry in summarise(system).to_dicts():
             row |= self._industry(industry) | {"industry_outcome": industry["outcome"]}
         row |= _in_downturn(banks, self.cycles.downturn) | self._smoothness(by_period)
-        return row, list(self._by_cycle(banks, by_period, system))
+        periods = self._periods(by_period, banks)
+        return row | self._in_good_years(periods), list(self._by_cycle(banks, by_period, system)), periods
+
+    def _periods(self, by_period: pl.DataFrame, banks: pl.DataFrame) -> pl.DataFrame:
+        fund, general = pl.col("general_allowance"), pl.col("general_provision")
+        before_provisions = pl.col("net_income") + PROVISIONS
+        is_covered = LOANS >= LEAST_COVERAGE * pl.col("all_loans")
+        exhausted = (_exhausted_by(banks, cycle.downturn) for cycle in self.cycles.cycles)
+        rows = by_period.filter(PERIOD >= self.book.first).select(
+            "period",
+            "general_allowance",
+            "general_provision",
+            "absorbed_provision",
+            "positive_provision",
+            loans="all_loans",
+            share_of_loans=ratio(fund, pl.col("all_loans")),
+            share_of_assets=ratio(fund, pl.col("assets")),
+            cost_without_rule=pl.when(is_covered).then(ratio(self.book.per_year * PROVISIONS, LOANS)),
+            cost_with_rule=pl.when(is_covered).then(ratio(self.book.per_year * (PROVISIONS + general), LOANS)),
+            operating_income=pl.when(is_covered).then(
+                "operating_income" if self.has_operating_income else before_provisions
+            ),
+        )
+        return rows.join(pl.concat(exhausted), on="period", how="left", maintain_order="left")
+
+    def _in_good_years(self, periods: pl.DataFrame) -> dict[str, object]:
+        good, income = periods.filter(~PERIOD.is_in(self.cycles.downturn)), pl.col("operating_income")
+        saving = pl.col("general_provision").filter(income.is_not_null()).sum()
+        return good.select(
+            good_year_share_of_loans=ratio(pl.col("general_allowance").sum(), LOANS.sum()),
+            saving_over_operating_income=ratio(saving, income.sum()),
+        ).row(0, named=True)
 
     def _by_cycle(
         self, banks: pl.DataFrame, by_period: pl.DataFrame, system: pl.DataFrame
@@ -164,6 +205,7 @@ class Yardstick:
         return {
             "peak_general_allowance": peak["general_allowance"],
             "peak_share_of_loans": peak["general_allowance"] / peak["all_loans"] if peak["all_loans"] else None,
+            "peak_share_of_assets": peak["general_allowance"] / peak["assets"] if peak["assets"] else None,
             "peak_period": self._label(peak["period"]),
         }
 
@@ -200,6 +242,16 @@ class Yardstick:
             else None,
             "gdp_window_share": gdp_share,
         }
+
+
+def _exhausted_by(banks: pl.DataFrame, downturn: range) -> pl.DataFrame:
+    """In each period of a downturn, the share of the banks that saw it whose fund has fallen short so far."""
+    rows = banks.select("account", "period", "unabsorbed_provision", "provisions", "sp_share")
+    rows = rows.filter(PERIOD.is_between(downturn.start, downturn.stop - 1), _IS_KNOWN)
+    firsts = rows.group_by("account").agg(pl.when(pl.col("unabsorbed_provision") > 0).then(PERIOD).min())["period"]
+    reached = firsts.drop_nulls().sort().search_sorted(pl.Series(downturn, dtype=pl.Int32), "right")
+    shares = reached / firsts.len() if rows["sp_share"].sum() else [None] * len(downturn)
+    return pl.DataFrame([downturn, shares], {"period": pl.Int32, "share_of_banks_exhausted": pl.Float64}, orient="col")
 
 
 def _in_downturn(banks: pl.DataFrame, downturn: Sequence[int]) -> dict[str, object]:

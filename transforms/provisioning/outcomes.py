@@ -8,7 +8,7 @@ from dynprov.transforms.provisioning.cycles import Cycle
 from dynprov.transforms.rows import PERIOD, SAME_BANK, ratio
 
 _FUND, _UNABSORBED = pl.col("general_allowance"), pl.col("unabsorbed_provision")
-_OPENING = pl.when(SAME_BANK).then(_FUND.shift()).otherwise(0.0)
+_OPENING = _FUND - pl.col("general_provision")
 _PEAK_AT = _FUND.arg_max()
 
 
@@ -79,7 +79,7 @@ def summarise_cycles(paths: pl.DataFrame, cycles: Sequence[Cycle]) -> pl.DataFra
     )
     number = pl.sum_horizontal(PERIOD >= cycle.first for cycle in cycles).cast(pl.Int32)
     in_downturn = PERIOD.is_in([period for cycle in cycles for period in cycle.downturn])
-    was_usable = (_OPENING > 0) & (_UNABSORBED.shift() == 0)
+    was_usable = SAME_BANK & (_OPENING > 0) & (_UNABSORBED.shift() == 0)
     rows = paths.select(
         "bank_id",
         "period",
@@ -118,14 +118,15 @@ def roll_forward(paths: pl.DataFrame) -> pl.DataFrame:
     periods = paths["period"].unique().sort()
     step = PERIOD.replace_strict(periods, range(periods.len()))
     is_back = SAME_BANK & (step.diff() > 1)
+    pausing = (_FUND - pl.col("departed_allowance") - pl.col("handed_allowance")) * is_back.shift(-1, fill_value=False)
     sums = (
         paths.select(
             "period",
             _FUND,
             "general_provision",
             "departed_allowance",
-            pausing=_FUND * is_back.shift(-1, fill_value=False),
-            returning=_OPENING * is_back,
+            pausing=pausing,
+            returning=pausing.shift(fill_value=0),
         )
         .group_by("period")
         .agg(pl.all(), banks=pl.len())

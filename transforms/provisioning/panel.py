@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import polars as pl
 
@@ -12,9 +13,11 @@ from dynprov.schemas.periods import QUARTERS, Frequency
 from dynprov.schemas.series import Series
 from dynprov.schemas.tables import year_to_date
 from dynprov.transforms.panel.breaks import break_notes
-from dynprov.transforms.panel.industry import LEAST_COVERAGE, coverage, describe_part, totals, turnover
-from dynprov.transforms.provisioning.settings import Conventions, Population
-from dynprov.transforms.rows import PERIOD, from_year_to_date
+from dynprov.transforms.panel.holders import Families
+from dynprov.transforms.panel.industry import IS_FILER, LEAST_COVERAGE, coverage, describe_part, totals, turnover
+from dynprov.transforms.provisioning import holder_level
+from dynprov.transforms.provisioning.settings import Conventions, Level, Population
+from dynprov.transforms.rows import PERIOD, from_year_to_date, ratio
 
 FLOWS = (
     "provisions",
@@ -24,6 +27,7 @@ FLOWS = (
     "interest_income",
     "net_interest_income",
     "allowance_adjustments",
+    "operating_income",
 )
 STOCKS = (
     "loans",
@@ -42,7 +46,13 @@ NOT_LENDING = "not_lending"
 TABLE_TOTAL = "total"
 _NEARLY_ALL = 0.99
 _NO_MERGERS = pl.Schema(
-    {"bank_id": pl.String, "absorbed_bank_id": pl.String, "period": pl.Int32, "absorbed_loans": pl.Int64}
+    {
+        "bank_id": pl.String,
+        "absorbed_bank_id": pl.String,
+        "period": pl.Int32,
+        "absorbed_loans": pl.Int64,
+        "merger_kind": pl.String,
+    }
 )
 
 
@@ -67,21 +77,40 @@ class Dataset:
     def yearly_gdp_growth(self) -> Series | None:
         return self.gdp_growth or (self.gdp.yearly_growth() if self.gdp else None)
 
+    @cached_property
+    def yearly_credit_growth(self) -> Series:
+        """In percent, without changes in who files."""
+        is_filer = IS_FILER if "filer_type" in self.rows.columns else pl.lit(True)
+        loans = self.rows.filter(is_filer).group_by("period").agg(pl.col("loans").sum())
+        rows = turnover(self.rows, is_filer, self.known_mergers).join(loans, on="period")
+        step = ratio(pl.col("loans"), pl.col("loans") - pl.col("credit_growth")).log()
+        steps = Series.of("of credit growth", self.frequency, rows.select("period", value=step))
+        return steps.derive(100 * (pl.col("value").rolling_sum(self.frequency.per_year).exp() - 1))
+
+    @property
+    def known_mergers(self) -> pl.DataFrame:
+        return _NO_MERGERS.to_frame() if self.mergers is None else self.mergers
+
 
 @dataclass(frozen=True)
 class Panel:
-    """The banks of a scenario, and `system`: their sum as if it were one bank."""
+    """The banks or holders of a scenario, and `system`: their sum as if it were one bank.
+
+    `transfers` are the funds that pass between them, as `Families.transfers` describes.
+    """
 
     data: Dataset
     banks: pl.DataFrame
     system: pl.DataFrame
     in_system: pl.Expr
+    transfers: pl.DataFrame | None = None
+    level: Level = "bank"
 
     @property
     def frequency(self) -> Frequency:
         return self.data.frequency
 
-    @property
+    @cached_property
     def periods(self) -> list[int]:
         return sorted(self.banks["period"].unique())
 
@@ -97,6 +126,7 @@ class Panel:
         part = self.part_of_industry(first, last)
         return [
             *([f"{INDUSTRY} here is not the industry. It is {part}."] if part else []),
+            *(holder_level.notes(self.banks, first, last, self.frequency) if self.level == "holder" else []),
             *self._coverage_notes(first, last),
             *self._merger_notes(first, last),
             *break_notes(self.data.breaks, first, last, items),
@@ -139,6 +169,14 @@ class Panel:
         """The same system, with fewer banks beside it."""
         return replace(self, banks=self.banks.filter(pl.col("bank_id").is_in(list(bank_ids))))
 
+    def with_givers(self, bank_ids: Iterable[str]) -> list[str]:
+        """These banks, and all whose funds reach them."""
+        found, count = set(bank_ids), 0
+        while self.transfers is not None and len(found) > count:
+            count = len(found)
+            found |= set(self.transfers.filter(pl.col("taker_id").is_in(list(found)))["giver_id"])
+        return list(found)
+
 
 def risk_weighted_assets() -> pl.Expr:
     """As filed; or from capital and its ratio, which the FDIC's exports often have in their place."""
@@ -147,39 +185,60 @@ def risk_weighted_assets() -> pl.Expr:
     )
 
 
-def make_panel(data: Dataset, population: Population, conventions: Conventions, start: int | None = None) -> Panel:
+def make_panel(
+    data: Dataset, population: Population, conventions: Conventions, start: int | None = None, level: Level = "bank"
+) -> Panel:
     amounts = [name for name in data.rows.columns if name.split("__")[0] in (*STOCKS, *FLOWS)]
     filed = {flow: year_to_date(flow) for flow in FLOWS if year_to_date(flow) in data.rows.columns}
     plain_flows = [from_year_to_date(pl.col(column), 4).alias(flow) for flow, column in filed.items()]
     rows = data.rows.with_columns(plain_flows) if conventions.flows == "plain" else data.rows
+    mergers = data.known_mergers
+    is_filer = pl.lit(True)
+    if "filer_type" in rows.columns:
+        is_filer = pl.col("filer_type").is_in(list(population.filers or ["call_report"]))
+    takes_part = pl.lit(True) if population.filers is None else is_filer
 
-    if conditions := _membership(rows, population, start):
-        rows = rows.with_columns(is_member=pl.all_horizontal(conditions).fill_null(False))
-        if not rows["is_member"].any():
-            raise InputError("no bank is in the scenario's population")
-    is_member = pl.col("is_member") if conditions else pl.lit(True)
-    sums_filers_only = population.filers is None and "filer_type" in rows.columns
-    in_system = is_member & (pl.col("filer_type") == "call_report") if sums_filers_only else is_member
+    transfers: pl.DataFrame | None
+    if level == "holder":
+        families = Families.of(holder_level.named(rows, data.is_warehouse).with_row_index().filter(takes_part), mergers)
+        banks, transfers = holder_level.holder_rows(families, amounts), families.transfers()
+        is_member = _membership(banks, population, start)
+        is_counted = pl.zeros(rows.height, pl.Boolean, eager=True)
+        is_counted.scatter(families.banks["index"], is_member.gather(families.banks["place"]))
+        banks, in_system = banks.with_columns(pl.lit(0).alias(NOT_LENDING)), pl.lit(True)
+    else:
+        if (conventions.exclude_acquired_loans or conventions.hand_over_funds) and data.mergers is None:
+            raise MissingDataError("the data has no mergers; run `dynprov backfill --mergers FILE`")
+        acquired = pl.col("acquired_loans") if conventions.exclude_acquired_loans else pl.lit(0)
+        banks, in_system = rows.with_columns(acquired.alias(NOT_LENDING)), is_filer
+        is_member = is_counted = rows.select(takes_part & _membership(rows, population, start)).to_series()
+        transfers = _handed_over(mergers) if conventions.hand_over_funds else None
+    if not is_member.any():
+        raise InputError(f"no {level} is in the scenario's population")
 
+    rows = rows.with_columns(is_counted=is_filer & is_counted)
     sum_first = conventions.industry_flows == "sum-first"
     summed = [*amounts, *(filed.values() if sum_first else ())]
-    system = totals(rows.lazy().filter(in_system).select("period", *summed).collect(), summed)
+    system = totals(rows.lazy().filter("is_counted").select("period", *summed).collect(), summed)
     system = system.with_columns(bank_id=pl.lit(data.system_id))
-    mergers = _NO_MERGERS.to_frame() if data.mergers is None else data.mergers
-    change = turnover(rows, in_system, mergers).select("period", pl.col("loans_population_change").alias(NOT_LENDING))
+    change = turnover(rows, pl.col("is_counted"), mergers)
+    change = change.select(
+        "period", (pl.lit(0) if conventions.entry_is_growth else pl.col("loans_population_change")).alias(NOT_LENDING)
+    )
     system = system.with_columns(plain_flows if sum_first else []).join(change, on="period", maintain_order="left")
-    if conventions.entry_is_growth:
-        system = system.with_columns(pl.lit(0).alias(NOT_LENDING))
-
-    if (conventions.exclude_acquired_loans or conventions.hand_over_funds) and data.mergers is None:
-        raise MissingDataError("the data has no mergers; run `dynprov backfill --mergers FILE`")
-    acquired = pl.col("acquired_loans") if conventions.exclude_acquired_loans else pl.lit(0)
-    banks = (rows.filter(is_member) if conditions else rows).with_columns(acquired.alias(NOT_LENDING))
     as_floats = pl.col(*amounts, NOT_LENDING).cast(pl.Float64)
-    return Panel(data, banks.with_columns(as_floats), system.with_columns(as_floats), in_system)
+    banks = banks if is_member.all() else banks.filter(is_member)
+    return Panel(data, banks.with_columns(as_floats), system.with_columns(as_floats), in_system, transfers, level)
 
 
-def _membership(rows: pl.DataFrame, population: Population, start: int | None) -> list[pl.Expr]:
+def _handed_over(mergers: pl.DataFrame) -> pl.DataFrame:
+    """A failed bank's fund went into its losses, so only mergers hand one over."""
+    return mergers.filter(pl.col("merger_kind") != "failure").select(
+        "period", giver_id="absorbed_bank_id", taker_id="bank_id", since=PERIOD - 1, share=1.0
+    )
+
+
+def _membership(rows: pl.DataFrame, population: Population, start: int | None) -> pl.Series:
     """State and size are those of the bank's first period in the window, so that no bank drifts in and out."""
 
     def at_start(column: str) -> pl.Expr:
@@ -188,8 +247,6 @@ def _membership(rows: pl.DataFrame, population: Population, start: int | None) -
         return pl.col(column).filter(PERIOD >= (start or 0)).first().over("bank_id")
 
     conditions = []
-    if population.filers is not None and "filer_type" in rows.columns:
-        conditions.append(pl.col("filer_type").is_in(list(population.filers)))
     if population.banks is not None:
         if unknown := set(population.banks) - set(rows["bank_id"].unique()):
             raise InputError(f"the population names {min(unknown)!r}, which is no bank_id of the data")
@@ -198,7 +255,7 @@ def _membership(rows: pl.DataFrame, population: Population, start: int | None) -
         conditions.append(at_start("state").str.to_uppercase().is_in([state.upper() for state in population.states]))
     if population.min_assets is not None:
         conditions.append(at_start("assets") >= population.min_assets)
-    return conditions
+    return rows.with_columns(is_member=pl.all_horizontal(True, *conditions).fill_null(False))["is_member"]
 
 
 def with_categories(

@@ -27,10 +27,17 @@ class Plan:
     rows: pl.DataFrame
     calibrations: pl.DataFrame
     notes: list[str]
+    banks: list[str] | None = None
+
+    @property
+    def is_asked_for(self) -> pl.Expr:
+        """The rows also hold the system, and banks that only hand funds on. A table's total must be asked for."""
+        bank, data = pl.col("bank_id"), self.book.panel.data
+        return bank.is_in(self.banks) if self.banks else (bank != data.system_id) | data.is_warehouse
 
 
 def scenario_panel(data: Dataset, scenario: Scenario) -> Panel:
-    return make_panel(data, scenario.population, scenario.conventions, window(data, scenario)[0])
+    return make_panel(data, scenario.population, scenario.conventions, window(data, scenario)[0], scenario.level)
 
 
 def window(data: Dataset, scenario: Scenario) -> tuple[int, int]:
@@ -48,22 +55,32 @@ def window(data: Dataset, scenario: Scenario) -> tuple[int, int]:
     return inside[0], inside[-1]
 
 
-def make_plan(panel: Panel, scenario: Scenario, banks: list[str] | None = None, **derived: pl.Expr) -> Plan:
-    """Decide for the system and every bank, or only for `banks`. `derived` adds columns that need the past."""
+def make_plan(
+    panel: Panel,
+    scenario: Scenario,
+    banks: list[str] | None = None,
+    future: pl.DataFrame | None = None,
+    **derived: pl.Expr,
+) -> Plan:
+    """Decide for the system and every bank, or only for `banks` and those that hand them funds.
+
+    `future` has rows of a downturn that follows the window. `derived` adds columns that need the past.
+    """
     rule = scenario.make_rule()
     if strays := set(scenario.buckets) - {*panel.data.categories, *CATEGORIES, REMAINDER}:
         raise InputError(f"[buckets] names {', '.join(sorted(strays))}, which is no category of the data")
-    book = Book(panel, *window(panel.data, scenario), buckets=scenario.buckets)
+    book = Book(panel, *window(panel.data, scenario), buckets=scenario.buckets, calibration=scenario.calibration)
     rates = resolve_rates(rule, book, scenario.calibration)
     book = replace(book, alpha=rates.weights.get("alpha", {}), beta=rates.weights.get("beta", {}))
     decision, is_unknown = rule.decide(book), pl.lit(False)
     if trigger := getattr(rule, "trigger", None):
-        is_unknown = trigger.is_unknown(book).fill_null(False)
+        is_unknown = trigger.is_unknown(book).fill_null(False) & (PERIOD <= book.last)
         decision = decision.carried_where(is_unknown)
 
-    # A survivor's fund depends on the banks that it absorbed.
-    chosen = panel if banks is None or scenario.conventions.hand_over_funds else panel.only(banks)
+    chosen = panel if banks is None else panel.only(panel.with_givers(banks))
     history = pl.concat([chosen.system.drop("banks"), chosen.banks], how="diagonal_relaxed").filter(PERIOD <= book.last)
+    if future is not None:
+        history = pl.concat([history, future], how="diagonal_relaxed").sort("bank_id", "period")
     history = history.with_columns(pl.lit(None, pl.Float64).alias(c) for c in _CARRIED if c not in history.columns)
     history = rates.attach(history, panel)
     decided = decision.columns()
@@ -86,8 +103,9 @@ def make_plan(panel: Panel, scenario: Scenario, banks: list[str] | None = None, 
         .collect(engine="in-memory")
     )
     used = ["loans", "provisions", *scenario.items_used()]
-    notes = list(dict.fromkeys([*rates.notes, *panel.caveats(book.first, book.last, used)]))
-    if (blind := rows.filter("is_unknown")).height and (blind := _shown(blind, panel, banks)).height:
+    notes = list(dict.fromkeys([*rates.notes, *rule.remarks(book), *panel.caveats(book.first, book.last, used)]))
+    plan = Plan(scenario, book, rows, rates.table.with_columns(scenario=pl.lit(scenario.name)), notes, banks)
+    if (blind := rows.filter("is_unknown").filter(plan.is_asked_for)).height:
         notes.append(
             f"The trigger is unknown for lack of its inputs in {blind.height:,} rows, within"
             f" {panel.frequency.ranges(blind['period'].unique())}; the fund is carried there."
@@ -98,13 +116,7 @@ def make_plan(panel: Panel, scenario: Scenario, banks: list[str] | None = None, 
         notes.append(
             f"The data starts after {scenario.window.start}: funds start in {panel.frequency.label(book.first)}."
         )
-    return Plan(scenario, book, rows, rates.table.with_columns(scenario=pl.lit(scenario.name)), notes)
-
-
-def _shown(rows: pl.DataFrame, panel: Panel, banks: list[str] | None) -> pl.DataFrame:
-    if banks is not None:
-        return rows.filter(pl.col("bank_id").is_in(banks))
-    return rows if panel.data.is_warehouse else rows.filter(pl.col("bank_id") != panel.data.system_id)
+    return plan
 
 
 def fund_steps(rows: pl.DataFrame) -> pl.DataFrame:
@@ -130,16 +142,29 @@ def unabsorbed() -> pl.Expr:
     return pl.min_horizontal(short, due).abs()
 
 
+def transfers_between(plan: Plan, steps: pl.DataFrame) -> pl.DataFrame | None:
+    """The panel's transfers, by account and by row of `steps`. A share that goes to no one of them is lost."""
+    if (moves := plan.book.panel.transfers) is None:
+        return None
+    places = steps.select("bank_id", "period", "account").with_row_index()
+    givers = places.select(giver_id="bank_id", since="period", giver="account", from_row="index")
+    takers = places.select("period", taker_id="bank_id", taker="account", to_row="index")
+    moves = moves.filter(PERIOD <= plan.book.last).join(givers, on=["giver_id", "since"])
+    moves = moves.join(takers, on=["taker_id", "period"], how="left").sort("period", "giver", "taker", "share")
+    return moves.with_columns(kept=(1 - pl.col("share").sum().over("from_row")).round(12).clip(0))
+
+
 def run_plan(plan: Plan) -> pl.DataFrame:
     """The columns of provision_paths, with `period` as a number."""
     steps = fund_steps(plan.rows)
-    handovers = _handovers(plan, steps)
-    rows = steps.hstack(fund.accumulate(steps, handovers)).with_columns(
+    transfers = transfers_between(plan, steps)
+    rows = steps.hstack(fund.accumulate(steps, transfers)).with_columns(
         general_allowance=pl.col("fund") + pl.col("locked")
     )
-    rows = rows.with_columns(inherited_allowance=_inherited(rows, handovers))
+    rows = rows.with_columns(**moved(rows, transfers))
 
-    opening = pl.when(pl.col("account") == pl.col("account").shift()).then(_FUND.shift()).otherwise(0.0)
+    stays = _FUND * pl.col("kept")
+    opening = pl.when(pl.col("account") == pl.col("account").shift()).then(stays.shift()).otherwise(0.0)
     general, after_tax = pl.col("general_provision"), 1 - plan.scenario.tax_rate
     income, equity, per_year = pl.col("net_income"), pl.col("equity"), plan.book.per_year
     carried_because = (
@@ -149,8 +174,6 @@ def run_plan(plan: Plan) -> pl.DataFrame:
     )
     departs = pl.col("account").ne_missing(pl.col("account").shift(-1)) & (PERIOD < plan.book.last)
     departs &= pl.col("bank_id") != plan.book.panel.data.system_id
-    if handovers is not None:
-        departs &= ~pl.col("account").is_in(handovers["giver"].implode())
     return (
         rows.lazy()
         .with_columns(general_provision=_FUND - opening - pl.col("inherited_allowance"))
@@ -160,7 +183,8 @@ def run_plan(plan: Plan) -> pl.DataFrame:
             total_provision=PROVISIONS + general,
             total_allowance=pl.col("allowance") + _FUND,
             unabsorbed_provision=unabsorbed(),
-            departed_allowance=_FUND * departs,
+            departed_allowance=_FUND * pl.col("lost") + stays * departs,
+            handed_allowance=_FUND * pl.col("handed"),
             net_income_without_rule=income,
             net_income_with_rule=income - after_tax * general,
             roe_without_rule=ratio(per_year * income, equity),
@@ -171,32 +195,17 @@ def run_plan(plan: Plan) -> pl.DataFrame:
     )
 
 
-def _handovers(plan: Plan, steps: pl.DataFrame) -> pl.DataFrame | None:
-    """A failed bank's fund went into its losses, so only mergers hand one over."""
-    mergers = plan.book.panel.data.mergers
-    if mergers is None or not plan.scenario.conventions.hand_over_funds:
-        return None
-    givers = steps.select(absorbed_bank_id="bank_id", period=PERIOD + 1, giver="account")
-    takers = steps.select("bank_id", "period", taker="account")
-    handed = mergers.filter(pl.col("merger_kind") != "failure")
-    return (
-        handed.join(givers, on=["absorbed_bank_id", "period"])
-        .join(takers, on=["bank_id", "period"])
-        .sort("period", "giver")
+def moved(rows: pl.DataFrame, transfers: pl.DataFrame | None) -> dict[str, pl.Expr | pl.Series]:
+    """For each row: what it inherits, and the shares of its closing fund that it keeps, hands on and loses."""
+    unmoved = {"inherited_allowance": 0.0, "kept": 1.0, "handed": 0.0, "lost": 0.0}
+    if transfers is None:
+        return {name: pl.lit(value) for name, value in unmoved.items()}
+    share, is_lost = pl.col("share"), pl.col("taker").is_null()
+    amounts = share * rows["general_allowance"].gather(transfers["from_row"])
+    taken = fund.received(transfers.with_columns(amount=amounts, taker="to_row"))
+    given = transfers.group_by("from_row").agg(
+        pl.col("kept").first(), handed=(share * ~is_lost).sum(), lost=(share * is_lost).sum()
     )
-
-
-def _inherited(rows: pl.DataFrame, handovers: pl.DataFrame | None) -> pl.Expr | pl.Series:
-    if handovers is None:
-        return pl.lit(0.0)
-    closing = rows.select(giver="account", period=PERIOD + 1, amount=_FUND)
-    taken = (
-        handovers.join(closing, on=["giver", "period"], maintain_order="left")
-        .group_by(account="taker", period="period")
-        .agg(pl.col("amount").sum())
-    )
-    return (
-        rows.select("account", "period")
-        .join(taken, on=["account", "period"], how="left", maintain_order="left")["amount"]
-        .fill_null(0)
-    )
+    found = {name: (given["from_row"], given[name]) for name in ("kept", "handed", "lost")}
+    found["inherited_allowance"] = taken["taker"], taken["amount"]
+    return {name: pl.repeat(value, rows.height, eager=True).scatter(*found[name]) for name, value in unmoved.items()}

@@ -33,7 +33,9 @@ class Rates:
             return rows
         labels = self.estimates["effective_from"].drop_nulls().unique()
         starts = {label: panel.frequency.first(label) for label in labels}
-        in_force = {p: max((start for start in starts.values() if start <= p), default=None) for p in panel.periods}
+        in_force = {
+            p: max((start for start in starts.values() if start <= p), default=None) for p in rows["period"].unique()
+        }
         vintage = (
             PERIOD.replace_strict(in_force, default=None, return_dtype=pl.Int32) if starts else pl.lit(0, pl.Int32)
         )
@@ -70,7 +72,7 @@ def resolve_rates(rule: Rule, book: Book, asked: Calibration | None) -> Rates:
         rates.table = pl.concat([rates.table, *_described(weights, basis)])
 
     if open_rates := [rate for rate in rule.rates_needed() if rate not in rates.weights]:
-        settings = asked or rule.default_calibration
+        settings = asked or rule.usual_calibration()
         estimates, rates.notes = estimate_rates(book.panel, settings, needs_alpha="alpha" in open_rates)
         for rate in open_rates:
             system = estimates.filter(pl.col("level") == "system")

@@ -17,6 +17,7 @@ from dynprov.transforms.rows import PERIOD
 
 FIRST_PERIOD = QUARTERS.first(PAPER["printed"]["first_accrual"]) - 1
 LAST_PERIOD = QUARTERS.first(PAPER["last_quarter"])
+_PARAMETERS = ("implied", "printed")
 EXPLANATION = (
     "The paper prints alpha {printed[alpha]} and beta {printed[beta]}, with the fund starting in"
     " {printed[first_accrual]}. Those come close to its industry row, but give peaks that are too low for its 13"
@@ -37,6 +38,33 @@ def paper_scenario(parameters: str) -> Scenario:
         population=Population(filers=("call_report", "foreign_branch")),
         conventions=Conventions(flows="plain", industry_flows="sum-first", entry_is_growth=True),
     )
+
+
+def holder_scenario(parameters: str) -> Scenario:
+    """The same for holders, with all their banks and thrifts. Plain flows would count a pooled year twice."""
+    changes = {"level": "holder", "population": Population(), "conventions": Conventions()}
+    return paper_scenario(parameters).model_copy(update=changes)
+
+
+def _holders(data: Dataset, paper: pl.DataFrame) -> pl.DataFrame:
+    """By certificate and parameters: the fund of the company that held each lead bank when TARP was paid."""
+    names = {
+        "holder_id": pl.String,
+        "holder_peak": pl.Float64,
+        "holder_peak_at": pl.Int32,
+        "holder_depleted_at": pl.Int32,
+    }
+    found = [pl.DataFrame(schema={"fdic_cert": pl.Int64, "parameters": pl.String, **names})]
+    rows = data.rows.filter(PERIOD.is_between(FIRST_PERIOD, LAST_PERIOD))
+    owners = rows.filter(period=QUARTERS.first(PAPER["tarp_quarter"])).select("fdic_cert", "holder_id").drop_nulls()
+    if (owners := owners.join(paper, on="fdic_cert", how="semi")).height:
+        panel = scenario_panel(replace(data, rows=rows), holder_scenario("printed"))
+        for parameters in _PARAMETERS:
+            funds = summarise(run_plan(make_plan(panel, holder_scenario(parameters), owners["holder_id"].to_list())))
+            funds = funds.select("bank_id", "peak_general_allowance", "peak_period", "depleted_period")
+            funds.columns = list(names)
+            found.append(owners.join(funds, on="holder_id").with_columns(parameters=pl.lit(parameters)))
+    return pl.concat(found, how="diagonal")
 
 
 def paper_rows(data: Dataset) -> pl.DataFrame:
@@ -77,12 +105,12 @@ def _by_certificate(data: Dataset) -> Dataset:
 
 def replicate(data: Dataset) -> tuple[pl.DataFrame, pl.DataFrame]:
     """Table 1 under both sets of parameters, and the paths behind it."""
-    data = _by_certificate(data)
-    paper = paper_rows(data).with_row_index()
+    followed = _by_certificate(data)
+    paper = paper_rows(followed).with_row_index()
+    panel = scenario_panel(followed, paper_scenario("printed"))
     tables, all_paths = [], []
-    for parameters in ("implied", "printed"):
+    for parameters in _PARAMETERS:
         scenario = paper_scenario(parameters)
-        panel = scenario_panel(data, scenario)
         paths = run_plan(make_plan(panel, scenario, paper["bank_id"].drop_nulls().to_list()))
         if panel.part_of_industry(FIRST_PERIOD, LAST_PERIOD):
             paths = paths.filter(pl.col("bank_id") != INDUSTRY)
@@ -90,8 +118,12 @@ def replicate(data: Dataset) -> tuple[pl.DataFrame, pl.DataFrame]:
             paper.join(summarise(paths), on="bank_id", how="left").with_columns(parameters=pl.lit(parameters))
         )
         all_paths.append(paths)
-    rows = pl.concat(tables).sort("index", "parameters")
-    peak = pl.col("peak_general_allowance")
+    rows = (
+        pl.concat(tables)
+        .join(_holders(data, paper), on=["fdic_cert", "parameters"], how="left")
+        .sort("index", "parameters")
+    )
+    peak, holders_peak, tarp = pl.col("peak_general_allowance"), pl.col("holder_peak"), pl.col("tarp")
     return rows.select(
         "institution",
         "fdic_cert",
@@ -105,4 +137,30 @@ def replicate(data: Dataset) -> tuple[pl.DataFrame, pl.DataFrame]:
         (peak / pl.col("paper_peak_general_allowance") - 1).alias("peak_difference"),
         "tarp",
         "bank_id",
+        share_of_tarp=peak / tarp,
+        covers_tarp=peak >= tarp,
+        holder_id="holder_id",
+        holder_peak_general_allowance=holders_peak,
+        holder_peak_quarter=QUARTERS.labels(rows["holder_peak_at"]),
+        holder_depleted_quarter=QUARTERS.labels(rows["holder_depleted_at"]),
+        holder_share_of_tarp=holders_peak / tarp,
+        holder_covers_tarp=holders_peak >= tarp,
     ), pl.concat(all_paths)
+
+
+def tarp_verdict(rows: pl.DataFrame) -> str:
+    """The paper's test, for the lead banks and for their holders, with the implied parameters."""
+    companies = rows.filter(pl.col("bank_id") != INDUSTRY, parameters="implied")
+
+    def said(prefix: str, whose: str) -> str:
+        known = companies.drop_nulls(f"{prefix}peak_general_allowance")
+        if known.is_empty():
+            return f"The {whose} are unknown here; an FDIC export with RSSDHCR would show them."
+        share = known.select(pl.col(f"{prefix}peak_general_allowance").sum() / pl.col("tarp").sum()).item()
+        return (
+            f"At their peaks, the funds of {known.height} {whose} add up to {share:.1%} of their TARP capital:"
+            f" {known[f'{prefix}covers_tarp'].sum()} would have covered it, and"
+            f" {known[f'{prefix}depleted_quarter'].null_count()} were not used up by {PAPER['last_quarter']}."
+        )
+
+    return f"{said('', 'lead banks')} {said('holder_', 'holding companies')}"

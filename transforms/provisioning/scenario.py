@@ -9,7 +9,15 @@ from dynprov.schemas.declared import Strict, validated
 from dynprov.transforms.panel.breaks import CATEGORIES_ITEM
 from dynprov.transforms.provisioning.rules import DEFAULT_RULE, rule_named
 from dynprov.transforms.provisioning.rules.base import Rule
-from dynprov.transforms.provisioning.settings import Accounting, Calibration, Conventions, Population, Share, Window
+from dynprov.transforms.provisioning.settings import (
+    Accounting,
+    Calibration,
+    Conventions,
+    Level,
+    Population,
+    Share,
+    Window,
+)
 
 
 class Files(Strict):
@@ -25,6 +33,7 @@ class Scenario(Strict):
     name: Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$")] = DEFAULT_RULE
     description: str = ""
     rule: str = DEFAULT_RULE
+    level: Level = "bank"
     parameters: dict[str, Any] = {}
     buckets: dict[str, str] = {}
     calibration: Calibration | None = None
@@ -51,7 +60,9 @@ class Scenario(Strict):
 
     def category_measures(self) -> tuple[str, ...]:
         """What the scenario needs to know by loan category."""
-        if self.calibration and self.calibration.by == "category":
+        rule = self.make_rule()
+        calibration = self.calibration or rule.usual_calibration() or Calibration()
+        if calibration.by == "category" and (self.calibration or rule.rates_needed()):
             return CATEGORY_MEASURES
-        by_grade = any(isinstance(value, dict) for name, value in self.parameters.items() if name in ("pd", "lgd"))
-        return ("loans",) if rule_named(self.rule).usual_buckets or by_grade or self.accounting else ()
+        is_split = self.accounting or (calibration.by, calibration.group) == ("group", "specialisation")
+        return rule.category_measures() or (("loans",) if is_split else ())

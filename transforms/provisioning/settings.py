@@ -36,6 +36,8 @@ LEAST_SHARE = 0.5
 Text = Annotated[str, BeforeValidator(_as_text)]
 PeriodText = Annotated[Text, AfterValidator(_a_period)]
 Share = Annotated[float, Field(ge=0, le=1, strict=True)]
+Percentile = Annotated[float, Field(ge=50, le=100, strict=True)]
+Level = Literal["bank", "holder"]
 FilerType = Literal["call_report", "thrift", "foreign_branch"]
 
 
@@ -52,7 +54,7 @@ class Window(Strict):
 
 class Calibration(Window):
     by: Literal["system", "bank", "group", "category"] = "system"
-    group: Literal["size", "state", "form", "group"] = "size"
+    group: Literal["size", "state", "form", "group", "specialisation"] = "size"
     weighted: bool = True
     alpha_method: Literal["regression", "average-loss", "neutral-year"] = "regression"
     neutral_year: int | None = None

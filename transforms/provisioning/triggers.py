@@ -4,6 +4,7 @@
 `is_unknown` is true where a blank input leaves it unable to tell. The fund is then carried.
 """
 
+from abc import abstractmethod
 from typing import Annotated, Literal
 
 import polars as pl
@@ -14,6 +15,7 @@ from dynprov.schemas.errors import InputError, MissingDataError
 from dynprov.schemas.periods import Frequency
 from dynprov.schemas.series import Series
 from dynprov.transforms.provisioning.book import LOANS, PROVISIONS, Book
+from dynprov.transforms.provisioning.panel import Dataset
 from dynprov.transforms.rows import PERIOD, earlier, ratio, run_length
 
 Months = Annotated[int, Field(ge=1, le=600)]
@@ -28,26 +30,76 @@ def _latched(starts: pl.Expr, ends: pl.Expr) -> pl.Expr:
     return pl.when(starts).then(True).when(ends).then(False).forward_fill()
 
 
-def _as_known(book: Book, series: Series, signal: pl.DataFrame, lag_months: int, column: str = "downturn") -> pl.Expr:
-    """For each period, the signal of the series' latest period that had ended and been published by then."""
+def _latest(book: Book, series: Series, lag_months: int) -> dict[int, int]:
+    """For each period, the series' latest period that had ended and been published by then."""
     own, frequency = series.frequency, book.panel.frequency
     latest = {p: ((p + 1) * frequency.months - lag_months) // own.months - 1 for p in book.panel.periods}
-    covered = set(series.values.drop_nulls()["period"])
-    if lacking := [p for p in latest if book.first <= p <= book.last and latest[p] not in covered]:
+    covered = series.values.drop_nulls()["period"]
+    # A series may be up to a year behind the filings. The trigger is unknown there.
+    usable = {*covered, *(period + step for period in covered.tail(1) for step in range(own.per_year + 1))}
+    if lacking := [p for p in latest if book.first <= p <= book.last and latest[p] not in usable]:
         raise MissingDataError(
             f"the series {series.name} does not cover {frequency.ranges(lacking)}; see --start and --end"
         )
-    states = dict(signal.select("period", column).iter_rows())
-    return PERIOD.replace_strict({p: states.get(at) for p, at in latest.items()}, default=None, return_dtype=pl.Boolean)
+    return latest
 
 
 class _Trigger(Strict):
+    def downturn(self, book: Book) -> pl.Expr:
+        """What follows the window is a replayed downturn."""
+        return pl.when(PERIOD > book.last).then(True).otherwise(self._downturn(book))
+
+    @abstractmethod
+    def _downturn(self, book: Book) -> pl.Expr: ...
+
     def is_unknown(self, book: Book) -> pl.Expr:
         return pl.lit(False)
 
+    def remarks(self, book: Book) -> list[str]:
+        return []
 
-class GrowthTrigger(_Trigger):
-    """Peru's rule on yearly GDP growth, in percent."""
+
+class SeriesTrigger(_Trigger):
+    """One signal for all banks, from a series."""
+
+    lag_months: Lag = 0
+
+    @abstractmethod
+    def series(self, data: Dataset) -> Series: ...
+
+    @abstractmethod
+    def signals(self, series: Series) -> pl.DataFrame:
+        """The series with `downturn` and `is_unknown`."""
+
+    def _downturn(self, book: Book) -> pl.Expr:
+        return self._as_known(book, "downturn", None)
+
+    def is_unknown(self, book: Book) -> pl.Expr:
+        return self._as_known(book, "is_unknown", True)
+
+    def _signals_for(self, book: Book) -> tuple[Series, pl.DataFrame]:
+        series = self.series(book.panel.data)
+        return series, self.signals(series)
+
+    def _as_known(self, book: Book, column: str, after_end: bool | None) -> pl.Expr:
+        series, signals = self._signals_for(book)
+        states = dict(signals.select("period", column).iter_rows())
+        known = {p: states.get(at, after_end) for p, at in _latest(book, series, self.lag_months).items()}
+        return PERIOD.replace_strict(known, default=None, return_dtype=pl.Boolean)
+
+
+def _gdp_growth(data: Dataset) -> Series:
+    if (growth := data.yearly_gdp_growth()) is None:
+        raise MissingDataError(f"the data has no GDP; {_GET_SERIES.format('GDPC1', '--gdp FILE')}")
+    return growth
+
+
+class GrowthTrigger(SeriesTrigger):
+    """Peru's rule on yearly GDP growth, in percent.
+
+    A year of rebound makes the next look like a slump. So a fall in growth `is_base_effect` if the economy is
+    still growing, and shrank in the year before the one that it is compared with.
+    """
 
     kind: Literal["growth"] = "growth"
     level: float = 5.0
@@ -55,49 +107,78 @@ class GrowthTrigger(_Trigger):
     fall: float = Field(4.0, gt=0)
     long_months: Months = 30
     short_months: Months = 12
-    lag_months: Lag = 0
+    skip_base_effects: bool = False
 
-    def signals(self, growth: Series) -> pl.DataFrame:
-        periods_in = growth.frequency.periods_in
+    def series(self, data: Dataset) -> Series:
+        return _gdp_growth(data)
+
+    def signals(self, series: Series) -> pl.DataFrame:
+        periods_in, per_year = series.frequency.periods_in, series.frequency.per_year
         average, change = pl.col("long_average"), pl.col("change_on_year")
+        short = _VALUE.rolling_mean(periods_in(self.short_months))
         is_above = average > self.level
         turns_on = (is_above & ~is_above.shift().fill_null(False)) | (change >= self.rise)
-        turns_off = (~is_above & is_above.shift()) | (change <= -self.fall)
+        falls_through, slumps = ~is_above & is_above.shift(), change <= -self.fall
+        is_base_effect = (slumps & (short > 0) & (short.shift(2 * per_year) < 0)).fill_null(False)
+        turns_off = falls_through | (slumps & ~(is_base_effect & self.skip_base_effects))
         is_lost = pl.any_horizontal(test.is_null() & test.forward_fill().is_not_null() for test in (average, change))
-        return growth.values.with_columns(
-            long_average=_VALUE.rolling_mean(periods_in(self.long_months)),
-            change_on_year=_VALUE.rolling_mean(periods_in(self.short_months)).diff(growth.frequency.per_year),
+        return series.values.with_columns(
+            long_average=_VALUE.rolling_mean(periods_in(self.long_months)), change_on_year=short.diff(per_year)
         ).with_columns(
-            downturn=_latched(turns_off, turns_on), is_unknown=is_lost & ~(turns_on | turns_off).fill_null(False)
+            downturn=_latched(turns_off, turns_on),
+            is_unknown=is_lost & ~(turns_on | turns_off).fill_null(False),
+            is_base_effect=is_base_effect & ~falls_through.fill_null(False),
         )
 
-    def downturn(self, book: Book) -> pl.Expr:
-        return self._signal(book, "downturn")
+    def remarks(self, book: Book) -> list[str]:
+        series, signals = self._signals_for(book)
+        latest = _latest(book, series, self.lag_months)
+        inside = [at for period, at in latest.items() if book.first <= period <= book.last]
+        return self.false_switches(series, signals.with_columns(pl.col("is_base_effect") & PERIOD.is_in(inside)))
 
-    def is_unknown(self, book: Book) -> pl.Expr:
-        return self._signal(book, "is_unknown")
+    def false_switches(self, series: Series, signals: pl.DataFrame) -> list[str]:
+        switches = signals.filter("is_base_effect", "downturn", ~pl.col("downturn").shift())["period"]
+        said = (
+            f"The growth trigger turns off in {series.frequency.ranges(switches)} with no downturn, only because the"
+            " year before was a rebound. The trigger's skip_base_effects passes over that."
+        )
+        return [said] * bool(switches.len())
 
-    def _signal(self, book: Book, column: str) -> pl.Expr:
-        growth = book.panel.data.yearly_gdp_growth()
-        if growth is None:
-            raise MissingDataError(f"the data has no GDP; {_GET_SERIES.format('GDPC1', '--gdp FILE')}")
-        return _as_known(book, growth, self.signals(growth), self.lag_months, column)
+
+class FloatingAverageTrigger(SeriesTrigger):
+    """Yearly growth of GDP or of credit, in percent, against its own longer average (IMF, section VI.C)."""
+
+    kind: Literal["floating-average"] = "floating-average"
+    of: Literal["gdp", "credit"] = "gdp"
+    long_months: Months = 120
+    margin: float = Field(1.0, ge=0)
+
+    def series(self, data: Dataset) -> Series:
+        return _gdp_growth(data) if self.of == "gdp" else data.yearly_credit_growth
+
+    def signals(self, series: Series) -> pl.DataFrame:
+        """The average is of the periods before, and needs half of them."""
+        length, gap = series.frequency.periods_in(self.long_months), pl.col("gap")
+        average = _VALUE.rolling_mean(length, min_samples=(length + 1) // 2).shift()
+        return series.values.with_columns(long_average=average, gap=_VALUE - average).with_columns(
+            downturn=_latched(gap < -self.margin, gap >= 0), is_unknown=gap.is_null()
+        )
 
 
-class RecessionTrigger(_Trigger):
+class RecessionTrigger(SeriesTrigger):
     """A period is a downturn if any of its months is in a recession."""
 
     kind: Literal["recessions"] = "recessions"
-    lag_months: Lag = 0
 
-    def downturn(self, book: Book) -> pl.Expr:
-        series = book.panel.data.recessions
-        if series is None:
+    def series(self, data: Dataset) -> Series:
+        if data.recessions is None:
             advice = _GET_SERIES.format("USREC", "--recessions FILE or --downturn FROM:TO")
             raise MissingDataError(f"the data has no recession dates; {advice}")
-        within = series.frequency.periods_in(book.panel.frequency.months)
-        signal = series.values.with_columns(downturn=_VALUE.rolling_max(within, min_samples=1) > 0)
-        return _as_known(book, series, signal, self.lag_months)
+        within = data.recessions.frequency.periods_in(data.frequency.months)
+        return data.recessions.derive(pl.when(_VALUE.is_not_null()).then(_VALUE.rolling_max(within, min_samples=1)))
+
+    def signals(self, series: Series) -> pl.DataFrame:
+        return series.values.with_columns(downturn=_VALUE > 0, is_unknown=False)
 
 
 def period_span(text: str, frequency: Frequency) -> tuple[int, int]:
@@ -117,7 +198,7 @@ class DatesTrigger(_Trigger):
     kind: Literal["dates"] = "dates"
     downturns: tuple[Annotated[str, AfterValidator(_a_span)], ...] = Field(min_length=1)
 
-    def downturn(self, book: Book) -> pl.Expr:
+    def _downturn(self, book: Book) -> pl.Expr:
         spans = (period_span(text, book.panel.frequency) for text in self.downturns)
         return pl.any_horizontal(PERIOD.is_between(first, last) for first, last in spans)
 
@@ -129,7 +210,7 @@ class ProvisionTrendTrigger(_Trigger):
     months: Months = 6
     ratio_of: Literal["provisions", "allowance"] = "provisions"
 
-    def downturn(self, book: Book) -> pl.Expr:
+    def _downturn(self, book: Book) -> pl.Expr:
         book.panel.require(self.ratio_of)
         # Rounded, so that the last bit of a division cannot pass for a trend.
         level = ratio(pl.col(self.ratio_of), LOANS)
@@ -154,7 +235,7 @@ class ThresholdsTrigger(_Trigger):
     provisions_to_margin: float = 0.45
     credit_growth: float = 0.23
 
-    def downturn(self, book: Book) -> pl.Expr:
+    def _downturn(self, book: Book) -> pl.Expr:
         return run_length(self._is_stressed(book)) >= book.panel.frequency.periods_in(self.months)
 
     def is_unknown(self, book: Book) -> pl.Expr:
@@ -169,11 +250,14 @@ class ThresholdsTrigger(_Trigger):
         book.panel.require(*_THRESHOLD_INPUTS)
         periods = book.panel.frequency.periods_in(self.months)
         before = earlier(PROVISIONS, periods)
+        # Loans that a holder's banks brought or took are no growth.
+        joined = (book.opening("loans") - earlier(LOANS)).fill_null(0)
+        a_year_ago = earlier(LOANS, book.per_year) + pl.sum_horizontal(joined.shift(n) for n in range(book.per_year))
         return (
             (PROVISIONS - before > self.provision_growth * before.abs())
             & (self.provisions_to_interest_income * pl.col("interest_income") < PROVISIONS)
             & (self.provisions_to_margin * pl.col("net_interest_income") < PROVISIONS)
-            & ((1 + self.credit_growth) * earlier(LOANS, book.per_year) > LOANS)
+            & ((1 + self.credit_growth) * a_year_ago > LOANS)
         )
 
 
@@ -183,6 +267,11 @@ def _carried_within_bank(signal: pl.Expr) -> pl.Expr:
 
 
 Trigger = Annotated[
-    GrowthTrigger | RecessionTrigger | DatesTrigger | ProvisionTrendTrigger | ThresholdsTrigger,
+    GrowthTrigger
+    | FloatingAverageTrigger
+    | RecessionTrigger
+    | DatesTrigger
+    | ProvisionTrendTrigger
+    | ThresholdsTrigger,
     Field(discriminator="kind"),
 ]

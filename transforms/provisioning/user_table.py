@@ -31,7 +31,7 @@ def table_dataset(rows: pl.DataFrame, frequency: Frequency, *, is_year_to_date: 
     split = [name for name in amounts if name in BY_CATEGORY and not _is_given_for_bank(rows, name)]
     banks = rows.group_by(_KEY).agg(
         *(_bank_figure(rows, name) for name in amounts),
-        *(pl.col(name).drop_nulls().first() for name in ("group", "state") if name in rows.columns),
+        *(pl.col(name).drop_nulls().first() for name in ("group", "state", "holder_id") if name in rows.columns),
     )
     wide, categories = with_categories(banks.sort(_KEY), rows.select(*_KEY, "category", *split), split)
     return Dataset(wide, frequency, categories=categories)

@@ -8,11 +8,11 @@ import polars as pl
 from pydantic import Field
 
 from dynprov.schemas.declared import Strict
-from dynprov.schemas.errors import InputError
 from dynprov.transforms.provisioning.book import LOANS, PROVISIONS
-from dynprov.transforms.provisioning.paths import Plan, fund_steps
+from dynprov.transforms.provisioning.paths import Plan, fund_steps, transfers_between
 from dynprov.transforms.rows import PERIOD, ratio
 from dynprov.transforms.soundness import kernels
+from dynprov.transforms.soundness.stretches import stretches_of
 
 ATTITUDES = {
     "strongly risk averse": 1 / 8,
@@ -38,21 +38,20 @@ def loss_curves(plan: Plan, downturn: Sequence[int], last: int, settings: LimitS
 
     Banks that saw none of the downturn are left out. If none did, there are no curves.
     """
-    if plan.scenario.conventions.hand_over_funds:
-        raise InputError("limits judges each bank on its own, so it cannot hand funds over in mergers")
     rows = plan.rows.filter(pl.col("bank_id") != plan.book.panel.data.system_id, PERIOD <= last)
+    is_judged = plan.is_asked_for
     in_downturn = PERIOD.is_in(list(downturn)) & (LOANS > 0) & PROVISIONS.is_not_null()
-    rows = rows.filter(in_downturn.any().over("bank_id"))
-    if rows.is_empty():
-        return None
     steps = fund_steps(rows.with_columns(cap=pl.lit(None, pl.Float64)))
-    steps = steps.with_columns(weight=LOANS.filter(in_downturn).mean().over("account"))
-    weights = steps.unique("account")["weight"]
-    banks = weights.len()
+    steps = steps.with_columns(weight=LOANS.filter(in_downturn & is_judged).mean().over("account"))
+    weights = steps.unique("account")["weight"].drop_nulls()
+    if not (banks := weights.len()):
+        return None
+    stretches = stretches_of(steps, transfers_between(plan, steps))
 
     curves = []
     for unit, top in (("latent_loss", settings.max_latent), ("loans", settings.max_loans)):
         table = steps.select(
+            "account",
             "flow",
             due=(pl.col("sp_share") * PROVISIONS).fill_null(0).clip(0),
             floor="floor",
@@ -60,16 +59,16 @@ def loss_curves(plan: Plan, downturn: Sequence[int], last: int, settings: LimitS
             locked="locked",
             base=pl.col(unit).clip(0).fill_null(float("nan")),
             per_loan=ratio(pl.lit(1.0), LOANS).fill_null(0),
-            in_downturn=in_downturn.fill_null(False),
+            in_downturn=(in_downturn & is_judged).fill_null(False),
             is_last=pl.col("account").ne_missing(pl.col("account").shift(-1)),
-            weight="weight",
+            weight=pl.col("weight").fill_null(0),
         )
         caps, surplus, deficit = (
             np.linspace(top / _STEPS, top, _STEPS, dtype=np.float64).round(12),
             np.zeros((2, _STEPS)),
             np.zeros((2, _STEPS)),
         )
-        kernels.cap_losses(table.cast(pl.Float64).to_numpy(order="c", writable=True), caps, surplus, deficit)
+        kernels.cap_losses(table.cast(pl.Float64).to_numpy(order="c", writable=True), stretches, caps, surplus, deficit)
         for at, whole in enumerate((banks, float(weights.sort().sum()))):
             sums = {"surplus": surplus[at] / whole, "deficit": deficit[at] / whole}
             curves.append(pl.DataFrame({"weights": _WEIGHTS[at], "unit": unit, "cap": caps, **sums}))

@@ -14,6 +14,7 @@ from dynprov.transforms.soundness import kernels
 from dynprov.transforms.soundness.processes import Floats, Tail
 
 REGIMES = ("without", "with")
+_BINS = 50
 
 
 class StressSettings(Strict):
@@ -94,3 +95,14 @@ def simulate_chunk(chunk: Chunk) -> pl.DataFrame:
         f"{name}_{regime}": values[:, at] for at, regime in enumerate(REGIMES) for name, values in figures.items()
     }
     return pl.DataFrame({"bank_id": chunk.bank_ids, **columns}, nan_to_null=True)
+
+
+def densities(chunk: Chunk, at: int) -> pl.DataFrame:
+    """The IMF's Figure 5 for one bank of a chunk: the share of its draws whose lowest buffer is in each range."""
+    own = {name: getattr(chunk, name)[at : at + 1] for name in ("bank_ids", "steps", "links", "processes", "pools")}
+    [lowest], _ = draw_buffers(Chunk(**own, settings=chunk.settings))
+    edges = np.histogram_bin_edges(np.quantile(lowest, [0.002, 0.998]), _BINS)
+    shares = {
+        f"share_{name}": np.histogram(draws, edges)[0] / len(draws) for name, draws in zip(REGIMES, lowest, strict=True)
+    }
+    return pl.DataFrame({"bank_id": chunk.bank_ids[at], "buffer_from": edges[:-1], "buffer_to": edges[1:], **shares})

@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from dynprov.schemas.errors import InputError
 from dynprov.transforms.provisioning.book import LOANS, PROVISIONS
+from dynprov.transforms.provisioning.fund import accumulate
 from dynprov.transforms.provisioning.panel import Panel
-from dynprov.transforms.provisioning.paths import fund_steps, make_plan
+from dynprov.transforms.provisioning.paths import Plan, fund_steps, make_plan, moved, transfers_between
 from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.transforms.rows import PERIOD, earlier
 from dynprov.transforms.soundness import processes
@@ -42,14 +43,9 @@ class Setup:
 
 
 def set_up(panel: Panel, scenario: Scenario, banks: list[str] | None, settings: StressSettings) -> Setup:
-    if scenario.conventions.hand_over_funds:
-        raise InputError("stress draws each bank on its own, so it cannot hand funds over in mergers")
     losses, notes = write_offs(panel, inferred=settings.infer_write_offs)
     plan = make_plan(panel, scenario, banks, write_offs=losses)
-    rows = plan.rows.filter(pl.col("bank_id").is_in(banks)) if banks else plan.rows
-    if banks is None and not panel.data.is_warehouse:
-        rows = rows.filter(pl.col("bank_id") != panel.data.system_id)
-    steps = step_table(fund_steps(rows))
+    steps = step_table(_with_transfers(plan).filter(plan.is_asked_for))
     size = LOANS if settings.per_loan else pl.lit(1.0)
     histories = _longest_runs(steps).with_columns(size=size, figure=pl.col("write_offs") / size)
 
@@ -102,6 +98,16 @@ def set_up(panel: Panel, scenario: Scenario, banks: list[str] | None, settings: 
     table = table.with_columns(reason=pl.coalesce("reason", exact))
     notes += _history_notes(table.filter(pl.col("reason").is_null()), panel)
     return Setup(table, chunks, [*notes, *plan.notes], other_chunks)
+
+
+def _with_transfers(plan: Plan) -> pl.DataFrame:
+    """Each bank is drawn alone. So it gives up the share of its fund that it did in history, and gets the same sums."""
+    steps = fund_steps(plan.rows)
+    if (transfers := transfers_between(plan, steps)) is None:
+        return steps.with_columns(kept=1.0, brought=0.0)
+    rows = steps.with_columns(general_allowance=accumulate(steps, transfers)["fund"])
+    rows = rows.with_columns(**moved(rows, transfers))
+    return rows.with_columns(pl.col("kept").shift(fill_value=1.0), brought="inherited_allowance")
 
 
 def _history_notes(simulated: pl.DataFrame, panel: Panel) -> list[str]:

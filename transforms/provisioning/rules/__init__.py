@@ -19,6 +19,7 @@ _ALL: tuple[type[Rule], ...] = (
     triggered.GenericRelease,
     continuous.CreditGrowth,
     continuous.AlphaOnly,
+    expected.LifetimeLoss,
 )
 RULES = {rule.name: rule for rule in _ALL}
 

@@ -23,8 +23,6 @@ class Rule(Strict):
     formula: ClassVar[str]
     source: ClassVar[str]
     default_cap: ClassVar[Mapping[str, float]] = {}
-    # How to estimate the rates that nobody gave or published. None is the Boston Fed's way.
-    default_calibration: ClassVar[Calibration | None] = None
     usual_buckets: ClassVar[Mapping[str, str]] = {}
     # What the rule reads beside loans and provisions, so that a break in these is pointed out.
     other_items: ClassVar[tuple[str, ...]] = ()
@@ -49,6 +47,21 @@ class Rule(Strict):
     def published_rates(self, book: Book, rate: str) -> Weights | None:
         """The regulator's own alpha or beta, if there is one."""
         return None
+
+    def usual_calibration(self) -> Calibration | None:
+        """How to estimate the rates that nobody gave or published. None is the Boston Fed's way."""
+        return None
+
+    def category_measures(self) -> tuple[str, ...]:
+        """What the rule must know by loan category."""
+        is_by_category = self.usual_buckets or any(
+            isinstance(value, dict) for name, value in self if name != "coefficients"
+        )
+        return ("loans",) if is_by_category else ()
+
+    def remarks(self, book: Book) -> list[str]:
+        trigger = getattr(self, "trigger", None)
+        return trigger.remarks(book) if trigger else []
 
     def cap(self, latent_loss: pl.Expr) -> pl.Expr:
         given = {"cap_latent": self.cap_latent, "cap_loans": self.cap_loans}

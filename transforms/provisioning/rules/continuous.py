@@ -11,7 +11,7 @@ from dynprov.transforms.provisioning.book import LOANS, Book, Decision, Weights
 from dynprov.transforms.provisioning.rules.base import Alpha, Beta, Multiple, Rule
 from dynprov.transforms.provisioning.settings import Share
 from dynprov.transforms.provisioning.triggers import GrowthTrigger, Trigger
-from dynprov.transforms.rows import earlier, ratio
+from dynprov.transforms.rows import ratio
 
 _SPAIN = declared("buckets")["spain"]
 
@@ -60,10 +60,11 @@ class Hybrid(Spain):
     source = "IMF (2012), section VI.B"
 
     trigger: Trigger = GrowthTrigger()
+    early_share: Share = Field(0.0, description="share of a drawing that is allowed outside a downturn (note 36)")
 
     def decide(self, book: Book) -> Decision:
         may_draw = self.trigger.downturn(book).fill_null(False)
-        return replace(super().decide(book), min_flow=pl.when(~may_draw).then(0.0))
+        return replace(super().decide(book), draw_share=pl.when(may_draw).then(1.0).otherwise(self.early_share))
 
 
 class Spain2000(Rule):
@@ -110,9 +111,12 @@ class Uruguay2011(Rule):
     def decide(self, book: Book) -> Decision:
         book.panel.require("noncurrent")
         # Arrears are taken from the categories in proportion to their loans.
-        bad_share = pl.when(LOANS == 0).then(0.0).otherwise(ratio(pl.col("noncurrent"), LOANS))
+        bad_share, bad_before = (
+            pl.when(read("loans") == 0).then(0.0).otherwise(ratio(read("noncurrent"), read("loans")))
+            for read in (pl.col, book.opening)
+        )
         bad_parts = (
-            rate * (pl.col(column) * bad_share - earlier(pl.col(column) * bad_share))
+            rate * (pl.col(column) * bad_share - book.opening(column) * bad_before)
             for column, rate in book.alpha.items()
         )
         on_growth = book.weighted_growth(book.alpha) - pl.sum_horizontal(bad_parts, ignore_nulls=False)
@@ -147,7 +151,7 @@ class CreditGrowth(Rule):
 
     def decide(self, book: Book) -> Decision:
         # On opening loans, the base of g: on closing loans, a merger that multiplies a bank would count squared.
-        opening = earlier(LOANS)
+        opening = book.opening("loans")
         if self.average_growth is None:
             # Growth summed over loans summed, so that a young bank's first leaps do not rule its average.
             base = pl.when(book.growth.is_not_null()).then(opening)

@@ -1,23 +1,24 @@
 """Rules that hold the loss expected on the loan book."""
 
 from collections.abc import Mapping
-from typing import Self
+from typing import Annotated, Self
 
 import polars as pl
 from pydantic import Field, model_validator
 
+from dynprov.schemas.catalogue import CATEGORIES, REMAINDER
+from dynprov.schemas.errors import InputError, MissingDataError
 from dynprov.transforms.provisioning.book import Book, Decision, Weights
 from dynprov.transforms.provisioning.rules.base import Rule
 from dynprov.transforms.provisioning.settings import Calibration, Share
 from dynprov.transforms.provisioning.triggers import ThresholdsTrigger, Trigger
 
 INTERCEPT = "intercept"
+Years = Annotated[float, Field(ge=0, le=100, strict=True)]
 ByGrade = Share | dict[str, Share] | None
 
 
 class _ExpectedLossRule(Rule):
-    default_calibration = Calibration(alpha_method="average-loss")
-
     alpha: Share | None = Field(None, description="PD times LGD for all loans; else a year's average net charge-offs")
     pd: ByGrade = Field(None, description="probability of default: one figure, or one for each grade or category")
     lgd: ByGrade = Field(None, description="loss given default, likewise")
@@ -31,6 +32,9 @@ class _ExpectedLossRule(Rule):
         if isinstance(self.pd, dict) and isinstance(self.lgd, dict) and set(self.pd) != set(self.lgd):
             raise ValueError("pd and lgd must name the same grades")
         return self
+
+    def usual_calibration(self) -> Calibration:
+        return Calibration(alpha_method="average-loss")
 
     def published_rates(self, book: Book, rate: str) -> Weights | None:
         pd, lgd = self.pd, self.lgd
@@ -89,6 +93,57 @@ class Colombia(_ExpectedLossRule):
             floor=pl.when(is_stressed).then(0.0).otherwise(expected),
             latent_loss=expected,
         )
+
+
+class LifetimeLoss(Rule):
+    name = "lifetime-loss"
+    formula = "GA = sum over categories of a year's loss rate x remaining life x C"
+    source = "After CECL (FASB ASU 2016-13), in its weighted-average remaining maturity form"
+
+    life: Years | None = Field(None, description="remaining life in years, of all loans or of those not in lives")
+    lives: dict[str, Years] | None = Field(None, description="remaining life in years, by category")
+    alpha: Share | None = Field(None, description="a year's loss rate on all loans; else average net charge-offs")
+    loss_rates: dict[str, Share] | None = Field(None, description="a year's loss rate by category")
+    net_of_allowance: bool = Field(False, description="hold only the part that the filed allowance leaves uncovered")
+
+    @model_validator(mode="after")
+    def _one_source_of_rates(self) -> Self:
+        if self.loss_rates and self.alpha is not None:
+            raise ValueError("loss_rates takes the place of alpha")
+        return self
+
+    def usual_calibration(self) -> Calibration:
+        return Calibration(alpha_method="average-loss", by="category" if self.lives else "system")
+
+    def rates_needed(self) -> tuple[str, ...]:
+        return ("alpha",) if self.lives or self.life is not None else ()
+
+    def published_rates(self, book: Book, rate: str) -> Weights | None:
+        return book.by_bucket(self.loss_rates) if self.loss_rates else None
+
+    def decide(self, book: Book) -> Decision:
+        if not self.rates_needed():
+            raise MissingDataError("Call Reports show no loan's remaining life; give --set life=YEARS, or lives")
+        lifetime = book.weighted(book.alpha) * (self.life or 0)
+        if self.lives:
+            categories = book.panel.data.categories
+            if strays := set(self.lives) - {*categories, *CATEGORIES, REMAINDER, *book.buckets.values()}:
+                raise InputError(f"lives names {min(strays)}, which is no category; there are {', '.join(categories)}")
+            unnamed = (name for name in categories if name not in book.buckets)
+            lives = book.by_bucket(({} if self.life is None else dict.fromkeys(unnamed, self.life)) | self.lives)
+            lifetime = book.weighted(
+                {column: life * book.alpha.get(column, book.alpha.get("loans", 0)) for column, life in lives.items()}
+            )
+        if self.net_of_allowance:
+            book.panel.require("allowance")
+        return Decision(locked=lifetime - (pl.col("allowance") if self.net_of_allowance else 0), latent_loss=lifetime)
+
+    def remarks(self, book: Book) -> list[str]:
+        said = (
+            "The fund is the whole lifetime loss. Under CECL that would replace the filed allowance, which"
+            " total_allowance adds to it; net_of_allowance=true holds only the difference."
+        )
+        return [said] * (book.panel.has("allowance") and not self.net_of_allowance)
 
 
 def loan_level_losses(loans: pl.DataFrame, coefficients: Mapping[str, float]) -> pl.DataFrame:

@@ -7,9 +7,10 @@ import polars as pl
 from pydantic import Field, model_validator
 
 from dynprov.schemas.declared import Strict, declared
-from dynprov.transforms.provisioning.book import LOANS, Book, Decision
+from dynprov.transforms.provisioning import loss_rates
+from dynprov.transforms.provisioning.book import LOANS, Book, Decision, Weights
 from dynprov.transforms.provisioning.rules.base import PhaseIn, Rule
-from dynprov.transforms.provisioning.settings import Share
+from dynprov.transforms.provisioning.settings import Percentile, Share
 from dynprov.transforms.provisioning.triggers import GrowthTrigger, ProvisionTrendTrigger, RecessionTrigger, Trigger
 from dynprov.transforms.rows import PERIOD, run_length
 
@@ -61,15 +62,31 @@ class Peru(Rule):
     risk: dict[str, Risk] | None = Field(
         None, description="median and stress PD and LGD by bucket, in place of both rates"
     )
+    stress_percentile: Percentile | None = Field(
+        None, description="take both rates from the banks' own losses: the median, and this percentile less that"
+    )
     phase_in_months: PhaseIn = 6
     trigger: Trigger = GrowthTrigger()
 
+    def category_measures(self) -> tuple[str, ...]:
+        return ("loans",) if self.stress_percentile is None else loss_rates.MEASURES
+
+    def remarks(self, book: Book) -> list[str]:
+        own = [] if self.stress_percentile is None else self._own_rates(book)[1]
+        return [*own, *super().remarks(book)]
+
+    def _own_rates(self, book: Book) -> tuple[pl.DataFrame, list[str]]:
+        return loss_rates.percentile_rates(book.panel, book.calibration, self.stress_percentile or 0)
+
+    def _weights(self, book: Book, rate: str, published: dict[str, float]) -> Weights:
+        if self.stress_percentile is not None:
+            return dict(self._own_rates(book)[0].select("column", rate).rows())
+        given = {bucket: getattr(risk, rate) for bucket, risk in (self.risk or {}).items()}
+        return book.by_bucket(given or published, self.usual_buckets)
+
     def decide(self, book: Book) -> Decision:
-        risk = self.risk or {}
-        fixed_rates = {bucket: r.fixed_rate for bucket, r in risk.items()} or self.fixed_rates
-        variable_rates = {bucket: r.variable_rate for bucket, r in risk.items()} or self.variable_rates
-        fixed = book.weighted(book.by_bucket(fixed_rates, self.usual_buckets))
-        variable = book.weighted(book.by_bucket(variable_rates, self.usual_buckets))
+        fixed = book.weighted(self._weights(book, "fixed_rate", self.fixed_rates))
+        variable = book.weighted(self._weights(book, "variable_rate", self.variable_rates))
         is_on = ~self.trigger.downturn(book).fill_null(True)
         decision = build_or_release(book, variable, is_on, self.phase_in_months)
         return replace(decision, locked=fixed, latent_loss=fixed + variable)

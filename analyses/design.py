@@ -1,0 +1,103 @@
+"""design: the best settings of a rule, and where the named regimes lie against them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import polars as pl
+
+from dynprov.analyses.comparison import Comparison, compare_on
+from dynprov.analyses.data import Needs, Origin, load, with_files
+from dynprov.analyses.results import Analysis, record_of
+from dynprov.analyses.scenarios import regimes_beside
+from dynprov.analyses.workers import CORES, executor
+from dynprov.schemas.errors import InputError
+from dynprov.schemas.tables import table
+from dynprov.transforms.provisioning import paths
+from dynprov.transforms.provisioning.panel import Dataset
+from dynprov.transforms.provisioning.scenario import Scenario
+from dynprov.transforms.provisioning.settings import Calibration
+from dynprov.transforms.soundness import design as model
+from dynprov.transforms.soundness.design import DesignSettings, Search, Spans
+
+
+@dataclass(frozen=True)
+class Design:
+    """`points` has every setting that was tried, and `chosen` is the scenario that meets the budget or target."""
+
+    analysis: Analysis
+    points: pl.DataFrame
+    chosen: Scenario | None
+
+
+def design(origin: Origin, scenario: Scenario, downturns: Sequence[str], settings: DesignSettings) -> Design:
+    loaded = load(origin, Needs.of(scenario, *regimes_beside(scenario, downturns)))
+    data = with_files(loaded.data, scenario, origin.dialect)
+    spans = Spans.of(data, *paths.window(data, scenario), settings.as_of, downturns)
+    search = Search.of(paths.scenario_panel(data, scenario), scenario, spans)
+    points = searched(search, settings)
+    regimes = [_as_of(regime, data, settings.as_of) for regime in regimes_beside(scenario, downturns)]
+    rows = with_regimes(points, compare_on(loaded.data, regimes, downturns, origin, None), spans, scenario)
+    notes, chosen = [*loaded.notes, *search.plan.notes, *spans.notes], None
+
+    if settings.budget is not None or settings.target is not None:
+        if (found := model.best(points, settings)).is_empty():
+            raise InputError(
+                f"no setting absorbs {settings.target:.1%} of the downturn's provisions. The most is"
+                f" {points.select(pl.col('absorbed').max()).item():.1%}; lower --target, or search more widely"
+            )
+        in_hindsight = model.best(points, settings, "trial_absorbed")
+        picks = [found.with_columns(kind=pl.lit("chosen")), in_hindsight.with_columns(kind=pl.lit("hindsight"))]
+        rows = pl.concat([_named(pl.concat(picks), scenario), rows])
+        chosen = model.with_setting(scenario, found.row(0, named=True))
+        notes += _verdict(found, in_hindsight, points)
+    record = record_of(origin, scenario, **settings.model_dump())
+    analysis = Analysis({"design": rows}, record, notes, loaded.fingerprint)
+    return Design(analysis, _named(points.with_columns(kind=pl.lit("point")), scenario), chosen)
+
+
+def searched(search: Search, settings: DesignSettings) -> pl.DataFrame:
+    with executor(None, CORES) as workers:
+        return search.measured(search.grid(settings), workers.map)
+
+
+def with_regimes(points: pl.DataFrame, compared: Comparison, spans: Spans, scenario: Scenario) -> pl.DataFrame:
+    """The rows of the mart: the regimes, and then the frontier."""
+    edge = model.frontier(points)
+    regimes = compared.whole.select("scenario", "rule", "lacks").filter(pl.col("rule") != "none")
+    if compared.by_period.height:
+        regimes = model.against_frontier(
+            regimes.join(spans.measured(compared.by_period), on="scenario", how="left"), edge
+        )
+    regimes = table("design").conform_with_nulls(regimes.with_columns(kind=pl.lit("regime")))
+    return pl.concat([regimes, _named(edge.with_columns(kind=pl.lit("frontier")), scenario)])
+
+
+def _named(points: pl.DataFrame, scenario: Scenario) -> pl.DataFrame:
+    return table("design").conform_with_nulls(points.with_columns(rule=pl.lit(scenario.make_rule().name)))
+
+
+def _as_of(regime: Scenario, data: Dataset, as_of: str | None) -> Scenario:
+    """A regime that takes its rates from the whole data must do without the later years too."""
+    rule = regime.make_rule()
+    if not as_of or rule.usual_buckets or (data.is_warehouse and not rule.usual_calibration()):
+        return regime
+    return regime.model_copy(
+        update={"calibration": (rule.usual_calibration() or Calibration()).model_copy(update={"end": as_of})}
+    )
+
+
+def _verdict(found: pl.DataFrame, in_hindsight: pl.DataFrame, points: pl.DataFrame) -> list[str]:
+    point = found.row(0, named=True)
+    said = (
+        f"The chosen setting holds {point['cost']:.2%} of loans in good years, and absorbs {point['absorbed']:.0%} of"
+        " the downturn provisions that it was chosen on."
+    )
+    if point["trial_absorbed"] is not None:
+        said += f" In the trial it absorbs {point['trial_absorbed']:.0%}."
+    for other in in_hindsight.to_dicts():
+        said += (
+            f" The one that hindsight picks holds {other['cost']:.2%}, and absorbs {other['trial_absorbed']:.0%} there."
+        )
+    flags = {"alpha": "--max-alpha", "beta": "--max-beta", "cap_loans": "--max-cap"}
+    at_edge = (name for name in flags if point[name] is not None and point[name] == points[name].max())
+    return [said, *(f"Its {name} is the largest tried; raise {flags[name]} to look further." for name in at_edge)]
