@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from dynprov.analyses.comparison import compare_on
+from dynprov.analyses.comparison import Bench
 from dynprov.analyses.data import Needs, Origin, load
 from dynprov.analyses.results import Analysis
 from dynprov.schemas.errors import InputError
@@ -24,14 +24,9 @@ def cecl(origin: Origin, scenarios: Sequence[Scenario], downturns: Sequence[str]
         raise InputError("CECL's adopters are known bank by bank, so cecl takes no scenario of holders")
     loaded = load(origin, Needs.of(*scenarios, columns=COLUMNS))
     groups, modelled = Groups.of(loaded.data.rows), dict[str, pl.DataFrame]()
-    compared = compare_on(
-        loaded.data,
-        scenarios,
-        downturns,
-        origin,
-        None,
-        lambda one, paths: modelled.update({one.name: groups.modelled(paths)}),
-    )
+    bench = Bench(loaded.data, origin, downturns)
+    compared = bench.compare(scenarios, lambda one, paths: modelled.update({one.name: groups.modelled(paths)}))
+    modelled = {one.name: modelled[one.name] for one in scenarios if one.name in modelled}
     unsupported = [
         f"Not run: {name}, since {cause}."
         for name, cause in compared.whole.select("scenario", "lacks").drop_nulls().rows()

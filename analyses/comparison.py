@@ -1,18 +1,27 @@
 """compare: several scenarios on the same data."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
 import polars as pl
 
 from dynprov.analyses.data import Needs, Origin, Result, load, with_files
+from dynprov.analyses.workers import executor
 from dynprov.schemas.errors import InputError, MissingDataError
-from dynprov.transforms.provisioning import comparison, paths
+from dynprov.transforms.provisioning import paths
 from dynprov.transforms.provisioning.book import Book
+from dynprov.transforms.provisioning.comparison import COLUMNS, CYCLE_COLUMNS, NO_RULE, Yardstick
 from dynprov.transforms.provisioning.panel import Dataset, Panel
 from dynprov.transforms.provisioning.scenario import Scenario
+from dynprov.transforms.provisioning.settings import Population
 from dynprov.transforms.provisioning.triggers import GrowthTrigger
+from dynprov.transforms.rows import PERIOD
 
+# Much of a rule's run is on one core, and each takes a third of a gigabyte.
+_AT_ONCE = 2
 _OWN_DATES = (
     "The growth trigger decides when the fund may be drawn, and can miss the downturn measured here. "
     "--downturn gives both the same dates."
@@ -46,7 +55,7 @@ def compare(
         raise InputError("ask for cycles or for paths, not both")
     loaded = load(origin, Needs.of(*scenarios), banks)
     chosen = None if loaded.banks is None or loaded.data.system_id in loaded.banks else loaded.banks
-    result = compare_on(loaded.data, scenarios, downturns, origin, chosen)
+    result = Bench(loaded.data, origin, downturns, chosen).compare(scenarios)
     rows, notes = result.by_cycle if cycles else result.whole, [*loaded.notes, *result.notes]
     if by_period:
         rows = result.by_period.drop("positive_provision")
@@ -58,78 +67,111 @@ def compare(
     )
 
 
-def compare_on(
-    data: Dataset,
-    scenarios: Sequence[Scenario],
-    downturns: Sequence[str],
-    origin: Origin,
-    banks: list[str] | None,
-    observe: Callable[[Scenario, pl.DataFrame], object] | None = None,
-) -> Comparison:
-    """A row for no rule, and one for each scenario. One that the data cannot support says what it lacks.
+class Bench:
+    """Panels and yardsticks, kept: most scenarios share their banks, which take longer to set up than a rule to run."""
 
-    With `banks`, only their funds are measured; rates and the downturn still come from the whole population.
-    `observe` is shown the paths of each scenario that ran, which are too large to keep.
-    """
-    names = [scenario.name for scenario in scenarios]
-    if repeated := [name for name in names if names.count(name) > 1]:
-        raise InputError(f"two scenarios are called {repeated[0]}; give each its own name")
-    panels: dict[object, tuple[Panel, comparison.Yardstick]] = {}
+    def __init__(
+        self, data: Dataset, origin: Origin, downturns: Sequence[str] = (), banks: list[str] | None = None
+    ) -> None:
+        """With `banks`, only their funds are measured; rates and the downturn still come from the whole population."""
+        self.data, self._origin, self._downturns, self._banks = data, origin, tuple(downturns), banks
+        self._panels: dict[object, Panel] = {}
+        self._yardsticks: dict[object, Yardstick] = {}
 
-    def prepared(scenario: Scenario) -> tuple[Panel, comparison.Yardstick]:
-        """Most scenarios of a comparison share their banks, which take longer to set up than a rule to run."""
-        loan_model = str(scenario.parameters) if scenario.files.loans else None
-        key = (
-            scenario.level,
-            scenario.population,
-            scenario.conventions,
-            paths.window(data, scenario),
-            scenario.files,
-            loan_model,
+    def _key(self, scenario: Scenario) -> object:
+        population, loan_model = scenario.population, str(scenario.parameters) if scenario.files.loans else None
+        start = paths.window(self.data, scenario)[0] if population != Population() else None
+        return scenario.level, population, scenario.conventions, start, scenario.files, loan_model
+
+    def panel(self, scenario: Scenario) -> Panel:
+        if (key := self._key(scenario)) not in self._panels:
+            self._panels[key] = paths.scenario_panel(with_files(self.data, scenario, self._origin.dialect), scenario)
+        return self._panels[key]
+
+    def yardstick(self, scenario: Scenario) -> Yardstick:
+        window = paths.window(self.data, scenario)
+        if (key := (self._key(scenario), window)) not in self._yardsticks:
+            panel = self.panel(scenario)
+            book = Book(panel.only(self._banks) if self._banks else panel, *window)
+            self._yardsticks[key] = Yardstick.of(book, self._downturns)
+        return self._yardsticks[key]
+
+    def shares_yardstick(self, first: Scenario, second: Scenario) -> bool:
+        return (self._key(first), paths.window(self.data, first)) == (
+            self._key(second),
+            paths.window(self.data, second),
         )
-        if key not in panels:
-            panel = paths.scenario_panel(with_files(data, scenario, origin.dialect), scenario)
-            panels[key] = (
-                panel,
-                comparison.Yardstick.of(
-                    Book(panel.only(banks) if banks else panel, *paths.window(data, scenario)), tuple(downturns)
-                ),
-            )
-        return panels[key]
 
-    rows: list[dict[str, object]] = []
-    by_cycle: list[dict[str, object]] = []
-    by_period = [pl.DataFrame(schema={"scenario": pl.String, "period": pl.Int32})]
-    remarks: dict[str, list[str]] = {}
-    for scenario in scenarios:
+    def within(self, first: int, last: int, downturns: Sequence[str]) -> "Bench":
+        rows = self.data.rows.filter(PERIOD.is_between(first, last))
+        return Bench(replace(self.data, rows=rows), self._origin, downturns, self._banks)
+
+    def compare(
+        self, scenarios: Sequence[Scenario], observe: Callable[[Scenario, pl.LazyFrame], object] | None = None
+    ) -> Comparison:
+        """A row for no rule, and one for each scenario. One that the data cannot support says what it lacks.
+
+        `observe` is shown the paths of each scenario that ran, which are too large to keep.
+        """
+        names = [scenario.name for scenario in scenarios]
+        if repeated := [name for name in names if names.count(name) > 1]:
+            raise InputError(f"two scenarios are called {repeated[0]}; give each its own name")
+        yardsticks: list[Yardstick] = []
+        for scenario in scenarios:
+            with suppress(MissingDataError):
+                yardsticks.append(self.yardstick(scenario))
+        with executor(None, _AT_ONCE) as workers:
+            measured = list(workers.map(partial(self._measured, observe=observe), scenarios))
+        baseline = [{"scenario": NO_RULE, "rule": NO_RULE} | one.without_rule() for one in yardsticks[:1]]
+        periods = [
+            pl.DataFrame(schema={"scenario": pl.String, "period": pl.Int32}),
+            *(one.by_period for one in measured),
+        ]
+        return Comparison(
+            pl.DataFrame([*baseline, *(one.whole for one in measured)], COLUMNS),
+            pl.DataFrame([row for one in measured for row in one.by_cycle], CYCLE_COLUMNS),
+            pl.concat(periods, how="diagonal"),
+            _remarks({name: one.notes for name, one in zip(names, measured, strict=True) if "lacks" not in one.whole}),
+            _methods(yardsticks),
+        )
+
+    def _measured(self, scenario: Scenario, observe: Callable[[Scenario, pl.LazyFrame], object] | None) -> "_Measured":
         rule = scenario.make_rule()
         row: dict[str, object] = {"scenario": scenario.name, "rule": rule.name}
         try:
-            panel, yardstick = prepared(scenario)
-            plan = paths.make_plan(panel, scenario, banks)
-            whole, cycles, periods = yardstick.measure(funds := paths.run_plan(plan))
+            plan = paths.make_plan(self.panel(scenario), scenario, self._banks)
+            whole, cycles, periods = self.yardstick(scenario).measure(funds := paths.lazy_paths(plan), self._banks)
         except MissingDataError as error:
-            whole, cycles = {"lacks": str(error)}, [{"lacks": str(error)}]
-        rows.append(row | whole)
-        by_cycle += [row | cycle for cycle in cycles]
-        if "lacks" in whole:
-            continue
-        by_period.append(periods.with_columns(scenario=pl.lit(scenario.name)))
+            row["lacks"] = str(error)
+            return _Measured(row, [row], pl.DataFrame(), [])
         if observe:
             observe(scenario, funds)
-        follows_growth = isinstance(getattr(rule, "trigger", None), GrowthTrigger)
-        for note in [*plan.notes, *([_OWN_DATES] if follows_growth else [])]:
-            remarks.setdefault(note, []).append(scenario.name)
+        notes = [*plan.notes, *[_OWN_DATES] * isinstance(getattr(rule, "trigger", None), GrowthTrigger)]
+        return _Measured(
+            row | whole, [row | cycle for cycle in cycles], periods.with_columns(scenario=pl.lit(scenario.name)), notes
+        )
 
-    yardsticks = [yardstick for _, yardstick in panels.values()]
-    baseline = [{"scenario": comparison.NO_RULE, "rule": comparison.NO_RULE} | y.without_rule() for y in yardsticks[:1]]
-    ran = sum("lacks" not in row for row in rows)
-    said = [note if len(who) == ran > 1 else f"{', '.join(who)}: {note}" for note, who in remarks.items()]
+
+class _Measured(NamedTuple):
+    whole: dict[str, object]
+    by_cycle: list[dict[str, object]]
+    by_period: pl.DataFrame
+    notes: list[str]
+
+
+def _remarks(notes: dict[str, list[str]]) -> list[str]:
+    """Each remark once, after the names of the scenarios that make it, unless all do."""
+    makers: dict[str, list[str]] = {}
+    for name, own in notes.items():
+        for note in own:
+            makers.setdefault(note, []).append(name)
+    return [note if len(who) == len(notes) > 1 else f"{', '.join(who)}: {note}" for note, who in makers.items()]
+
+
+def _methods(yardsticks: list[Yardstick]) -> list[str]:
     notes = list(dict.fromkeys(yardstick.cycles.note for yardstick in yardsticks))
-    if any(y.book.panel.has("net_income") and not y.has_operating_income for y in yardsticks):
+    if any(one.book.panel.has("net_income") and not one.has_operating_income for one in yardsticks):
         notes.append("The data lacks operating income, so net income plus provisions, which is smaller, stands for it.")
-    if len({(y.book.first, y.book.last, y.banks.len()) for y in yardsticks}) > 1:
+    if len({(one.book.first, one.book.last, one.banks) for one in yardsticks}) > 1:
         notes.append("The scenarios differ in window or population; the row `none` follows the first.")
-    tables = ((([*baseline, *rows]), comparison.COLUMNS), (by_cycle, comparison.CYCLE_COLUMNS))
-    whole_table, cycle_table = (pl.DataFrame(found, schema=columns) for found, columns in tables)
-    return Comparison(whole_table, cycle_table, pl.concat(by_period, how="diagonal"), said, notes)
+    return notes

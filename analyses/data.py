@@ -25,7 +25,7 @@ from dynprov.warehouse.banks import find_bank
 from dynprov.warehouse.marts import Marts
 from dynprov.warehouse.store import Store
 
-_DESCRIPTIVE = ("bank_id", "fdic_cert", "name", "state", "form", "filer_type", "acquired_loans")
+_DESCRIPTIVE = ("bank_id", "report_date", "fdic_cert", "name", "state", "form", "filer_type", "acquired_loans")
 _HOLDERS = ("holder_id", "holder_name", "holder_basis")
 
 
@@ -120,7 +120,7 @@ def warehouse_dataset(marts: Marts, needs: Needs) -> Dataset:
     ).collect()
     categories: tuple[str, ...] = ()
     if category_measures:
-        long = marts.scan("loan_categories").select("bank_id", "category", *category_measures, period=quarter_index())
+        long = marts.scan("loan_categories").select("bank_id", "report_date", "category", *category_measures)
         rows, categories = panel.with_categories(rows, long.collect(), category_measures)
     macro = marts.read("macro_quarters").with_columns(period=quarter_index())
 

@@ -15,4 +15,5 @@ def finish_demo(warehouse: Path) -> Path:
     origin = Origin(warehouse)
     results.save(origin.store, soundness.stress(origin, Scenario(), (), StressSettings(), None))
     results.save(origin.store, soundness.limits(origin, Scenario(), (), ["2008Q1:2010Q4"], LimitSettings()))
+    results.save(origin.store, soundness.replay(origin, Scenario(), (), "2008Q1:2010Q4", "provisions"))
     return write_report(warehouse, None, None, Scenario().name, None)

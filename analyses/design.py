@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from dynprov.analyses.comparison import Comparison, compare_on
-from dynprov.analyses.data import Needs, Origin, load, with_files
+from dynprov.analyses.comparison import Bench, Comparison
+from dynprov.analyses.data import Needs, Origin, load
 from dynprov.analyses.results import Analysis, record_of
 from dynprov.analyses.scenarios import regimes_beside
 from dynprov.analyses.workers import CORES, executor
@@ -18,6 +18,8 @@ from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.transforms.provisioning.settings import Calibration
 from dynprov.transforms.soundness import design as model
 from dynprov.transforms.soundness.design import DesignSettings, Search, Spans
+
+ACQUISITIONS = "Alpha is also charged on the loans that a bank gets by merger. With --level holder it is not."
 
 
 @dataclass(frozen=True)
@@ -31,13 +33,16 @@ class Design:
 
 def design(origin: Origin, scenario: Scenario, downturns: Sequence[str], settings: DesignSettings) -> Design:
     loaded = load(origin, Needs.of(scenario, *regimes_beside(scenario, downturns)))
-    data = with_files(loaded.data, scenario, origin.dialect)
+    bench = Bench(loaded.data, origin, downturns)
+    data = bench.panel(scenario).data
     spans = Spans.of(data, *paths.window(data, scenario), settings.as_of, downturns)
-    search = Search.of(paths.scenario_panel(data, scenario), scenario, spans)
+    search = Search.of(bench.panel(scenario), scenario, spans)
     points = searched(search, settings)
     regimes = [_as_of(regime, data, settings.as_of) for regime in regimes_beside(scenario, downturns)]
-    rows = with_regimes(points, compare_on(loaded.data, regimes, downturns, origin, None), spans, scenario)
+    rows = with_regimes(points, bench.compare(regimes), spans, scenario)
     notes, chosen = [*loaded.notes, *search.plan.notes, *spans.notes], None
+    if data.is_warehouse and scenario.level == "bank" and not scenario.conventions.exclude_acquired_loans:
+        notes.append(ACQUISITIONS)
 
     if settings.budget is not None or settings.target is not None:
         if (found := model.best(points, settings)).is_empty():
@@ -90,7 +95,7 @@ def _verdict(found: pl.DataFrame, in_hindsight: pl.DataFrame, points: pl.DataFra
     point = found.row(0, named=True)
     said = (
         f"The chosen setting holds {point['cost']:.2%} of loans in good years, and absorbs {point['absorbed']:.0%} of"
-        " the downturn provisions that it was chosen on."
+        f" the downturn provisions that it was chosen on, or {point['net_absorbed']:.0%} net of what it saves then."
     )
     if point["trial_absorbed"] is not None:
         said += f" In the trial it absorbs {point['trial_absorbed']:.0%}."

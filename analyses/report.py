@@ -1,41 +1,58 @@
 """Gathering what a report shows, and writing it."""
 
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import polars as pl
 
-from dynprov.analyses import scenarios
-from dynprov.analyses.comparison import compare_on
+from dynprov.analyses import report_rules, scenarios
+from dynprov.analyses.comparison import Bench
 from dynprov.analyses.data import Needs, Origin, warehouse_dataset
 from dynprov.analyses.simulation import with_labels
 from dynprov.analyses.status import describe, part_notes
-from dynprov.reports import decisions, funds, provenance, render
+from dynprov.reports import answer, boston_fed, decisions, peers, picker, provenance, render
 from dynprov.reports.blocks import Report, Section, ToRun, money
+from dynprov.schemas.catalogue import category_column
 from dynprov.schemas.errors import InputError, MissingDataError
-from dynprov.schemas.filings import INDUSTRY
+from dynprov.schemas.filings import HOLDER, INDUSTRY
 from dynprov.schemas.periods import QUARTERS, quarter_index
-from dynprov.transforms.provisioning import replication
-from dynprov.transforms.provisioning.cycles import find_cycles
+from dynprov.transforms.panel.industry import IS_FILER
+from dynprov.transforms.provisioning import cecl, paths, replication
+from dynprov.transforms.provisioning.cycles import Cycles, find_cycles
+from dynprov.transforms.provisioning.holder_level import SUMS_OF_BANKS
 from dynprov.transforms.provisioning.outcomes import summarise_cycles
-from dynprov.transforms.provisioning.panel import Dataset
-from dynprov.transforms.provisioning.rules import RULES
 from dynprov.transforms.provisioning.scenario import Scenario
-from dynprov.transforms.provisioning.settings import Window
-from dynprov.transforms.provisioning.triggers import GrowthTrigger, RecessionTrigger
-from dynprov.transforms.rows import PERIOD
+from dynprov.transforms.provisioning.settings import Level
+from dynprov.transforms.rows import PERIOD, ratio
 from dynprov.warehouse.banks import find_bank
 from dynprov.warehouse.export import write_file
 from dynprov.warehouse.marts import Marts
 from dynprov.warehouse.store import Store
 
 _PEERS = 30
+_LARGEST = 100
+_GROWING = {"Commercial and industrial": ("commercial",), "Consumer": ("consumer", "credit_cards")}
 
 
 def write_report(
-    warehouse: Path, output: Path | None, bank: str | None, scenario: str, charts: Path | None, level: str | None = None
+    warehouse: Path,
+    output: Path | None,
+    bank: str | None,
+    scenario: str,
+    charts: Path | None,
+    level: Level | None = None,
 ) -> Path:
     store = Store(warehouse)
-    report, bank_id = store.read(lambda marts: _gather(store, marts, find_bank(marts, bank or INDUSTRY), scenario))
+
+    def gather(marts: Marts) -> tuple[Report, str]:
+        subject = _Subject.of(store, marts, bank or INDUSTRY, scenario, level)
+        return subject.report(), subject.bank_id
+
+    with ThreadPoolExecutor(1) as beside:
+        beside.submit(render.library)
+        report, bank_id = store.read(gather)
     path = output or warehouse / ("report.html" if bank_id == INDUSTRY else f"report-{bank_id.replace(':', '-')}.html")
     write_file(path, render.to_html(report).encode())
     for name, picture in render.pictures(report) if charts else ():
@@ -43,146 +60,214 @@ def write_report(
     return path
 
 
-def _by_period(marts: Marts, mart: str, **equal: str) -> pl.DataFrame:
-    return marts.scan(mart).filter(True, **equal).with_columns(period=quarter_index()).sort("period").collect()
+@dataclass(frozen=True)
+class _Subject:
+    """A bank, a holder or the industry, under a published scenario."""
 
+    marts: Marts
+    bank_id: str
+    scenario: Scenario
+    published: list[Scenario]
+    bench: Bench
 
-def _gather(store: Store, marts: Marts, bank_id: str, scenario: str) -> tuple[Report, str]:
-    path = _by_period(marts, "provision_paths", scenario=scenario, bank_id=bank_id)
-    if path.is_empty():
-        raise InputError(
-            f"{bank_id} has no fund in a published scenario {scenario!r}; "
-            f"there is {', '.join(marts.manifest.parameters)}"
+    @classmethod
+    def of(cls, store: Store, marts: Marts, bank: str, name: str, level: Level | None) -> "_Subject":
+        # The release's own copies, since the user's files may have changed since.
+        kept = Store(store.releases / marts.manifest.release_id)
+        published = scenarios.saved_scenarios(kept if kept.root.is_dir() else store, lambda error: None)
+        own = next((one for one in published if one.name == name and name in marts.manifest.parameters), None)
+        if own is None:
+            raise InputError(f"no published scenario {name!r}; there is {', '.join(marts.manifest.parameters)}")
+        level = level or ("holder" if bank.strip().lower().startswith(HOLDER) else own.level)
+        bank_id = find_bank(marts, bank, level)
+        both = (replication.holder_scenario("printed"), replication.paper_scenario("printed"))
+        needs = Needs.of(*published, *both, measures=("loans",), columns=("total_capital", *cecl.COLUMNS))
+        bench = Bench(
+            warehouse_dataset(marts, needs), Origin(store.root), (), None if bank_id == INDUSTRY else [bank_id]
         )
-    saved = scenarios.saved_scenarios(store)
-    data = warehouse_dataset(
-        marts,
-        Needs.of(
-            *saved, replication.holder_scenario("printed"), replication.paper_scenario("printed"), measures=("loans",)
-        ),
-    )
-    macro = _by_period(marts, "macro_quarters")
-    recessions = macro.filter("recession")["period"].to_list()
-    remarks = list(marts.manifest.parameters[scenario]["notes"])
+        return cls(marts, bank_id, own.model_copy(update={"level": level}), published, bench)
 
-    cycles = _cycles(marts, data, path, scenario, bank_id)
-
-    if bank_id == INDUSTRY:
-        is_whole = not part_notes(marts) and not any(marts.manifest.parameters[scenario]["population"].values())
-        banks = "US banks" if is_whole else "these banks"
-        title, who = f"What {banks} would have held", f"{banks}, taken as one,"
-        remarks = list(dict.fromkeys([*part_notes(marts), *remarks, *_departures(marts, scenario)]))
-        leading = _industry_sections(marts, data, macro, path, recessions, remarks)
-    else:
-        who = data.rows.filter(bank_id=bank_id)["name"][-1] or f"bank {bank_id}"
-        title = f"What {who} would have held"
-        leading = [
-            funds.against_peers(bank_id, _with_peers(marts, data, bank_id, scenario), recessions),
-            Section("Provisions and income", funds.cycle_figures(path, recessions, numbered=False)),
+    def report(self) -> Report:
+        manifest, path, is_industry = self.marts.manifest, self.path, self.bank_id == INDUSTRY
+        remarks = list(manifest.parameters[self.scenario.name]["notes"])
+        remarks += [SUMS_OF_BANKS] * (self.scenario.level == "holder" and SUMS_OF_BANKS not in remarks)
+        saved = decisions.saved_analyses(self.marts, self.bank_id)
+        panel = self.bench.panel(self.scenario)
+        with ThreadPoolExecutor(1) as beside:
+            if is_industry:
+                is_whole = not part_notes(self.marts) and not any(self.scenario.population.model_dump().values())
+                name = "US banks" if is_whole else "these banks"
+                who, filed = f"{name}, taken as one,", panel.system
+                remarks = list(dict.fromkeys([*part_notes(self.marts), *remarks, *self._departures()]))
+                leading: Future[list[Section]] = beside.submit(self._industry_sections, remarks)
+            else:
+                filed = panel.banks.filter(bank_id=self.bank_id)
+                who = name = filed["name"][-1] or f"bank {self.bank_id}"
+                leading = beside.submit(self._own_sections)
+            rules = report_rules.sections(
+                self.bench, self.scenario, self.published, path, self.recessions, remarks[:], saved.pop("design")
+            )
+        sections = [
+            *leading.result(),
+            *rules,
+            *saved.values(),
+            provenance.reconciliation(self.marts),
+            provenance.quality(self.marts, describe(self.marts), self.bank_id),
+            provenance.sources(self.marts, self.scenario.name),
         ]
-    sections = [
-        funds.answer(who, scenario, path, cycles, recessions, remarks),
-        *leading,
-        _rules_section(store, data, path, saved, bank_id, remarks),
-        *decisions.saved_analyses(marts, bank_id),
-        provenance.quality(marts, describe(marts), bank_id),
-        provenance.sources(marts, scenario),
-    ]
-    subtitle = f"Dynamic loan-loss provisioning, {path['quarter'][0]} to {path['quarter'][-1]}"
-    return Report(
-        title,
-        subtitle + ("" if bank_id == INDUSTRY else f". Bank {bank_id}"),
-        marts.manifest.synthetic,
-        sections,
-        marts.manifest.release_id,
-    ), bank_id
-
-
-def _cycles(marts: Marts, data: Dataset, path: pl.DataFrame, scenario: str, bank_id: str) -> pl.DataFrame:
-    if "provision_cycles" in marts.names:
-        return marts.scan("provision_cycles").filter(scenario=scenario, bank_id=bank_id).collect()
-    # A warehouse of format 1 has only the paths.
-    found = find_cycles(data, path["period"][0], path["period"][-1])
-    return with_labels(summarise_cycles(path, found.cycles), QUARTERS)
-
-
-def _departures(marts: Marts, scenario: str) -> list[str]:
-    departed = marts.scan("provision_summary").filter(scenario=scenario).collect()["departed_allowance"].sum()
-    said = (
-        f"Where each bank keeps its own fund, {money(float(departed))} vanishes with banks that are absorbed or close."
-    )
-    return [said] if departed else []
-
-
-def _industry_sections(
-    marts: Marts, data: Dataset, macro: pl.DataFrame, path: pl.DataFrame, recessions: list[int], remarks: list[str]
-) -> list[Section]:
-    """The paper's figures follow its own conventions where the warehouse has its years."""
-    industry = _by_period(marts, "industry_quarters")
-    try:
-        table, paths = replication.replicate(data)
-    except MissingDataError:
-        lacks = ToRun(
-            "Table 1 and Figures 8 to 10 need real filings for 1999Q4 to 2009Q3.",
-            "dynprov backfill --from 1999Q3 --to 2009Q3",
+        opening = [
+            answer.answer(who, self.scenario.name, path, self._by_cycle(path), self.recessions, remarks),
+            answer.latest_quarter(filed, path, manifest.changes),
+        ]
+        subtitle = f"Dynamic loan-loss provisioning, {path['quarter'][0]} to {path['quarter'][-1]}"
+        subtitle += "" if is_industry else f". {self.scenario.level.capitalize()} {self.bank_id.removeprefix(HOLDER)}"
+        return Report(
+            f"What {name} would have held", subtitle, manifest.synthetic, opening + sections, manifest.release_id
         )
+
+    def _by_period(self, mart: str) -> pl.DataFrame:
+        return self.marts.scan(mart).with_columns(period=quarter_index()).sort("period").collect()
+
+    @cached_property
+    def recessions(self) -> list[int]:
+        return self._by_period("macro_quarters").filter("recession")["period"].to_list()
+
+    def _paths(self, bank_ids: list[str], level: Level) -> pl.DataFrame:
+        """As published; or, at the other level, worked out now."""
+        is_chosen = pl.col("bank_id").is_in(bank_ids)
+        if level == self.marts.manifest.parameters[self.scenario.name].get("level", "bank"):
+            rows = self.marts.scan("provision_paths").filter(is_chosen, scenario=self.scenario.name)
+            return rows.with_columns(period=quarter_index()).sort("bank_id", "period").collect()
+        scenario = self.scenario.model_copy(update={"level": level})
+        rows_now = paths.run_plan(paths.make_plan(self.bench.panel(scenario), scenario, bank_ids)).filter(is_chosen)
+        return rows_now.with_columns(quarter=QUARTERS.labels(rows_now["period"]))
+
+    @cached_property
+    def path(self) -> pl.DataFrame:
+        if (path := self._paths([self.bank_id], self.scenario.level)).is_empty():
+            raise InputError(f"{self.bank_id} has no fund in the published scenario {self.scenario.name!r}")
+        return path
+
+    @cached_property
+    def _cycles(self) -> Cycles:
+        return find_cycles(self.bench.panel(self.scenario).data, *paths.window(self.bench.data, self.scenario))
+
+    def _by_cycle(self, funds: pl.DataFrame) -> pl.DataFrame:
+        return with_labels(summarise_cycles(funds, self._cycles.cycles), QUARTERS)
+
+    def _departures(self) -> list[str]:
+        departed = self.marts.read("provision_summary").filter(scenario=self.scenario.name)["departed_allowance"].sum()
+        said = (
+            f"Where each bank keeps its own fund, {money(float(departed))} vanishes with banks that are absorbed or"
+            " close."
+        )
+        return [said] if departed else []
+
+    def _own_sections(self) -> list[Section]:
+        rows = self.bench.panel(self.scenario).banks
+        own = rows.filter(bank_id=self.bank_id)
+        last = own.row(-1, named=True)
+        distance = (pl.col("assets") / (last["assets"] or 1)).log().abs()
+        others = rows.filter(PERIOD == last["period"], pl.col("bank_id") != self.bank_id, filer_type=last["filer_type"])
+        chosen = [self.bank_id, *others.sort(distance, "bank_id", nulls_last=True).head(_PEERS)["bank_id"]]
+        held = self._paths(chosen, self.scenario.level).select("bank_id", "period", "general_allowance")
+        rows = rows.filter(pl.col("bank_id").is_in(chosen), PERIOD.is_in(own["period"].implode()))
+        rows = rows.join(held, on=["bank_id", "period"], how="left", maintain_order="left")
         return [
-            funds.the_cycle(industry, macro, path, recessions, "show this warehouse's quarters"),
-            Section(funds.TABLE_1_TITLE, [lacks]),
+            peers.against_peers(self.bank_id, rows, self.recessions),
+            Section("Provisions and income", boston_fed.cycle_figures(self.path, self.recessions, numbered=False)),
         ]
-    whole = table.filter(bank_id=INDUSTRY, parameters="printed").row(0, named=True)
-    if whole["peak_general_allowance"] is None:
-        own = funds.the_cycle(industry, macro, path, recessions, "show this warehouse's banks")
-        return [own, funds.table_1(table, paths, recessions)]
-    remarks.append(
-        "Under the Boston Fed paper's own conventions the fund peaks at "
-        f"{money(whole['peak_general_allowance'])} in {whole['peak_quarter']}, and runs out in "
-        f"{whole['depleted_quarter'] or 'no quarter'}. The paper has {money(whole['paper_peak_general_allowance'])}, "
-        f"{whole['paper_peak_quarter']} and {whole['paper_depleted_quarter']}. "
-        "It sums banks before differencing, and counts new filers as growth."
-    )
-    papers_path = paths.filter(scenario="printed", bank_id=INDUSTRY)
-    cycle = funds.the_cycle(
-        industry, macro, papers_path, recessions, "Figures 5 to 7 follow its years, printed parameters and conventions"
-    )
-    return [cycle, funds.table_1(table, paths, recessions)]
 
+    def _picker(self) -> list[Section]:
+        groups = {}
+        has_holders = bool(self.bench.data.rows["holder_id"].count())
+        levels: dict[Level, None] = dict.fromkeys((self.scenario.level, "bank", "holder" if has_holders else "bank"))
+        for level in levels:
+            try:
+                rows = self.bench.panel(self.scenario.model_copy(update={"level": level})).banks
+            except InputError:
+                # A population that names banks has no holders.
+                continue
+            latest = rows.select("bank_id", "period", "name", "assets", "loans").filter(
+                PERIOD == self.path["period"][-1]
+            )
+            latest = latest.filter(pl.col("bank_id").str.starts_with(HOLDER)) if level == "holder" else latest
+            members = latest.sort("assets", "loans", "bank_id", descending=True, nulls_last=True).head(_LARGEST)
+            if members.height:
+                funds = self._paths(members["bank_id"].to_list(), level)
+                groups["Banks" if level == "bank" else "Holding companies"] = (members, funds, self._by_cycle(funds))
+        notes = [
+            f"These are the largest by assets in {self.path['quarter'][-1]}, and so all survivors.",
+            *[SUMS_OF_BANKS] * has_holders,
+        ]
+        return [picker.picker(groups, self.recessions, notes)] if groups else []
 
-def _with_peers(marts: Marts, data: Dataset, bank_id: str, scenario: str) -> pl.DataFrame:
-    own = data.rows.filter(bank_id=bank_id)
-    last = own.row(-1, named=True)
-    distance = (pl.col("assets") / (last["assets"] or 1)).log().abs()
-    others = data.rows.filter(
-        PERIOD == last["period"], pl.col("bank_id") != bank_id, pl.col("filer_type") == last["filer_type"]
-    )
-    chosen = pl.col("bank_id").is_in(
-        [bank_id, *others.sort(distance, "bank_id", nulls_last=True).head(_PEERS)["bank_id"]]
-    )
-    held = (
-        marts.scan("provision_paths")
-        .filter(chosen, scenario=scenario)
-        .select("bank_id", "general_allowance", period=quarter_index())
-    )
-    return data.rows.filter(chosen, PERIOD.is_in(own["period"].implode())).join(
-        held.collect(), on=["bank_id", "period"], how="left", maintain_order="left"
-    )
+    def _industry_sections(self, remarks: list[str]) -> list[Section]:
+        """The paper's figures follow its own conventions where the warehouse has its years."""
+        industry, macro, recessions = self._industry(), self._by_period("macro_quarters"), self.recessions
+        path, whose = self.path, "show this warehouse's banks and quarters"
+        try:
+            holders = (
+                self.bench.panel(replication.holder_scenario("printed"))
+                if self.bench.data.rows["holder_id"].count()
+                else None
+            )
+            table, funds = replication.replicate(self.bench.data, holders)
+        except MissingDataError:
+            lacks = ToRun("It needs real filings for 1999Q4 to 2009Q3.", "dynprov backfill --from 1999Q3 --to 2009Q3")
+            table_1 = Section(boston_fed.TABLE_1_TITLE + ".", [lacks])
+        else:
+            table_1 = boston_fed.table_1(table, funds, recessions)
+            whole = table.filter(bank_id=INDUSTRY, parameters="printed").row(0, named=True)
+            if whole["peak_general_allowance"] is not None:
+                remarks.append(
+                    "Under the Boston Fed paper's own conventions the fund peaks at "
+                    f"{money(whole['peak_general_allowance'])} in {whole['peak_quarter']}, and runs out in "
+                    f"{whole['depleted_quarter'] or 'no quarter'}. The paper has"
+                    f" {money(whole['paper_peak_general_allowance'])}, "
+                    f"{whole['paper_peak_quarter']} and {whole['paper_depleted_quarter']}. "
+                    "It sums banks before differencing, and counts new filers as growth."
+                )
+                path = funds.filter(scenario="printed", bank_id=INDUSTRY)
+                whose = "Figures 5 to 7 follow its years, printed parameters and conventions"
+        return [
+            *self._picker(),
+            boston_fed.the_cycle(industry, macro, path, recessions, whose),
+            boston_fed.bad_loans(industry, self._credit_growth(), recessions),
+            table_1,
+        ]
 
+    def _industry(self) -> pl.DataFrame:
+        both = self.bench.data.rows.lazy().filter(IS_FILER).select("period", "total_capital", "risk_weighted_assets")
+        ratios = (
+            both.drop_nulls()
+            .group_by("period")
+            .agg(capital_ratio=ratio(pl.col("total_capital").sum(), pl.col("risk_weighted_assets").sum()))
+        )
+        return self._by_period("industry_quarters").join(
+            ratios.collect(), on="period", how="left", maintain_order="left"
+        )
 
-def _rules_section(
-    store: Store, data: Dataset, path: pl.DataFrame, saved: list[Scenario], bank_id: str, said: list[str]
-) -> Section:
-    """The published scenarios as they are published, and every other rule over the quarters of this fund."""
-    first, last = path["period"][0], path["period"][-1]
-    # A trigger cannot run past its series, which may be a few quarters behind the filings.
-    ends = [int(series.values["period"][-1]) for series in (data.gdp, data.recessions) if series]
-    last_signal = min([last, *(end for end in ends if end >= last - 4 and end > first)])
-
-    def over_these_quarters(rule: str) -> Scenario:
-        trigger = getattr(Scenario(rule=rule).make_rule(), "trigger", None)
-        end = last_signal if isinstance(trigger, GrowthTrigger | RecessionTrigger) else last
-        return Scenario(name=rule, rule=rule, window=Window(start=QUARTERS.label(first), end=QUARTERS.label(end)))
-
-    chosen = {rule: over_these_quarters(rule) for rule in RULES} | {one.name: one for one in saved}
-    result = compare_on(data, list(chosen.values()), (), Origin(store.root), None if bank_id == INDUSTRY else [bank_id])
-    notes = [note for note in result.notes if not any(note.endswith(remark) for remark in said)]
-    return decisions.rules_compared(result.whole, result.by_cycle, QUARTERS.ranges(range(first, last + 1)), notes)
+    def _credit_growth(self) -> pl.DataFrame:
+        """Categories are summed over thrifts too, so that their entry in 2012 is no growth."""
+        data = self.bench.data
+        kinds = {
+            label: pl.sum_horizontal(category_column("loans", name) for name in names).sum()
+            for label, names in _GROWING.items()
+            if set(names) <= set(data.categories)
+        }
+        sums = (
+            data.rows.lazy().filter(pl.col("filer_type") != "foreign_branch").group_by("period").agg(**kinds).collect()
+        )
+        rows = (
+            data.yearly_credit_growth.values.rename({"value": "All loans"})
+            .join(sums, on="period", how="full", coalesce=True)
+            .sort("period")
+        )
+        on_year = (
+            pl.when(PERIOD.diff(4) == 4, pl.col(label) > 0)
+            .then(100 * (ratio(pl.col(label), pl.col(label).shift(4)) - 1))
+            .alias(label)
+            for label in kinds
+        )
+        return rows.with_columns(on_year)

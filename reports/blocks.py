@@ -25,6 +25,13 @@ class ToRun:
 
 
 @dataclass(frozen=True)
+class Notes:
+    """What a careful reader needs, folded away."""
+
+    items: list[str]
+
+
+@dataclass(frozen=True)
 class Figures:
     """Headline numbers: each a value, and what it is."""
 
@@ -62,13 +69,38 @@ class Chart:
     is_wide: bool = False
 
 
-Block = Text | ToRun | Figures | Grid | Chart
+@dataclass(frozen=True)
+class Choice:
+    """One entry of a picker. `series` has, for each of the picker's charts, the columns that it draws."""
+
+    label: str
+    group: str
+    text: str
+    grid: Grid
+    series: dict[str, dict[str, list[Any]]]
+
+
+@dataclass(frozen=True)
+class Picker:
+    """The reader picks an entry on the page. `charts` are drawn for the first."""
+
+    label: str
+    choices: list[Choice]
+    charts: list[Chart]
+
+
+Block = Text | ToRun | Notes | Figures | Grid | Chart | Picker
 
 
 @dataclass(frozen=True)
 class Section:
     title: str
     blocks: list[Block]
+
+    @property
+    def is_line(self) -> bool:
+        """A section that has nothing to show yet takes a line."""
+        return all(isinstance(block, ToRun) for block in self.blocks)
 
 
 @dataclass(frozen=True)
@@ -82,6 +114,10 @@ class Report:
     @property
     def charts(self) -> list[Chart]:
         return [block for section in self.sections for block in section.blocks if isinstance(block, Chart)]
+
+    @property
+    def picker(self) -> Picker | None:
+        return next((block for section in self.sections for block in section.blocks if isinstance(block, Picker)), None)
 
 
 def money_scale(thousands: float) -> tuple[float, str]:
@@ -104,6 +140,10 @@ def percent(fraction: float) -> str:
 
 def fine_percent(fraction: float) -> str:
     return f"{fraction:.2%}"
+
+
+def whole_percent(fraction: float) -> str:
+    return f"{fraction:.0%}"
 
 
 def count(number: float) -> str:

@@ -34,7 +34,7 @@ _YEARS = {
 
 
 def _chart(rows: pl.DataFrame, height: int | Spec, **parts: Any) -> Spec:
-    values = rows.with_columns(pl.col(pl.Float64).fill_nan(None).round_sig_figs(7)).to_dicts()
+    values = rows.with_columns(pl.col(pl.Float64).fill_nan(None).round_sig_figs(6)).to_dicts()
     autosize = {"type": "fit-x", "contains": "padding"}
     return {
         "width": "container",
@@ -58,16 +58,27 @@ def _colour(labels: Sequence[str]) -> Spec:
     }
 
 
+def yearly_average(value: pl.Expr) -> pl.Expr:
+    return pl.when(PERIOD.diff(3) == 3).then(value.rolling_mean(4))
+
+
+def every_quarter(rows: pl.DataFrame) -> pl.DataFrame:
+    every = rows.select(period=pl.int_range(PERIOD.min(), PERIOD.max() + 1, dtype=pl.Int32))
+    return every.join(rows, on="period", how="left", maintain_order="left")
+
+
 def over_time(rows: pl.DataFrame, series: Mapping[str, pl.Expr], unit: str, recessions: Sequence[int] = ()) -> Spec:
-    """Lines by quarter, broken at gaps. The unit `$` is scaled to suit. Recession quarters are shaded."""
+    """Lines by quarter, broken at gaps. The unit `$` is scaled to suit. Recession quarters are shaded.
+
+    Vega reads a dot or a quote in a label as a path, so labels have none.
+    """
     known = rows.select("period", **series).filter(pl.any_horizontal(pl.exclude("period").is_not_null()))
     known = known if known.height else rows.select("period", **series)
     if unit.startswith("$"):
         size, suffix = money_scale(known.select(pl.max_horizontal(pl.exclude("period").abs().max(), 0)).item())
         known, unit = known.with_columns(pl.exclude("period") / size), unit.replace("$", f"${suffix}")
     first, last = known.select(first=PERIOD.min(), last=PERIOD.max()).row(0)
-    every = pl.DataFrame({"period": pl.int_range(first, last + 1, dtype=pl.Int32, eager=True)})
-    filled = every.join(known, on="period", how="left", maintain_order="left")
+    filled = every_quarter(known)
     data = filled.with_columns(year=(PERIOD + 0.5) / 4, quarter=QUARTERS.labels(filled["period"])).drop("period")
 
     labels = list(series)
@@ -172,3 +183,25 @@ def curves(rows: pl.DataFrame, x_title: str, y_title: str) -> Spec:
         mark={"type": "line", "strokeWidth": 2},
         encoding={"x": x, "y": y, "color": colour, "tooltip": tooltip},
     )
+
+
+def frontier(line: pl.DataFrame, points: pl.DataFrame, x_title: str, y_title: str) -> Spec:
+    """A line through the columns x and y, and points that also have a `label`."""
+    x = {"field": "x", "type": "quantitative", "title": x_title, "axis": {"tickCount": 6}}
+    y = {"field": "y", "type": "quantitative", "title": y_title}
+    tooltip = [{"field": "label"}, *({"field": a["field"], "title": a["title"], "format": ".2f"} for a in (x, y))]
+    # A name goes above its point if another point lies just below.
+    reach = line.select(pl.col("x").max() / 6, pl.col("y").max() / 25).row(0)
+    pairs = points.join(points, how="cross").filter((pl.col("x") - pl.col("x_right")).abs() < reach[0])
+    crowded = pairs.filter((pl.col("y") - pl.col("y_right")).is_between(0, reach[1], "right"))["label"]
+    marks = {"data": {"values": points.with_columns(up=pl.col("label").is_in(crowded.implode())).to_dicts()}}
+    layers = [
+        {"mark": {"type": "line", "strokeWidth": 2, "color": _COLOURS[0]}},
+        marks | {"mark": {"type": "circle", "size": 50, "opacity": 1, "color": _COLOURS[1]}},
+        marks
+        | {
+            "mark": {"type": "text", "align": "left", "dx": 6, "dy": {"expr": "datum.up ? -5 : 3"}},
+            "encoding": {"text": {"field": "label"}},
+        },
+    ]
+    return _chart(line.select("x", "y", "label"), 380, layer=layers, encoding={"x": x, "y": y, "tooltip": tooltip})

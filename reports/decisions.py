@@ -1,15 +1,17 @@
 """The sections that compare rules and show saved analyses."""
 
+import re
 from collections.abc import Callable, Sequence
 
 import polars as pl
 
-from dynprov.reports import charts
+from dynprov.reports import charts, today
 from dynprov.reports.blocks import (
     Block,
     Chart,
     Columns,
     Grid,
+    Notes,
     Section,
     Text,
     ToRun,
@@ -23,6 +25,8 @@ from dynprov.schemas.farm_credit import ALL_TERRITORIES
 from dynprov.schemas.filings import INDUSTRY
 from dynprov.warehouse.marts import Marts
 
+# Notes in capitals are not folded away.
+_IS_LOUD = re.compile("WARNING|ESTIMATE|INFERRED|SYNTHETIC")
 _REGIMES = {"With the fund": "with", "Without it": "without"}
 
 
@@ -42,7 +46,11 @@ def rules_compared(rows: pl.DataFrame, by_cycle: pl.DataFrame, window: str, note
     absorbed = ran.drop_nulls("downturn_share_absorbed").sort("downturn_share_absorbed", descending=True)
     steadiest = ran.drop_nulls("cost_volatility").sort("cost_volatility")
     blocks: list[Block] = [
-        Text(f"Every bank keeps its own fund, over {window}. Cost is total provisions over loans, at a yearly rate."),
+        Text(
+            f"Every bank keeps its own fund, over {window}. Together these are larger than one fund for all, in"
+            " which a bank's surplus pays another's losses. Cost is total provisions over loans, at a yearly"
+            " rate. A rule with a larger fund absorbs more, so read this beside the size."
+        ),
         Grid.of(ran, columns),
     ]
     for name, title, ordered, column, unit in (
@@ -56,15 +64,20 @@ def rules_compared(rows: pl.DataFrame, by_cycle: pl.DataFrame, window: str, note
         blocks += _rules_by_cycle(tested)
     unsupported = rows.drop_nulls("lacks").group_by("lacks", maintain_order=True).agg(pl.col("scenario").str.join(", "))
     asides = [*(f"Not run: {names}, since {cause}." for cause, names in unsupported.iter_rows()), *notes]
-    return Section("Rules compared", [*blocks, *(Text(aside, is_aside=True) for aside in asides)])
+    return Section("Rules compared", [*blocks, Notes(asides)])
 
 
 def _rules_by_cycle(rows: pl.DataFrame) -> list[Block]:
-    said = pl.format(
-        "{}% ({})",
-        (100 * pl.col("downturn_share_absorbed")).round().cast(pl.Int64),
-        pl.col("industry_depleted_period").fill_null("lasts"),
+    dry = pl.col("industry_depleted_period")
+    fate = (
+        pl.when(dry.is_null())
+        .then(pl.lit(", not dry"))
+        .when(dry < pl.col("downturn_from"))
+        .then(pl.lit(", dry before"))
     )
+    # A rule that pays no provisions cannot run dry.
+    ending = pl.when(pl.col("share_of_banks_exhausted").is_not_null()).then(fate.otherwise(", dry in " + dry))
+    said = pl.format("{}%{}", (100 * pl.col("downturn_share_absorbed")).round().cast(pl.Int64), ending.fill_null(""))
     wide = rows.select("scenario", said=said, downturn=pl.format("{} to {}", "downturn_from", "last_period")).pivot(
         "downturn", index="scenario"
     )
@@ -75,13 +88,22 @@ def _rules_by_cycle(rows: pl.DataFrame) -> list[Block]:
     return [Text(lead), Grid.of(wide, {"scenario": "Rule"} | {name: name for name in wide.columns[1:]})]
 
 
-def saved_analyses(marts: Marts, bank_id: str) -> list[Section]:
+def saved_analyses(marts: Marts, bank_id: str) -> dict[str, Section]:
     """A section for each analysis: its saved result, or how to save one."""
     parts: dict[str, tuple[str, Callable[[], list[Block]], str]] = {
+        "design": (today.FRONTIER_TITLE, lambda: today.frontier(marts.read("design")), "design --save"),
         "stress": (
             "Would the buffer have been enough?",
-            lambda: _stress(marts.read("stress"), bank_id),
+            lambda: (
+                _stress(marts.read("stress"), bank_id)
+                + (_densities(marts.read("stress_densities"), bank_id) if "stress_densities" in marts.names else [])
+            ),
             "stress --save",
+        ),
+        "replay": (
+            "What if a past downturn came again?",
+            lambda: today.replay(marts.read("replay"), bank_id),
+            "stress --replay 2008Q1:2011Q4 --save",
         ),
         "limits": (
             "How large should the fund be?",
@@ -98,21 +120,25 @@ def saved_analyses(marts: Marts, bank_id: str) -> list[Section]:
             "adequacy --loans FILE --loss-probabilities FILE --land-values FILE --save",
         ),
     }
-    sections = []
+    sections = {}
     for name, (title, blocks_of, command) in parts.items():
         if name not in marts.manifest.results:
-            sections.append(Section(title, [ToRun("No result has been saved.", f"dynprov {command}")]))
+            sections[name] = Section(
+                title if title.endswith("?") else f"{title}.",
+                [ToRun("No result has been saved.", f"dynprov {command}")],
+            )
             continue
         settings = marts.manifest.results[name].settings
         stale = [
             ToRun("The warehouse has changed since this was saved.", f"dynprov {command}")
         ] * marts.manifest.is_stale(name)
         data = settings.get("data", "warehouse")
-        asides = [
-            *([] if data == "warehouse" else [f"Worked out from {data}, not from this warehouse."]),
-            *settings["notes"],
-        ]
-        sections.append(Section(title, [*stale, *blocks_of(), *(Text(aside, is_aside=True) for aside in asides)]))
+        asides = [f"Worked out from {data}, not from this warehouse."] * (data != "warehouse")
+        asides += [note for note in settings["notes"] if _IS_LOUD.search(note)]
+        quiet = Notes([note for note in settings["notes"] if note not in asides])
+        sections[name] = Section(
+            title, [*stale, *blocks_of(), *(Text(aside, is_aside=True) for aside in asides), quiet]
+        )
     return sections
 
 
@@ -165,6 +191,23 @@ def _stress(rows: pl.DataFrame, bank_id: str) -> list[Block]:
             )
         )
     return blocks
+
+
+def _densities(rows: pl.DataFrame, bank_id: str) -> list[Block]:
+    """The bank's own, or those of the two largest."""
+    drawn: list[Block] = []
+    for own in (rows if bank_id == INDUSTRY else rows.filter(bank_id=bank_id)).partition_by("bank_id")[:2]:
+        lines = pl.concat(
+            own.select(
+                x=50 * (pl.col("buffer_from") + pl.col("buffer_to")),
+                y=100 * pl.col(f"share_{regime}"),
+                series=pl.lit(label),
+            )
+            for label, regime in _REGIMES.items()
+        )
+        title = f"IMF Figure 5. The lowest buffer of {own['name'][0] or own['bank_id'][0]}"
+        drawn.append(Chart(f"imf-5-{len(drawn) + 1}", title, "", charts.curves(lines, "% of loans", "% of draws")))
+    return drawn
 
 
 def _limits(best: pl.DataFrame, curves: pl.DataFrame) -> list[Block]:

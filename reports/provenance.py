@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import polars as pl
 
 from dynprov.reports import charts
-from dynprov.reports.blocks import Block, Chart, Columns, Grid, Section, Text, count
+from dynprov.reports.blocks import Block, Chart, Columns, Grid, Section, Text, ToRun, count, fine_percent, percent
 from dynprov.schemas.filings import INDUSTRY
 from dynprov.schemas.periods import quarter_index, quarter_ranges
 from dynprov.warehouse.marts import Marts
@@ -58,6 +58,41 @@ def quality(marts: Marts, facts: Mapping[str, str], bank_id: str) -> Section:
     return Section(
         "Data quality and coverage",
         [*blocks, Grid.of(by_check, columns) if by_check.height else Text("No check found anything.")],
+    )
+
+
+def reconciliation(marts: Marts) -> Section:
+    title = "Reconciliation with a second source"
+    rows = marts.read("reconciliation") if "reconciliation" in marts.names else pl.DataFrame()
+    if rows.is_empty():
+        return Section(f"{title}.", [ToRun("No quarter has two sources.", "dynprov backfill")])
+    difference, verdict = pl.col("difference"), pl.col("verdict")
+    by_item = rows.group_by("item", maintain_order=True).agg(
+        quarters=pl.col("quarter").n_unique(),
+        agreeing=pl.col("banks_agreeing").sum() / pl.col("banks_compared").sum(),
+        typical=difference.abs().median(),
+        worst=difference.get(difference.abs().fill_null(0).arg_max()),
+        when=pl.col("quarter").get(difference.abs().fill_null(0).arg_max()),
+        explained=(verdict == "explained").sum(),
+        disputed=(verdict == "disagrees").sum(),
+    )
+    columns: Columns = {
+        "item": "Item",
+        "quarters": ("Quarters", count),
+        "agreeing": ("Banks that agree", percent),
+        "typical": ("Median gap in the total", fine_percent),
+        "worst": ("Largest", fine_percent),
+        "when": "In",
+        "explained": ("Explained", count),
+        "disputed": ("Disputed", count),
+    }
+    lead = (
+        f"Two sources hold {quarter_ranges(rows['quarter'].unique())}, and are compared there on the same banks. Both"
+        " come from the banks' own filings, so this tests how they were read, and not what was filed."
+    )
+    explained = rows.filter(verdict="explained")["explanation"].drop_nulls().unique(maintain_order=True)
+    return Section(
+        title, [Text(lead), Grid.of(by_item, columns), *(Text(f"Explained: {why}", is_aside=True) for why in explained)]
     )
 
 

@@ -1,6 +1,7 @@
 """A report as one HTML file that asks for nothing outside itself, and its charts as pictures."""
 
 from collections.abc import Iterator
+from functools import cache
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
@@ -15,13 +16,17 @@ def to_html(report: Report) -> str:
         loader=PackageLoader("dynprov.reports"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
     environment.filters["kind"] = lambda block: type(block).__name__
-    specs = {chart.name: chart.spec for chart in report.charts}
+    picker = report.picker
+    specs = {chart.name: chart.spec for chart in (*report.charts, *(picker.charts if picker else ()))}
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    choices = [{**vars(choice), "grid": vars(choice.grid)} for choice in picker.choices] if picker else []
     return environment.get_template("report.html").render(
-        report=report, specs=specs, library=_library() if specs else ""
+        report=report, specs=specs, choices=choices, library=library() if specs else ""
     )
 
 
-def _library() -> str:
+@cache
+def library() -> str:
     import vl_convert
 
     return vl_convert.javascript_bundle(_EXPOSE_LIBRARY)

@@ -161,7 +161,7 @@ class Searching:
     )
     target: Annotated[float | None, Option(help="Choose the cheapest that absorbs this share of a downturn.")] = None
     points: Annotated[int | None, Option(help="How many settings to try, at least. Default: 10,000.")] = None
-    max_alpha: Annotated[float | None, Option(help="Default: 0.05.")] = None
+    max_alpha: Annotated[float | None, Option(help="Default: 0.105.")] = None
     max_beta: Annotated[float | None, Option(help="Per period. Default: three times average provisions.")] = None
     max_cap: Annotated[float | None, Option(help="Largest cap short of none, over loans. Default: 0.063.")] = None
 

@@ -76,6 +76,7 @@ def _demo_files(run: Run) -> Path:
     run.say(f"Generating SYNTHETIC filings: {DEMO.banks.height} banks over {len(DEMO.quarters)} quarters...")
     (folder := run.store.scratch / "demo").mkdir()
     write_inputs(DEMO, folder)
+    DEMO.holders().write_csv(folder / "synthetic-holders.csv")
     return folder
 
 

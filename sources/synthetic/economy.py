@@ -28,6 +28,7 @@ _MIX = {
 }
 _STATES = ("CA", "GA", "IA", "IL", "MN", "NY", "OH", "TX")
 _FIRST_ID = 9_000_000
+_FIRST_HOLDER = 9_500_000
 
 
 def stress(quarters: Sequence[str], lag_years: float = 0.0) -> Floats:
@@ -162,6 +163,28 @@ class Economy:
             TRNSFM_CD=1,
             ACCT_METHOD=2,
             DT_TRANS=days.dt.strftime("%Y%m%d"),
+        )
+
+    def holders(self) -> pl.DataFrame:
+        """An FDIC export. Every fifth bank has no holder, and a bank joins its buyer's a year before they merge."""
+        number = pl.int_range(pl.len())
+        banks = self.banks.select(CERT="fdic_cert", RSSDID="rssd_id", absorbed=number.cast(pl.Int64))
+        steps = pl.DataFrame(
+            {"REPDTE": [f"{quarter_end(quarter):%Y%m%d}" for quarter in self.quarters]}
+        ).with_row_index("at")
+        rows = banks.join(self.mergers(), on="absorbed", how="left").join(steps, how="cross")
+        owner = pl.when(pl.col("at") >= pl.col("step") - 4).then("buyer").otherwise("absorbed")
+        holder = pl.when(owner % 5 < 4).then(owner // 2 + 1)
+        return (
+            rows.filter((pl.col("at") < pl.col("step")).fill_null(True))
+            .sort("CERT", "at")
+            .select(
+                "CERT",
+                "REPDTE",
+                "RSSDID",
+                RSSDHCR=(holder + _FIRST_HOLDER).fill_null(0),
+                NAMEHCR=pl.format("SYNTHETIC HOLDER {}", holder.cast(pl.String).str.zfill(4)),
+            )
         )
 
     def series(self) -> dict[str, pl.DataFrame]:

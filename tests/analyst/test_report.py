@@ -14,7 +14,13 @@ def test_the_report_draws_every_chart_offline_and_fits_the_screen(cycle_copy, cl
         for name in ("loans", "loss-probabilities", "land-values")
         for part in (f"--{name}", f"{example}-{name}.csv")
     ]
-    for command in (["stress", "--draws", "200"], ["limits"], ["capital"], ["adequacy", "--allowance", "2000", *files]):
+    for command in (
+        ["stress", "--draws", "200"],
+        ["limits"],
+        ["capital"],
+        ["stress", "--replay", "2009"],
+        ["adequacy", "--allowance", "2000", *files],
+    ):
         assert cli(*command, "--save", "--warehouse", cycle_copy).code == 0
     assert cli("report", "--warehouse", cycle_copy).code == 0
     industry = mart(cycle_copy, "provision_summary").filter(bank_id="US").row(0, named=True)
@@ -37,9 +43,26 @@ def test_the_report_draws_every_chart_offline_and_fits_the_screen(cycle_copy, cl
         )
         assert "SYNTHETIC" in page.inner_text("body > p")
         assert page.locator(".to-run").all_inner_texts() == [
-            "Table 1 and Figures 8 to 10 need real filings for 1999Q4 to "
-            "2009Q3. Run dynprov backfill --from 1999Q3 --to 2009Q3"
+            "The Boston Fed's Table 1. It needs real filings for 1999Q4 to 2009Q3."
+            " Run dynprov backfill --from 1999Q3 --to 2009Q3",
+            (
+                "CECL, as filed and as modelled. It needs the banks' own Call Reports. Run dynprov backfill --from"
+                " 2019Q4 --to 2021Q4"
+            ),
+            "Reconciliation with a second source. No quarter has two sources. Run dynprov backfill",
         ]
+        figures = {"figure-2-npl", "figure-4", "frontier", "saurina-1", "saurina-income", "saurina-assets"}
+        assert figures | {f"imf-{n}" for n in (1, 2, 3, "5-1", 6, "7-fund", "8-fund", "8-banks")} <= set(marks)
+
+        assert page.locator("#picker option").count() == 100
+        page.select_option("#picker", label="SYNTHETIC BANK 0007")
+        page.wait_for_selector("body.drawn")
+        cycle = mart(cycle_copy, "provision_cycles").filter(bank_id="9000007").row(0, named=True)
+        assert all(cycle["peak_quarter"] in page.inner_text(part) for part in ("#picked-text", "#picked-grid"))
+        page.hover("#picked-fund svg.marks")
+        quarter, share = page.locator("#vg-tooltip-element td.value").all_inner_texts()[:2]
+        then = mart(cycle_copy, "provision_paths").filter(bank_id="9000007", quarter=quarter).row(0, named=True)
+        assert float(share) == pytest.approx(100 * then["general_allowance"] / then["loans"], abs=0.006)
 
         page.hover("#fund svg.marks")
         assert "Allowance as filed" in page.inner_text("#vg-tooltip-element")
@@ -56,6 +79,15 @@ def test_a_banks_name_stays_text_and_missing_sections_say_what_to_run(tmp_path, 
         assert page.evaluate("window.ran") is None
         assert marks_by_chart(page)["peers-fund"] == 2
         assert "dynprov stress --save" in page.inner_text("main")
+
+
+def test_a_name_stays_text_in_the_picker(tmp_path, hostile, cli):
+    assert cli("report", "--warehouse", hostile, "--output", tmp_path / "r.html").code == 0
+    with opened(tmp_path / "r.html") as page:
+        for name in ("=1+1", "<script>window.ran = 1</script><!--"):
+            page.select_option("#picker", label=name)
+            assert page.inner_text("#picked-text").startswith(name)
+        assert page.evaluate("window.ran") is None
 
 
 def test_charts_are_saved_as_pictures(tmp_path, hostile, cli):

@@ -45,6 +45,7 @@ def run(rows, rule, seed, last=PERIODS, **parameters):
         for name, rate in (("alpha", 0.02), ("beta", 0.005))
         if name in RULES[rule].model_fields and rule != "spain"
     }
+    rates |= {"life": 3} if rule == "lifetime-loss" else {}
     return paths(replace(dataset(rows), **series), rule, **rates, **parameters)
 
 

@@ -8,7 +8,7 @@ from pytest import approx
 from dynprov.schemas.errors import MissingDataError
 from dynprov.transforms.provisioning.rules import RULES
 from dynprov.transforms.provisioning.triggers import GrowthTrigger
-from support.panels import QUARTER, dataset, economic_series, fund, series_rows
+from support.panels import QUARTER, dataset, economic_series, fund, paths, series_rows
 from support.warehouses import PROJECT, backfill, mart
 
 EXAMPLES = PROJECT / "examples"
@@ -25,8 +25,10 @@ def test_a_trigger_can_wait_for_publication_and_never_runs_past_its_series():
     data = dataset(series_rows(loans=[1000] * 4, provisions=[4] * 4))
     data = replace(data, recessions=economic_series(QUARTER, 1999, [0, 0, 0, 0, 0, 1, 0]))
     assert fund(data, "generic-release", trigger={"kind": "recessions", "lag_months": 3}) == approx([10, 10, 6, 10])
+    rows = paths(data, "generic-release")
+    assert (rows["general_allowance"].to_list(), rows["path_basis"][-1]) == (approx([10, 6, 10, 10]), "unknown_trigger")
     with pytest.raises(MissingDataError, match="does not cover 2000Q4"):
-        fund(data, "generic-release")
+        fund(replace(data, recessions=economic_series(QUARTER, 1999, [0, 0, 0])), "generic-release")
 
 
 def test_simulate_prints_the_published_paths(cycle, cli):
@@ -39,7 +41,7 @@ def test_simulate_prints_the_published_paths(cycle, cli):
 
 def test_rules_lists_every_rule_and_its_parameters(cli):
     listed = cli("rules", "--format", "json").table
-    assert (listed.height, listed.null_count().sum_horizontal().item()) == (13, 0)
+    assert (listed.height, listed.null_count().sum_horizontal().item()) == (14, 0)
     for name in RULES:
         assert "cap_loans" in cli("rules", name, "--format", "json").table["parameter"]
 
@@ -118,7 +120,7 @@ def test_compare_measures(tmp_path, cli):
 
 
 def test_compare_runs_every_rule_on_call_reports(cycle, cli):
-    table = cli("compare", "--warehouse", cycle, "--format", "json").table
+    table = cli("compare", "--set", "life=3", "--warehouse", cycle, "--format", "json").table
     assert (table["rule"].to_list(), table["lacks"].count()) == (["none", *RULES], 0)
     assert table["gdp_correlation"][0] < -0.5
 

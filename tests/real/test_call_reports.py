@@ -1,5 +1,6 @@
 import polars as pl
 import pytest
+from pytest import approx
 
 from dynprov.schemas.periods import quarter_index
 from dynprov.transforms.panel.restarts import infer_restarts
@@ -208,3 +209,15 @@ def test_the_sdi_download_agrees_with_the_cdr(tmp_path, data):
     # The data's own notes count 5,296 of 5,303 banks that agree on all three.
     assert rows["banks_compared"].to_list() == [5303] * 3
     assert rows["banks_agreeing"].min() >= 5296
+
+
+def test_cecls_first_day(cdr, cli):
+    assert mart(cdr, "industry_quarters").filter(quarter="2020Q1")["allowance_adjustments"].item() == approx(
+        35.3e6, abs=0.05e6
+    )
+    assert bank_quarter(cdr, 852218, "2020Q1")["allowance_adjustments"] == 4_184_000
+    ran = cli("cecl", "--rule", "spain", "--start", "2016Q1", "--warehouse", cdr, "--format", "json")
+    adopters, others, later = ran.table.filter(basis="filed").to_dicts()
+    assert (adopters["first_day_rise"], adopters["banks"]) == (approx(35.3e6, abs=0.05e6), approx(254, abs=4))
+    assert adopters["median_assets"] > 10 * max(others["median_assets"], later["median_assets"])
+    assert "shows no cause" in ran.err

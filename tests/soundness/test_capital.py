@@ -107,3 +107,26 @@ def test_a_buffer_is_built_to_the_guide_and_drawn_only_after_the_fund():
         (2, 5, 15, 0),
         (0, 0, 5, 10),
     ]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "FREQ,BORROWERS_CTY,Borrowers' country,CG_DTYPE,2000-Q1,2000-Q2,2000-Q3\n"
+        "Q,XX,Made Up,C,,1,1\nQ,XX,Made Up,A,,50,52\nQ,US,United States,A,100,101,102\n",
+        "BORROWERS_CTY:Borrowers' country,CG_DTYPE:Credit gap data type,TIME_PERIOD:Time period,OBS_VALUE:Value\n"
+        "XX: Made Up,C: Gaps,2000-Q2,1\nXX: Made Up,A: Ratios,2000-Q2,50\nXX: Made Up,A: Ratios,2000-Q3,52\n"
+        "US: United States,A: Ratios,2000-Q3,102\n",
+    ],
+    ids=["across", "down"],
+)
+def test_the_biss_layouts_are_read_by_country(tmp_path, cli, text):
+    (tmp_path / "bis.csv").write_text(text)
+    flags = ["capital", "--credit", tmp_path / "bis.csv", "--timeline", "--format", "json"]
+    for country in ("xx", "Made Up"):
+        assert cli(*flags, "--country", country).table.select("period", "credit_to_gdp").rows() == [
+            ("2000Q2", 50),
+            ("2000Q3", 52),
+        ]
+    assert (cli(*flags).table["credit_to_gdp"][-1], "for United States" in cli(*flags).err) == (102, True)
+    assert "--country takes US, XX" in cli(*flags, "--country", "ZZ").err

@@ -132,7 +132,7 @@ def test_the_fund_in_the_kernel_is_the_fund_of_simulate(rule):
     rows = bank(category="consumer", noncurrent=[30] * 24, interest_income=[12] * 24, net_interest_income=[6] * 24)
     parameters = {
         name: value
-        for name, value in (RATES | {"trigger": dates("2003Q1:2004Q2")}).items()
+        for name, value in (RATES | {"trigger": dates("2003Q1:2004Q2"), "life": 3}).items()
         if name in RULES[rule].model_fields
     }
     [chunk] = prepared(dataset(rows), rule, parameters, draws=10, provisions="history").chunks

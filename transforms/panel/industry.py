@@ -44,13 +44,14 @@ def totals(
 ) -> pl.DataFrame:
     """Sums of the known values, null where too few banks report. Integer sums stay exact."""
     columns = list(dict.fromkeys(["loans", *columns]))
-    with_gaps = [column for column in columns if rows[column].has_nulls()]
+    blank = [column for column in columns[1:] if not rows[column].count()]
+    with_gaps = [column for column in columns if rows[column].has_nulls() and column not in blank]
     sums = (
         rows.lazy()
         .group_by(by)
         .agg(
             pl.len().alias("banks"),
-            pl.col(columns).sum(),
+            pl.col([column for column in columns if column not in blank]).sum(),
             *(pl.col(column).count().alias(f"{column}#count") for column in with_gaps),
             *((_LOANS * pl.col(column).is_not_null()).sum().alias(f"{column}#loans") for column in with_gaps),
         )
@@ -59,7 +60,8 @@ def totals(
         pl.when(pl.col(f"{column}#count") > 0, pl.col(f"{column}#loans") >= least * _LOANS).then(column)
         for column in with_gaps
     )
-    return sums.with_columns(covered).select(*by, "banks", *columns).sort(by).collect(engine="in-memory")
+    nulls = (pl.lit(None, rows[column].dtype).alias(column) for column in blank)
+    return sums.with_columns(*covered, *nulls).select(*by, "banks", *columns).sort(by).collect(engine="in-memory")
 
 
 def turnover(rows: pl.DataFrame, is_member: pl.Expr, mergers: pl.DataFrame) -> pl.DataFrame:

@@ -1,5 +1,7 @@
 """The fund in capital, tax and profit, after Saurina (2009)."""
 
+from dataclasses import replace
+
 import polars as pl
 
 from dynprov.schemas.catalogue import category_column
@@ -21,9 +23,14 @@ def accounts(plan: Plan, paths: pl.DataFrame, settings: Accounting) -> tuple[pl.
         notes.append("The tax rate is 0, so there is no deferred tax asset; give --tax-rate.")
 
     eligible = {"loans": 1.0, **{category_column("loans", name): -1.0 for name in mortgages}}
-    history = pl.concat([panel.system, panel.banks], how="diagonal_relaxed")
+    book = replace(plan.book, workings=[])
+    growth = book.weighted_growth(eligible)
     capital_base = pl.col("risk_weighted_assets") if panel.has("risk_weighted_assets") else pl.lit(None, pl.Float64)
-    facts = history.select("bank_id", "period", growth=plan.book.weighted_growth(eligible), capital_base=capital_base)
+    facts = (
+        book.evaluate(panel.history)
+        .select("period", bank_id="label", growth=growth, capital_base=capital_base)
+        .collect()
+    )
     general, stock = pl.col("general_provision"), pl.col("general_allowance")
     allowed = settings.deductible_share_of_growth * pl.col("growth").fill_null(0).clip(0)
     rows = paths.join(facts, on=["bank_id", "period"], how="left", maintain_order="left").with_columns(

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import polars as pl
 
@@ -58,10 +59,16 @@ class Book:
     alpha: Weights = field(default_factory=dict)
     beta: Weights = field(default_factory=dict)
     calibration: Calibration | None = None
+    workings: list[pl.Expr] = field(default_factory=list)
 
     @property
     def per_year(self) -> int:
         return self.panel.frequency.per_year
+
+    def once(self, value: pl.Expr) -> pl.Expr:
+        """A column for a costly value that a decision uses in several places. Polars would work it out in each."""
+        self.workings.append(value.alias(name := f"working {len(self.workings)}"))
+        return pl.col(name)
 
     def opening(self, column: str) -> pl.Expr:
         """A balance a period ago. For a holder it is that of the banks which it has now."""
@@ -69,19 +76,30 @@ class Book:
         return pl.coalesce(own, earlier(pl.col(column))) if own in self.panel.banks else earlier(pl.col(column))
 
     def weighted(self, weights: Weights) -> pl.Expr:
-        return pl.sum_horizontal((pl.col(column) * rate for column, rate in weights.items()), ignore_nulls=False)
+        return self.once(
+            pl.sum_horizontal((pl.col(column) * rate for column, rate in weights.items()), ignore_nulls=False)
+        )
 
     def weighted_growth(self, weights: Weights) -> pl.Expr:
         """Weighted new lending. What is not lending is taken from the categories in proportion."""
-        lent = (
-            (pl.col(column) - self.opening(column) - self._not_lending(column)) * rate
-            for column, rate in weights.items()
-        )
-        return pl.sum_horizontal(lent, ignore_nulls=False)
+        if list(weights) == ["loans"]:
+            return self.once((LOANS - self.opening("loans") - pl.col(NOT_LENDING).fill_null(0)) * weights["loans"])
+        now = self.weighted(weights)
+        is_steady = all(isinstance(rate, float) for rate in weights.values()) and self.panel.level == "bank"
+        terms = (self.opening(column) * rate for column, rate in weights.items())
+        before = earlier(now) if is_steady else pl.sum_horizontal(terms, ignore_nulls=False)
+        return self.once(now - before - pl.col(NOT_LENDING).fill_null(0) * ratio(now, LOANS).fill_null(0))
 
-    @property
+    @cached_property
     def growth(self) -> pl.Expr:
         return self.weighted_growth({"loans": 1.0})
+
+    def evaluate(self, history: pl.DataFrame) -> pl.LazyFrame:
+        """Rows on which the book's expressions can be selected."""
+        rows = history.lazy()
+        for working in self.workings:
+            rows = rows.with_columns(working)
+        return rows
 
     def by_bucket(self, rates: Mapping[str, float], usual_buckets: Mapping[str, str] | None = None) -> Weights:
         """Each category's rate: through the scenario's mapping, or its own name, or the usual mapping."""
@@ -101,10 +119,5 @@ class Book:
 
     def phased_in(self, target: pl.Expr, building: pl.Expr, months: int) -> pl.Expr:
         """The part of a target that is due, in equal steps from the period in which building began."""
-        elapsed = run_length(building & (PERIOD >= self.first)) * self.panel.frequency.months
+        elapsed = self.once(run_length(building & (PERIOD >= self.first))) * self.panel.frequency.months
         return pl.when(elapsed > 0).then(target * (elapsed / max(months, 1)).clip(0, 1)).otherwise(0.0)
-
-    @staticmethod
-    def _not_lending(column: str) -> pl.Expr:
-        share = 1.0 if column == "loans" else ratio(pl.col(column), LOANS).fill_null(0)
-        return pl.col(NOT_LENDING).fill_null(0) * share

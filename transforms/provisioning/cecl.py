@@ -61,7 +61,7 @@ class Groups:
         filed = members.select("group").unique(maintain_order=True).join(filed, on="group", maintain_order="left")
         return cls(members, filed, notes)
 
-    def modelled(self, paths: pl.DataFrame) -> pl.DataFrame:
+    def modelled(self, paths: pl.DataFrame | pl.LazyFrame) -> pl.DataFrame:
         """The groups' funds under one rule."""
         rows = paths.lazy().filter(PERIOD >= self.members["eve"].min())
         rows = rows.select("bank_id", "period", "general_allowance", "general_provision", released=absorbed())

@@ -10,7 +10,7 @@ from dynprov.schemas.errors import MissingDataError
 from dynprov.schemas.periods import Frequency
 from dynprov.transforms.panel.industry import LEAST_COVERAGE, coverage
 from dynprov.transforms.provisioning.book import LOANS, PROVISIONS, Book
-from dynprov.transforms.provisioning.cycles import Cycles, find_cycles
+from dynprov.transforms.provisioning.cycles import Cycle, Cycles, find_cycles
 from dynprov.transforms.provisioning.outcomes import absorbed, summarise, summarise_cycles
 from dynprov.transforms.provisioning.panel import Dataset
 from dynprov.transforms.provisioning.settings import LEAST_SHARE
@@ -65,6 +65,7 @@ CYCLE_COLUMNS = pl.Schema(
         "lacks": pl.String,
     }
 )
+_SUMMED = ("general_provision", "general_allowance", "unabsorbed_provision", "departed_allowance")
 _IS_KNOWN = PROVISIONS.is_not_null()
 
 
@@ -72,19 +73,21 @@ _IS_KNOWN = PROVISIONS.is_not_null()
 class Yardstick:
     """What every rule on the same banks and window is measured against.
 
-    Only banks whose provisions are known count towards cost and income, on both sides of each ratio.
+    Only banks whose provisions are known count towards cost and income, on both sides of each ratio. `counts` has
+    the banks of each cycle and of its downturn, and under 0 those of the whole window.
     """
 
     book: Book
-    banks: pl.Series
     by_period: pl.DataFrame
     cycles: Cycles
+    counts: dict[int, tuple[int, int]]
 
     @classmethod
     def of(cls, book: Book, spans: tuple[str, ...]) -> Self:
         others = ("net_income", "operating_income", "assets")
         given = (pl.col(name) if book.panel.has(name) else pl.lit(None, pl.Float64).alias(name) for name in others)
-        rows = book.panel.banks.select("bank_id", "period", "loans", "provisions", *given).filter(PERIOD <= book.last)
+        rows = book.panel.banks.select("period", "loans", "provisions", *given, bank=pl.col("bank_id").rle_id())
+        rows = rows.filter(PERIOD <= book.last)
         by_period = rows.group_by("period").agg(
             pl.col("loans", "provisions").filter(_IS_KNOWN).sum(),
             pl.when(pl.col("net_income").count() > 0).then(pl.col("net_income").filter(_IS_KNOWN).sum()),
@@ -93,10 +96,23 @@ class Yardstick:
             all_loans=LOANS.sum(),
             positive_provision=PROVISIONS.clip(0).sum(),
         )
-        banks = rows.filter(PERIOD >= book.first)["bank_id"].unique()
-        if banks.is_empty():
+        cycles = find_cycles(book.panel.data, book.first, book.last, spans)
+
+        def count(first: int, last: int, downturn: Sequence[int]) -> tuple[int, int]:
+            among = {"all": PERIOD.is_between(first, last), "tested": PERIOD.is_in(list(downturn)) & _IS_KNOWN}
+            return rows.select(**{name: pl.col("bank").filter(holds).rle().len() for name, holds in among.items()}).row(
+                0
+            )
+
+        counts = {0: count(book.first, book.last, cycles.downturn)}
+        if not counts[0][0]:
             raise MissingDataError("the banks have no data in the window and population")
-        return cls(book, banks, by_period.sort("period"), find_cycles(book.panel.data, book.first, book.last, spans))
+        counts |= {cycle.number: count(cycle.first, cycle.last, cycle.downturn) for cycle in cycles.cycles}
+        return cls(book, by_period.sort("period"), cycles, counts)
+
+    @property
+    def banks(self) -> int:
+        return self.counts[0][0]
 
     def without_rule(self) -> dict[str, object]:
         return self._smoothness(self.by_period.with_columns(general_provision=0.0, income_effect=0.0))
@@ -106,33 +122,30 @@ class Yardstick:
         rows = self.by_period.filter(PERIOD >= self.book.first, LOANS > 0)
         return rows["operating_income"].count() >= LEAST_COVERAGE * rows.height
 
-    def measure(self, paths: pl.DataFrame) -> tuple[dict[str, object], list[dict[str, object]], pl.DataFrame]:
+    def measure(
+        self, paths: pl.LazyFrame, banks: list[str] | None
+    ) -> tuple[dict[str, object], list[dict[str, object]], pl.DataFrame]:
         """From the banks' own funds: a rule's row of the comparison, its row for each cycle, and for each period."""
-        figures = (
-            "provisions",
-            "sp_share",
-            "general_provision",
-            "general_allowance",
-            "unabsorbed_provision",
-            "departed_allowance",
-        )
-        banks = (
-            paths.lazy()
-            .filter(pl.col("bank_id").is_in(self.banks.implode()))
-            .select(
-                "account",
-                "period",
-                *figures,
-                absorbed_provision=absorbed(),
-                income_effect=pl.col("net_income_with_rule") - pl.col("net_income"),
-                blind_loans=LOANS * pl.col("path_basis").is_in(["missing_data", "unknown_trigger"]),
-            )
-            .collect()
-        )
-        funds = banks.group_by("period").agg(
-            (pl.col("general_provision", "income_effect") * _IS_KNOWN).sum(),
-            pl.col("general_allowance", "blind_loans", "absorbed_provision").sum(),
-        )
+        is_system = pl.col("bank_id") == self.book.panel.data.system_id
+        rows = paths.select(
+            "bank_id",
+            "account",
+            "period",
+            "loans",
+            "specific_provision",
+            *_SUMMED,
+            known_provision=pl.col("general_provision") * _IS_KNOWN,
+            income_effect=(pl.col("net_income_with_rule") - pl.col("net_income")) * _IS_KNOWN,
+            absorbed_provision=absorbed(),
+            blind_loans=LOANS * pl.col("is_blind"),
+            pays=pl.col("sp_share") * _IS_KNOWN,
+            is_counted=pl.col("bank_id").is_in(banks) if banks else ~is_system,
+        ).collect(engine="in-memory")
+        # The system's rows come first.
+        system = rows.head(self.book.last - self.book.first + 1).filter(is_system)
+        own = rows.filter("is_counted") if banks else rows.slice(system.height)
+        summed = pl.col(*_SUMMED[1:], "income_effect", "absorbed_provision", "blind_loans", "pays").sum()
+        funds = own.group_by("period").agg(summed, general_provision=pl.col("known_provision").sum())
         by_period = self.by_period.join(funds, on="period", how="left", maintain_order="left")
         share = by_period.select(1 - ratio(pl.col("blind_loans"), pl.col("all_loans")).mean().fill_null(0)).item()
         if share < LEAST_SHARE:
@@ -140,19 +153,44 @@ class Yardstick:
                 f"the rule has its inputs for {share:.0%} of the window, and {LEAST_SHARE:.0%} is needed;"
                 " narrow it with --start and --end"
             )
-        system = paths.filter(bank_id=self.book.panel.data.system_id)
-        row = self._peak(by_period) | {"window_share": share, "departed_allowance": banks["departed_allowance"].sum()}
+        short = own.lazy().filter(pl.col("unabsorbed_provision") > 0).select("account", "period").collect()
+        row = self._peak(by_period) | {"window_share": share, "departed_allowance": funds["departed_allowance"].sum()}
         for industry in summarise(system).to_dicts():
             row |= self._industry(industry) | {"industry_outcome": industry["outcome"]}
-        row |= _in_downturn(banks, self.cycles.downturn) | self._smoothness(by_period)
-        periods = self._periods(by_period, banks)
-        return row | self._in_good_years(periods), list(self._by_cycle(banks, by_period, system)), periods
+        row |= self._in_downturn(by_period, short, self.cycles.downturn, 0) | self._smoothness(by_period)
+        periods = self._periods(by_period, short)
+        return row | self._in_good_years(periods), list(self._by_cycle(by_period, short, system)), periods
 
-    def _periods(self, by_period: pl.DataFrame, banks: pl.DataFrame) -> pl.DataFrame:
+    def _in_downturn(
+        self, by_period: pl.DataFrame, short: pl.DataFrame, downturn: Sequence[int], number: int
+    ) -> dict[str, object]:
+        """`short` has the accounts and periods in which a fund could not pay."""
+        if not (tested := self.counts[number][1]):
+            return {}
+        during = PERIOD.is_in(list(downturn))
+        paid, due, pays = (
+            by_period.filter(during).select("absorbed_provision", "positive_provision", "pays").sum().row(0)
+        )
+        return {
+            "downturn_share_absorbed": paid / due if due else None,
+            # A rule that never pays provisions cannot run out of money to pay them.
+            "share_of_banks_exhausted": short.filter(during)["account"].n_unique() / tested if pays else None,
+        }
+
+    def _exhausted_by(self, by_period: pl.DataFrame, short: pl.DataFrame, cycle: Cycle) -> pl.DataFrame:
+        """In each period of a downturn, the share of the banks that saw it whose fund has fallen short so far."""
+        during = PERIOD.is_between(cycle.downturn.start, cycle.downturn.stop - 1)
+        firsts = short.filter(during).unique("account", keep="first")["period"].sort()
+        share = pl.lit(firsts).search_sorted(PERIOD, "right") / max(self.counts[cycle.number][1], 1)
+        return by_period.filter(during).select(
+            "period", share_of_banks_exhausted=pl.when(pl.col("pays").sum() > 0).then(share)
+        )
+
+    def _periods(self, by_period: pl.DataFrame, short: pl.DataFrame) -> pl.DataFrame:
         fund, general = pl.col("general_allowance"), pl.col("general_provision")
         before_provisions = pl.col("net_income") + PROVISIONS
         is_covered = LOANS >= LEAST_COVERAGE * pl.col("all_loans")
-        exhausted = (_exhausted_by(banks, cycle.downturn) for cycle in self.cycles.cycles)
+        exhausted = (self._exhausted_by(by_period, short, cycle) for cycle in self.cycles.cycles)
         rows = by_period.filter(PERIOD >= self.book.first).select(
             "period",
             "general_allowance",
@@ -179,22 +217,22 @@ class Yardstick:
         ).row(0, named=True)
 
     def _by_cycle(
-        self, banks: pl.DataFrame, by_period: pl.DataFrame, system: pl.DataFrame
+        self, by_period: pl.DataFrame, short: pl.DataFrame, system: pl.DataFrame
     ) -> Iterator[dict[str, object]]:
         industry = {row["cycle"]: row for row in summarise_cycles(system, self.cycles.cycles).to_dicts()}
         for cycle in self.cycles.cycles:
-            during = PERIOD.is_between(cycle.first, cycle.last)
-            if (rows := banks.filter(during)).height:
+            if banks := self.counts[cycle.number][0]:
+                rows = by_period.filter(PERIOD.is_between(cycle.first, cycle.last))
                 yield {
                     "cycle": cycle.number,
                     "first_period": self._label(cycle.first),
                     "last_period": self._label(cycle.last),
                     "downturn_from": self._label(cycle.downturn_from),
-                    "banks": rows["account"].n_unique(),
+                    "banks": banks,
                     **rows.select("absorbed_provision", "unabsorbed_provision").sum().row(0, named=True),
-                    **self._peak(by_period.filter(during)),
+                    **self._peak(rows),
                     **self._industry(industry.get(cycle.number, {})),
-                    **_in_downturn(rows, cycle.downturn),
+                    **self._in_downturn(rows, short, cycle.downturn, cycle.number),
                 }
 
     def _label(self, period: int | None) -> str | None:
@@ -234,7 +272,7 @@ class Yardstick:
 
         correlates = pairs is not None and pairs.height > 2 and pairs.height >= LEAST_SHARE * loaded
         return {
-            "banks": self.banks.len(),
+            "banks": self.banks,
             "cost_volatility": volatility("cost"),
             "income_volatility": volatility("income"),
             "gdp_correlation": pairs.select(pl.corr("cost", "value").fill_nan(None)).item()
@@ -242,30 +280,6 @@ class Yardstick:
             else None,
             "gdp_window_share": gdp_share,
         }
-
-
-def _exhausted_by(banks: pl.DataFrame, downturn: range) -> pl.DataFrame:
-    """In each period of a downturn, the share of the banks that saw it whose fund has fallen short so far."""
-    rows = banks.select("account", "period", "unabsorbed_provision", "provisions", "sp_share")
-    rows = rows.filter(PERIOD.is_between(downturn.start, downturn.stop - 1), _IS_KNOWN)
-    firsts = rows.group_by("account").agg(pl.when(pl.col("unabsorbed_provision") > 0).then(PERIOD).min())["period"]
-    reached = firsts.drop_nulls().sort().search_sorted(pl.Series(downturn, dtype=pl.Int32), "right")
-    shares = reached / firsts.len() if rows["sp_share"].sum() else [None] * len(downturn)
-    return pl.DataFrame([downturn, shares], {"period": pl.Int32, "share_of_banks_exhausted": pl.Float64}, orient="col")
-
-
-def _in_downturn(banks: pl.DataFrame, downturn: Sequence[int]) -> dict[str, object]:
-    rows = banks.filter(PERIOD.is_in(list(downturn)), _IS_KNOWN)
-    if rows.is_empty():
-        return {}
-    exhausted = rows.group_by("account").agg(hit=(pl.col("unabsorbed_provision") > 0).any())
-    return {
-        "downturn_share_absorbed": rows.select(
-            ratio(pl.col("absorbed_provision").sum(), PROVISIONS.clip(0).sum())
-        ).item(),
-        # A rule that never pays provisions cannot run out of money to pay them.
-        "share_of_banks_exhausted": exhausted["hit"].mean() if rows["sp_share"].sum() else None,
-    }
 
 
 def beside_gdp(costs: pl.DataFrame, data: Dataset, first: int) -> pl.DataFrame | None:

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import polars as pl
 
 from dynprov.schemas.periods import runs
-from dynprov.transforms.panel.industry import IS_FILER, totals
 from dynprov.transforms.provisioning.panel import Dataset
 from dynprov.transforms.provisioning.triggers import period_span
 from dynprov.transforms.rows import PERIOD, ratio
@@ -68,10 +67,8 @@ def find_cycles(data: Dataset, first: int, last: int, given: Sequence[str] = ())
 
 def _costs(data: Dataset) -> pl.DataFrame:
     """The system's provisions over loans, for every period from its first to its last."""
-    rows = data.rows.lazy().filter(IS_FILER) if "filer_type" in data.rows else data.rows.lazy()
-    sums = totals(rows.select("period", "loans", "provisions").collect(), ["provisions"])
-    every = data.rows.select(period=pl.int_range(PERIOD.min(), PERIOD.max() + 1, dtype=pl.Int32))
-    return every.join(sums, on="period", how="left", maintain_order="left").select(
+    every = pl.DataFrame({"period": range(data.periods[0], data.periods[-1] + 1)}, {"period": pl.Int32})
+    return every.join(data.system_sums, on="period", how="left", maintain_order="left").select(
         "period", cost=ratio(pl.col("provisions"), pl.col("loans"))
     )
 

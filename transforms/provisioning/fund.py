@@ -1,5 +1,6 @@
 """How a fund accumulates, whatever the rule."""
 
+import numpy as np
 import polars as pl
 
 
@@ -10,42 +11,31 @@ def accumulate(steps: pl.DataFrame, transfers: pl.DataFrame | None = None) -> pl
     `transfers` moves a `share` of the fund of account `giver` to `taker`, if there is one, and leaves it `kept`.
     Returns `fund` and `unclipped`, row for row.
     """
-    ordered = (
-        steps.select("account", "period", "flow", "floor", pl.col("cap").fill_null(float("inf")))
-        .with_row_index()
-        .sort("period")
+    accounts, periods, flows, floors = (steps[name].to_numpy() for name in ("account", "period", "flow", "floor"))
+    caps = steps["cap"].fill_null(np.inf).to_numpy()
+    # The last account takes what is handed to no one.
+    funds, closing, unclipped = np.zeros(accounts.max() + 2), np.empty(len(steps)), np.empty(len(steps))
+    giving = (
+        {}
+        if transfers is None
+        else transfers.with_columns(pl.col("taker").fill_null(len(funds) - 1)).partition_by("period", as_dict=True)
     )
-    funds = pl.zeros(steps.select(pl.col("account").max()).item() + 1, pl.Float64, eager=True)
-    giving = {} if transfers is None else transfers.partition_by("period", as_dict=True)
-    closed = []
-    offset = 0
-    for period, length in ordered["period"].rle().struct.unnest().select("value", "len").iter_rows():
-        rows, offset = ordered.slice(offset, length), offset + length
-        if (given := giving.get((period,))) is not None:
-            held = funds.gather(given["giver"])
-            taken = received(given.with_columns(amount=held * given["share"]))
-            funds.scatter(given["giver"], held * given["kept"])
-            funds.scatter(taken["taker"], funds.gather(taken["taker"]) + taken["amount"])
-        unclipped = funds.gather(rows["account"]) + rows["flow"]
-        fund = unclipped.zip_with(unclipped > rows["floor"], rows["floor"])
-        fund = fund.zip_with(fund < rows["cap"], rows["cap"])
-        funds.scatter(rows["account"], fund)
-        closed.append(pl.DataFrame({"fund": fund, "unclipped": unclipped}))
-    row_of = pl.zeros(steps.height, pl.UInt32, eager=True).scatter(
-        ordered["index"], pl.int_range(steps.height, dtype=pl.UInt32, eager=True)
-    )
-    return pl.concat(closed, rechunk=True)[row_of]
-
-
-def received(transfers: pl.DataFrame) -> pl.DataFrame:
-    """The `amount` that each taker gets in each period, added in a fixed order."""
-    gifts = transfers.drop_nulls("taker").group_by("taker", "period").agg("amount")
-    return gifts.with_columns(pl.col("amount").list.sum())
+    places = (periods - periods.min()).astype(np.uint16 if np.ptp(periods) < 2**16 else np.uint32)
+    for rows in np.split(places.argsort(kind="stable"), np.bincount(places).cumsum()[:-1]):
+        if len(rows) and (given := giving.get((periods[rows[0]],))) is not None:
+            givers, takers, shares, kept = (given[name].to_numpy() for name in ("giver", "taker", "share", "kept"))
+            held = funds[givers]
+            funds[givers] = held * kept
+            np.add.at(funds, takers, held * shares)
+        own = accounts[rows]
+        unclipped[rows] = wanted = funds[own] + flows[rows]
+        closing[rows] = funds[own] = np.minimum(np.maximum(wanted, floors[rows]), caps[rows])
+    return pl.DataFrame({"fund": closing, "unclipped": unclipped})
 
 
 def flow(provisions: pl.Expr) -> pl.Expr:
     """A Decision's flow for these specific provisions; null if something that it needs is unknown."""
     paid = pl.when(pl.col("sp_share") != 0).then(pl.col("sp_share") * provisions).otherwise(0.0)
     wanted = pl.col("accrual") - paid
-    bounded = pl.min_horizontal(pl.max_horizontal(wanted, pl.col("draw_share") * wanted + 0.0), "max_flow")
-    return pl.when(wanted.is_not_null()).then(bounded)
+    drawn = pl.when(wanted < 0).then(pl.col("draw_share") * wanted + 0.0).otherwise(wanted)
+    return pl.when(drawn > pl.col("max_flow")).then("max_flow").otherwise(drawn)

@@ -15,6 +15,8 @@ MEASURES = ("loans", "charge_offs", "recoveries")
 _LEAST_PART = 0.01
 _LEAST_BANKS = 3
 _BANKS_FOR_EACH_ESTIMATE = 10
+# Each estimate is drawn towards the overall rate, as if by a bank of that one category with this share of all loans.
+_PRIOR_WEIGHT = 0.005
 _LOANS = pl.col("loans")
 
 
@@ -114,12 +116,14 @@ def _weights(panel: Panel, rows: pl.DataFrame, first: int, last: int) -> tuple[p
     columns = list(_columns(panel, "loans"))
     held = [column for column in columns if rows[column].sum() > 0]
     banks = panel.banks.filter(panel.in_system, PERIOD.is_between(first, last), _LOANS > 0)
-    banks = banks.select("bank_id", "loans", "provisions", *held).drop_nulls()
-    if len(held) < 2 or banks["bank_id"].n_unique() < _BANKS_FOR_EACH_ESTIMATE * len(held):
+    banks = banks.select("bank_id", "loans", "provisions", *held).drop_nulls().group_by("bank_id").sum().sort("bank_id")
+    if len(held) < 2 or banks.height < _BANKS_FOR_EACH_ESTIMATE * len(held):
         return None, ""
     from scipy.optimize import nnls
 
-    scaled = banks.select(pl.col("provisions", *held) / _LOANS.sqrt()).to_numpy()
+    scaled = banks.select(pl.col("provisions", *held) / (_LOANS * _LOANS.sum()).sqrt()).to_numpy()
+    overall = banks.select(pl.col("provisions").sum() / _LOANS.sum()).item()
+    scaled = np.vstack([scaled, _PRIOR_WEIGHT**0.5 * np.column_stack([[overall] * len(held), np.eye(len(held))])])
     estimates = dict(zip(held, np.array(nnls(scaled[:, 1:], scaled[:, 0])[0]).tolist(), strict=True))
     weights_by_period = rows.select(pl.repeat(estimates.get(c), pl.len(), dtype=pl.Float64).alias(c) for c in columns)
     return weights_by_period, (

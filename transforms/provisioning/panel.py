@@ -1,9 +1,10 @@
 """The data that a rule runs on: banks by period, from the warehouse or from a user's table."""
 
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+import numpy as np
 import polars as pl
 
 from dynprov.schemas.catalogue import category_column
@@ -74,6 +75,16 @@ class Dataset:
     def system_id(self) -> str:
         return INDUSTRY if self.is_warehouse else TABLE_TOTAL
 
+    @cached_property
+    def periods(self) -> list[int]:
+        return sorted(self.rows["period"].unique())
+
+    @cached_property
+    def system_sums(self) -> pl.DataFrame:
+        """Loans and provisions of all Call Report filers, or of all of a table's banks."""
+        rows = self.rows.lazy().filter(IS_FILER) if "filer_type" in self.rows else self.rows.lazy()
+        return totals(rows.select("period", "loans", "provisions").collect(), ["provisions"])
+
     def yearly_gdp_growth(self) -> Series | None:
         return self.gdp_growth or (self.gdp.yearly_growth() if self.gdp else None)
 
@@ -81,8 +92,7 @@ class Dataset:
     def yearly_credit_growth(self) -> Series:
         """In percent, without changes in who files."""
         is_filer = IS_FILER if "filer_type" in self.rows.columns else pl.lit(True)
-        loans = self.rows.filter(is_filer).group_by("period").agg(pl.col("loans").sum())
-        rows = turnover(self.rows, is_filer, self.known_mergers).join(loans, on="period")
+        rows = turnover(self.rows, is_filer, self.known_mergers).join(self.system_sums, on="period")
         step = ratio(pl.col("loans"), pl.col("loans") - pl.col("credit_growth")).log()
         steps = Series.of("of credit growth", self.frequency, rows.select("period", value=step))
         return steps.derive(100 * (pl.col("value").rolling_sum(self.frequency.per_year).exp() - 1))
@@ -105,6 +115,7 @@ class Panel:
     in_system: pl.Expr
     transfers: pl.DataFrame | None = None
     level: Level = "bank"
+    _said: dict[tuple[int, int], list[str]] = field(default_factory=dict, init=False)
 
     @property
     def frequency(self) -> Frequency:
@@ -113,6 +124,12 @@ class Panel:
     @cached_property
     def periods(self) -> list[int]:
         return sorted(self.banks["period"].unique())
+
+    @cached_property
+    def history(self) -> pl.DataFrame:
+        """The system and then the banks. Numbers compare faster than text, so bank_id is one, and `label` the id."""
+        rows = pl.concat([self.system.drop("banks"), self.banks], how="diagonal_relaxed", rechunk=True)
+        return rows.with_columns(label="bank_id", bank_id=pl.col("bank_id").rle_id())
 
     def has(self, column: str) -> bool:
         return column in self.banks.columns and self.banks[column].null_count() < self.banks.height
@@ -123,13 +140,17 @@ class Panel:
 
     def caveats(self, first: int, last: int, items: Collection[str]) -> list[str]:
         """What a reader must know of a result that uses these items over this window."""
+        if (first, last) not in self._said:
+            self._said[first, last] = self._window_notes(first, last)
+        return [*self._said[first, last], *break_notes(self.data.breaks, first, last, items)]
+
+    def _window_notes(self, first: int, last: int) -> list[str]:
         part = self.part_of_industry(first, last)
         return [
             *([f"{INDUSTRY} here is not the industry. It is {part}."] if part else []),
             *(holder_level.notes(self.banks, first, last, self.frequency) if self.level == "holder" else []),
             *self._coverage_notes(first, last),
             *self._merger_notes(first, last),
-            *break_notes(self.data.breaks, first, last, items),
         ]
 
     def part_of_industry(self, first: int, last: int) -> str | None:
@@ -261,20 +282,36 @@ def _membership(rows: pl.DataFrame, population: Population, start: int | None) -
 def with_categories(
     rows: pl.DataFrame, long: pl.DataFrame, measures: Iterable[str]
 ) -> tuple[pl.DataFrame, tuple[str, ...]]:
-    """Spread a table of bank_id, period and category into columns.
+    """Spread a table of bank_id, period or report_date, and category into columns.
 
     A category without a row holds nothing, so it is 0 wherever the bank's total is known and split.
     """
-    places = rows.select("bank_id", "period").with_row_index()
-    placed = long.join(places, on=["bank_id", "period"]).drop("bank_id", "period")
-    parts = {str(key[0]): part for key, part in placed.partition_by("category", as_dict=True).items()}
+    period = "period" if "period" in long.columns else "report_date"
+    # A bank's categories follow one another in a mart, so only the first of them needs looking up.
+    is_first = long.select(
+        pl.col("bank_id").ne_missing(pl.col("bank_id").shift()) | pl.col(period).ne_missing(pl.col(period).shift())
+    ).to_series()
+    key = ["bank_id", period]
+    firsts = (
+        long.select(key)
+        .filter(is_first)
+        .join(rows.select(key).with_row_index(), on=key, how="left", maintain_order="left")
+    )
+    names = long["category"].unique().cast(pl.String).sort()
+    places = firsts["index"].gather(is_first.cum_sum() - 1).to_numpy()
+    kinds = long["category"].cast(pl.Enum(names)).to_physical().to_numpy()
     columns = []
     for measure in measures:
-        empty = rows.select(pl.when(pl.col(measure).is_not_null()).then(0.0)).to_series()
-        for category, part in parts.items():
-            if measure == "loans" or part[measure].count():
-                values = part[measure].cast(pl.Float64)
-                known = values.is_not_null()
-                column = empty.clone().scatter(part["index"].filter(known), values.filter(known))
-                columns.append(column.alias(category_column(measure, category)))
-    return rows.with_columns(columns), tuple(sorted(parts))
+        values, at = long[measure].cast(pl.Float64), (kinds, places)
+        if values.has_nulls():
+            known = values.is_not_null().arg_true().to_numpy()
+            values, at = values.drop_nulls(), (kinds[known], places[known])
+        wide = np.zeros((names.len(), rows.height))
+        wide[at] = values.to_numpy()
+        is_split = np.bincount(at[0], minlength=names.len()) > 0
+        for category, figures, has_figures in zip(names, wide, is_split, strict=True):
+            if measure == "loans" or has_figures:
+                column = pl.Series(category_column(measure, category), figures)
+                is_unknown = rows[measure].is_null()
+                columns.append(column.set(is_unknown & (column == 0), None) if is_unknown.any() else column)
+    return rows.with_columns(columns), tuple(names)

@@ -43,7 +43,7 @@ def scenario_panel(data: Dataset, scenario: Scenario) -> Panel:
 def window(data: Dataset, scenario: Scenario) -> tuple[int, int]:
     """Without a start, a warehouse's fund starts when the Boston Fed's did, if the data goes that far."""
     frequency, asked = data.frequency, scenario.window
-    periods = sorted(data.rows["period"].unique())
+    periods = data.periods
     last = frequency.last(asked.end) if asked.end else periods[-1]
     first = frequency.first(asked.start) if asked.start else periods[0]
     usual = frequency.first(PAPER["printed"]["first_accrual"])
@@ -78,22 +78,23 @@ def make_plan(
         decision = decision.carried_where(is_unknown)
 
     chosen = panel if banks is None else panel.only(panel.with_givers(banks))
-    history = pl.concat([chosen.system.drop("banks"), chosen.banks], how="diagonal_relaxed").filter(PERIOD <= book.last)
+    history = chosen.history if book.last == panel.data.periods[-1] else chosen.history.filter(PERIOD <= book.last)
     if future is not None:
+        numbers = history.select("label", "bank_id").unique()
+        future = future.rename({"bank_id": "label"}).join(numbers, on="label")
         history = pl.concat([history, future], how="diagonal_relaxed").sort("bank_id", "period")
     history = history.with_columns(pl.lit(None, pl.Float64).alias(c) for c in _CARRIED if c not in history.columns)
     history = rates.attach(history, panel)
     decided = decision.columns()
-    start = pl.when(SAME_BANK).then(pl.lit("after_gap")).otherwise(pl.lit("first_period"))
     rows = (
-        history.lazy()
-        # Numbers compare faster than text, and the rules only ask whether two rows are the same bank.
-        .with_columns(label="bank_id", bank_id=pl.col("bank_id").rle_id())
+        book.evaluate(history)
         .select(
             "period",
             *_CARRIED,
             bank_id="label",
-            break_before=pl.when(earlier(PERIOD).is_null()).then(start),
+            account="bank_id",
+            follows=earlier(PERIOD).is_not_null(),
+            is_first=~SAME_BANK,
             is_unknown=is_unknown,
             **decided,
             **derived,
@@ -124,14 +125,16 @@ def fund_steps(rows: pl.DataFrame) -> pl.DataFrame:
     whole_cap = pl.col("cap").clip(0)
     locked = pl.col("locked").clip(0)
     if rows["locked"].has_nulls():
-        locked = locked.forward_fill().over("bank_id").fill_null(0)
+        locked = locked.forward_fill().over("account").fill_null(0)
     return (
-        rows.with_columns(account=pl.col("bank_id").rle_id(), locked=pl.min_horizontal(locked, whole_cap))
+        rows.lazy()
+        .with_columns(pl.col("account").rle_id(), locked=pl.min_horizontal(locked, whole_cap))
         .with_columns(cap=pl.min_horizontal(whole_cap - pl.col("locked"), pl.col("ceiling").clip(0)))
         .with_columns(
             floor=pl.min_horizontal(pl.col("floor").fill_null(0).clip(0), "cap"), wanted=fund.flow(PROVISIONS)
         )
         .with_columns(flow=pl.col("wanted").fill_null(0))
+        .collect(engine="in-memory")
     )
 
 
@@ -156,6 +159,11 @@ def transfers_between(plan: Plan, steps: pl.DataFrame) -> pl.DataFrame | None:
 
 def run_plan(plan: Plan) -> pl.DataFrame:
     """The columns of provision_paths, with `period` as a number."""
+    return lazy_paths(plan).collect(engine="in-memory")
+
+
+def lazy_paths(plan: Plan) -> pl.LazyFrame:
+    """The same, for a caller that needs few of them."""
     steps = fund_steps(plan.rows)
     transfers = transfers_between(plan, steps)
     rows = steps.hstack(fund.accumulate(steps, transfers)).with_columns(
@@ -170,7 +178,11 @@ def run_plan(plan: Plan) -> pl.DataFrame:
     carried_because = (
         pl.when("is_unknown")
         .then(pl.lit("unknown_trigger"))
-        .otherwise(pl.col("break_before").fill_null("missing_data"))
+        .when("follows")
+        .then(pl.lit("missing_data"))
+        .when("is_first")
+        .then(pl.lit("first_period"))
+        .otherwise(pl.lit("after_gap"))
     )
     departs = pl.col("account").ne_missing(pl.col("account").shift(-1)) & (PERIOD < plan.book.last)
     departs &= pl.col("bank_id") != plan.book.panel.data.system_id
@@ -190,8 +202,8 @@ def run_plan(plan: Plan) -> pl.DataFrame:
             roe_without_rule=ratio(per_year * income, equity),
             roe_with_rule=ratio(per_year * (income - after_tax * general), equity - after_tax * _FUND),
             path_basis=pl.when(pl.col("wanted").is_null()).then(carried_because).otherwise(pl.lit("accrued")),
+            is_blind=pl.col("wanted").is_null() & (pl.col("is_unknown") | pl.col("follows")),
         )
-        .collect(engine="in-memory")
     )
 
 
@@ -202,10 +214,10 @@ def moved(rows: pl.DataFrame, transfers: pl.DataFrame | None) -> dict[str, pl.Ex
         return {name: pl.lit(value) for name, value in unmoved.items()}
     share, is_lost = pl.col("share"), pl.col("taker").is_null()
     amounts = share * rows["general_allowance"].gather(transfers["from_row"])
-    taken = fund.received(transfers.with_columns(amount=amounts, taker="to_row"))
+    taken = transfers.with_columns(amount=amounts).filter(~is_lost).group_by("to_row").agg("amount")
     given = transfers.group_by("from_row").agg(
         pl.col("kept").first(), handed=(share * ~is_lost).sum(), lost=(share * is_lost).sum()
     )
     found = {name: (given["from_row"], given[name]) for name in ("kept", "handed", "lost")}
-    found["inherited_allowance"] = taken["taker"], taken["amount"]
+    found["inherited_allowance"] = taken["to_row"], taken["amount"].list.sum()
     return {name: pl.repeat(value, rows.height, eager=True).scatter(*found[name]) for name, value in unmoved.items()}

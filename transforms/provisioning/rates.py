@@ -127,8 +127,8 @@ def _estimated_weights(
     if (estimates["level"] == "category").any():
         columns = {category_column("loans", category): f"__{category}" for category in panel.data.categories}
     elif settings.by in ("bank", "group"):
-        member = pl.col("bank_id") if settings.by == "bank" else calibration.group_of(panel, settings.group)
-        rates.member, columns = (pl.when(pl.col("bank_id") != panel.data.system_id).then(member), {"loans": "_own"})
+        member = pl.col("label") if settings.by == "bank" else calibration.group_of(panel, settings.group)
+        rates.member, columns = (pl.when(pl.col("label") != panel.data.system_id).then(member), {"loans": "_own"})
     else:
         columns = {"loans": "_system"}
     if settings.by != "system":

@@ -9,7 +9,7 @@ from dynprov.schemas.filings import INDUSTRY
 from dynprov.schemas.periods import QUARTERS
 from dynprov.transforms.provisioning.calibration import PAPER
 from dynprov.transforms.provisioning.outcomes import summarise
-from dynprov.transforms.provisioning.panel import Dataset
+from dynprov.transforms.provisioning.panel import Dataset, Panel
 from dynprov.transforms.provisioning.paths import make_plan, run_plan, scenario_panel
 from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.transforms.provisioning.settings import Conventions, Population, Window
@@ -46,7 +46,7 @@ def holder_scenario(parameters: str) -> Scenario:
     return paper_scenario(parameters).model_copy(update=changes)
 
 
-def _holders(data: Dataset, paper: pl.DataFrame) -> pl.DataFrame:
+def _holders(data: Dataset, paper: pl.DataFrame, panel: Panel | None) -> pl.DataFrame:
     """By certificate and parameters: the fund of the company that held each lead bank when TARP was paid."""
     names = {
         "holder_id": pl.String,
@@ -55,10 +55,12 @@ def _holders(data: Dataset, paper: pl.DataFrame) -> pl.DataFrame:
         "holder_depleted_at": pl.Int32,
     }
     found = [pl.DataFrame(schema={"fdic_cert": pl.Int64, "parameters": pl.String, **names})]
-    rows = data.rows.filter(PERIOD.is_between(FIRST_PERIOD, LAST_PERIOD))
-    owners = rows.filter(period=QUARTERS.first(PAPER["tarp_quarter"])).select("fdic_cert", "holder_id").drop_nulls()
+    owners = (
+        data.rows.filter(period=QUARTERS.first(PAPER["tarp_quarter"])).select("fdic_cert", "holder_id").drop_nulls()
+    )
     if (owners := owners.join(paper, on="fdic_cert", how="semi")).height:
-        panel = scenario_panel(replace(data, rows=rows), holder_scenario("printed"))
+        years = data if panel else replace(data, rows=data.rows.filter(PERIOD.is_between(FIRST_PERIOD, LAST_PERIOD)))
+        panel = panel or scenario_panel(years, holder_scenario("printed"))
         for parameters in _PARAMETERS:
             funds = summarise(run_plan(make_plan(panel, holder_scenario(parameters), owners["holder_id"].to_list())))
             funds = funds.select("bank_id", "peak_general_allowance", "peak_period", "depleted_period")
@@ -103,8 +105,8 @@ def _by_certificate(data: Dataset) -> Dataset:
     )
 
 
-def replicate(data: Dataset) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """Table 1 under both sets of parameters, and the paths behind it."""
+def replicate(data: Dataset, holders: Panel | None = None) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Table 1 under both sets of parameters, and the paths behind it. `holders` saves making their panel again."""
     followed = _by_certificate(data)
     paper = paper_rows(followed).with_row_index()
     panel = scenario_panel(followed, paper_scenario("printed"))
@@ -120,7 +122,7 @@ def replicate(data: Dataset) -> tuple[pl.DataFrame, pl.DataFrame]:
         all_paths.append(paths)
     rows = (
         pl.concat(tables)
-        .join(_holders(data, paper), on=["fdic_cert", "parameters"], how="left")
+        .join(_holders(data, paper, holders), on=["fdic_cert", "parameters"], how="left")
         .sort("index", "parameters")
     )
     peak, holders_peak, tarp = pl.col("peak_general_allowance"), pl.col("holder_peak"), pl.col("tarp")

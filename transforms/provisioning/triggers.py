@@ -30,24 +30,10 @@ def _latched(starts: pl.Expr, ends: pl.Expr) -> pl.Expr:
     return pl.when(starts).then(True).when(ends).then(False).forward_fill()
 
 
-def _latest(book: Book, series: Series, lag_months: int) -> dict[int, int]:
-    """For each period, the series' latest period that had ended and been published by then."""
-    own, frequency = series.frequency, book.panel.frequency
-    latest = {p: ((p + 1) * frequency.months - lag_months) // own.months - 1 for p in book.panel.periods}
-    covered = series.values.drop_nulls()["period"]
-    # A series may be up to a year behind the filings. The trigger is unknown there.
-    usable = {*covered, *(period + step for period in covered.tail(1) for step in range(own.per_year + 1))}
-    if lacking := [p for p in latest if book.first <= p <= book.last and latest[p] not in usable]:
-        raise MissingDataError(
-            f"the series {series.name} does not cover {frequency.ranges(lacking)}; see --start and --end"
-        )
-    return latest
-
-
 class _Trigger(Strict):
     def downturn(self, book: Book) -> pl.Expr:
         """What follows the window is a replayed downturn."""
-        return pl.when(PERIOD > book.last).then(True).otherwise(self._downturn(book))
+        return book.once(pl.when(PERIOD > book.last).then(True).otherwise(self._downturn(book)))
 
     @abstractmethod
     def _downturn(self, book: Book) -> pl.Expr: ...
@@ -77,14 +63,32 @@ class SeriesTrigger(_Trigger):
     def is_unknown(self, book: Book) -> pl.Expr:
         return self._as_known(book, "is_unknown", True)
 
+    def _latest(self, book: Book, series: Series) -> dict[int, int]:
+        """For each period, the series' latest period that had ended and been published by then."""
+        own, frequency = series.frequency, book.panel.frequency
+        latest = {p: ((p + 1) * frequency.months - self.lag_months) // own.months - 1 for p in book.panel.periods}
+        covered = series.values.drop_nulls()["period"]
+        # A series may be up to a year behind the filings. The trigger is unknown there.
+        usable = {*covered, *(period + step for period in covered.tail(1) for step in range(own.per_year + 1))}
+        lacking = [p for p in latest if book.first <= p <= book.last and latest[p] not in usable]
+        if lacking and self._must_cover:
+            raise MissingDataError(
+                f"the series {series.name} does not cover {frequency.ranges(lacking)}; see --start and --end"
+            )
+        return latest
+
+    @property
+    def _must_cover(self) -> bool:
+        return True
+
     def _signals_for(self, book: Book) -> tuple[Series, pl.DataFrame]:
         series = self.series(book.panel.data)
         return series, self.signals(series)
 
-    def _as_known(self, book: Book, column: str, after_end: bool | None) -> pl.Expr:
+    def _as_known(self, book: Book, column: str, outside: bool | None) -> pl.Expr:
         series, signals = self._signals_for(book)
         states = dict(signals.select("period", column).iter_rows())
-        known = {p: states.get(at, after_end) for p, at in _latest(book, series, self.lag_months).items()}
+        known = {p: states.get(at, outside) for p, at in self._latest(book, series).items()}
         return PERIOD.replace_strict(known, default=None, return_dtype=pl.Boolean)
 
 
@@ -132,15 +136,15 @@ class GrowthTrigger(SeriesTrigger):
 
     def remarks(self, book: Book) -> list[str]:
         series, signals = self._signals_for(book)
-        latest = _latest(book, series, self.lag_months)
+        latest = self._latest(book, series)
         inside = [at for period, at in latest.items() if book.first <= period <= book.last]
         return self.false_switches(series, signals.with_columns(pl.col("is_base_effect") & PERIOD.is_in(inside)))
 
     def false_switches(self, series: Series, signals: pl.DataFrame) -> list[str]:
         switches = signals.filter("is_base_effect", "downturn", ~pl.col("downturn").shift())["period"]
         said = (
-            f"The growth trigger turns off in {series.frequency.ranges(switches)} with no downturn, only because the"
-            " year before was a rebound. The trigger's skip_base_effects passes over that."
+            f"The growth trigger turns off in {series.frequency.ranges(switches)} while GDP still grows, only because"
+            " the year before was a rebound. The trigger's skip_base_effects passes over that."
         )
         return [said] * bool(switches.len())
 
@@ -152,6 +156,11 @@ class FloatingAverageTrigger(SeriesTrigger):
     of: Literal["gdp", "credit"] = "gdp"
     long_months: Months = 120
     margin: float = Field(1.0, ge=0)
+
+    @property
+    def _must_cover(self) -> bool:
+        """Credit growth comes from the filings, and cannot reach their first year."""
+        return self.of == "gdp"
 
     def series(self, data: Dataset) -> Series:
         return _gdp_growth(data) if self.of == "gdp" else data.yearly_credit_growth
@@ -214,12 +223,12 @@ class ProvisionTrendTrigger(_Trigger):
         book.panel.require(self.ratio_of)
         # Rounded, so that the last bit of a division cannot pass for a trend.
         level = ratio(pl.col(self.ratio_of), LOANS)
-        change = (level - earlier(level)).round(14)
+        change = book.once((level - earlier(level)).round(14))
         periods = book.panel.frequency.periods_in(self.months)
         signal = (
             pl.when(run_length(change > 0) >= periods).then(True).when(run_length(change < 0) >= periods).then(False)
         )
-        return _carried_within_bank(signal)
+        return _carried_within_bank(book.once(signal))
 
     def is_unknown(self, book: Book) -> pl.Expr:
         return pl.col(self.ratio_of).is_null() | LOANS.is_null()
@@ -253,7 +262,7 @@ class ThresholdsTrigger(_Trigger):
         # Loans that a holder's banks brought or took are no growth.
         joined = (book.opening("loans") - earlier(LOANS)).fill_null(0)
         a_year_ago = earlier(LOANS, book.per_year) + pl.sum_horizontal(joined.shift(n) for n in range(book.per_year))
-        return (
+        return book.once(
             (PROVISIONS - before > self.provision_growth * before.abs())
             & (self.provisions_to_interest_income * pl.col("interest_income") < PROVISIONS)
             & (self.provisions_to_margin * pl.col("net_interest_income") < PROVISIONS)

@@ -28,7 +28,8 @@ from dynprov.transforms.soundness.stretches import Stretches, stretches_of
 # The decisions of these rules are linear in alpha and beta, so one plan for each rate serves every setting.
 SEARCHABLE = [name for name, rule in RULES.items() if rule.__module__ == continuous.__name__]
 SETTING = ("alpha", "beta", "cap_loans")
-MEASURES = ("cost", "absorbed", "trial_cost", "trial_absorbed")
+MEASURES = ("cost", "absorbed", "trial_cost", "trial_absorbed", "net_absorbed")
+_PARTS = (0, 1, 2, 3, 1)
 # Few enough settings for their running values to stay in the processor's first cache.
 _BLOCK = 512
 _HUGE = 1e150
@@ -40,7 +41,7 @@ class DesignSettings(Strict):
     budget: Share | None = None
     target: Share | None = None
     points: int = Field(10_000, ge=8, le=1_000_000)
-    max_alpha: float = Field(0.05, gt=0, le=1)
+    max_alpha: float = Field(0.105, gt=0, le=1)
     max_beta: float | None = Field(None, gt=0, le=1)
     max_cap: float = Field(0.063, gt=0, le=1)
 
@@ -94,10 +95,12 @@ class Spans:
 
     def measured(self, paths: pl.DataFrame) -> pl.DataFrame:
         """Each scenario's MEASURES, from the paths of a comparison."""
-        fractions = (("general_allowance", "loans"), ("absorbed_provision", "positive_provision")) * 2
+        fractions = [("general_allowance", "loans"), ("absorbed_provision", "positive_provision")] * 2
+        fractions.append(("fall", "positive_provision"))
+        paths = paths.with_columns(fall=-pl.col("general_provision"))
         return paths.group_by("scenario", maintain_order=True).agg(
             ratio(*(pl.col(column).filter(self.part == at).sum() for column in fraction)).alias(name)
-            for at, (name, fraction) in enumerate(zip(MEASURES, fractions, strict=True))
+            for name, fraction, at in zip(MEASURES, fractions, _PARTS, strict=True)
         )
 
 
@@ -166,7 +169,7 @@ class Search:
         sums = np.hstack(list(spread(lambda block: run(*block), blocks)))
         return points.with_columns(
             (pl.lit(pl.Series(summed / whole)) if whole else pl.lit(None, pl.Float64)).alias(name)
-            for name, summed, whole in zip(MEASURES, sums, self.wholes, strict=True)
+            for name, summed, whole in zip(MEASURES, sums, (self.wholes[at] for at in _PARTS), strict=True)
         )
 
 

@@ -160,14 +160,17 @@ def cap_losses(rows: Floats, stretches: Stretches, caps: Floats, surplus: Floats
 
 @_compiled
 def setting_sums(rows: Floats, stretches: Stretches, alphas: Floats, betas: Floats, caps: Floats) -> Floats:
-    """For each setting, a sum for each `part` of the rows: of the funds in even parts, and what they absorb in odd."""
+    """For each setting, a sum for each `part` of the rows: of the funds in even parts, and what they absorb in odd.
+
+    A last sum is the funds' net fall in part 1.
+    """
     count = len(alphas)
-    fund, closing, sums = np.zeros(count), np.empty((stretches.slots, count)), np.zeros((4, count))
+    fund, closing, sums = np.zeros(count), np.empty((stretches.slots, count)), np.zeros((6, count))
     for start, end, first_edge, end_edge, slot in stretches.spans:
         _open(fund, closing, stretches.sources[first_edge:end_edge], stretches.shares[first_edge:end_edge])
         for row in range(start, end):
             on_alpha, on_beta, due, draw_share, max_flow, floor, loans, provisions, part = rows[row]
-            total = sums[int(part)]
+            total, fall = sums[int(part)], sums[4 if part == 1 else 5]
             # Most rows are in good years and have no limit but the cap. Their loop is a third shorter.
             if part % 2 == 0 and draw_share == 1 and max_flow == np.inf and floor == 0:
                 for at in range(count):
@@ -180,6 +183,7 @@ def setting_sums(rows: Floats, stretches: Stretches, alphas: Floats, betas: Floa
                 flow = _flow(alphas[at] * on_alpha + betas[at] * on_beta - due, draw_share, max_flow)
                 fund[at] = held = _between(opening + flow, alphas[at] * floor, caps[at] * loans)
                 total[at] += _between(opening - held, 0.0, provisions) if part % 2 else held
+                fall[at] += opening - held
         if slot >= 0:
             closing[slot] = fund
-    return sums
+    return sums[:5]

@@ -155,7 +155,7 @@ class CreditGrowth(Rule):
         if self.average_growth is None:
             # Growth summed over loans summed, so that a young bank's first leaps do not rule its average.
             base = pl.when(book.growth.is_not_null()).then(opening)
-            average = ratio(book.growth.cum_sum().over("bank_id"), base.cum_sum().over("bank_id"))
+            average = ratio(*(book.once(part.cum_sum().over("bank_id")) for part in (book.growth, base)))
         else:
             average = pl.lit((1 + self.average_growth) ** (1 / book.per_year) - 1)
         latent_loss = book.weighted(book.alpha)

@@ -19,6 +19,7 @@ _PERU, _BOLIVIA = declared("buckets")["peru"], declared("buckets")["bolivia"]
 
 def build_or_release(book: Book, target: pl.Expr, building: pl.Expr, months: int, share: float = 1.0) -> Decision:
     """While building, hold the target, phased in. Otherwise pay a share of specific provisions until empty."""
+    building = book.once(building)
     return Decision(
         sp_share=pl.when(building).then(0.0).otherwise(share),
         max_flow=0.0,

@@ -1,0 +1,157 @@
+"""The opening: what became of the fund in each cycle, and what the latest quarter changed."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import polars as pl
+
+from dynprov.reports import charts
+from dynprov.reports.blocks import (
+    Block,
+    Chart,
+    Figures,
+    Grid,
+    Notes,
+    Section,
+    Text,
+    fine_percent,
+    money,
+    percent,
+)
+from dynprov.schemas.periods import QUARTERS
+from dynprov.transforms.rows import PERIOD, ratio
+
+_IS_LOUD = re.compile("printed parameters are used|not the industry|sum of its banks|no data for")
+_FUND, _LOANS = pl.col("general_allowance"), pl.col("loans")
+
+
+def answer(
+    who: str, scenario: str, path: pl.DataFrame, cycles: pl.DataFrame, recessions: Sequence[int], remarks: Sequence[str]
+) -> Section:
+    """Leads with the cycle that asked most of the fund. `cycles` has this fund's rows of provision_cycles."""
+    last, figures = path.row(-1, named=True), []
+    if (cycle := _hardest(cycles.to_dicts())) is not None:
+        emptied = cycle["depleted_quarter"]
+        figures = [
+            (money(cycle["peak_general_allowance"]), f"saved by {cycle['peak_quarter']}"),
+            (_share_of_loans(cycle), "of loans at that time"),
+            (emptied, "when it runs out")
+            if emptied
+            else ("Not used up", f"by {min(cycle['last_quarter'], last['quarter'])}"),
+            (money(last["general_allowance"]), f"fund in {last['quarter']}"),
+        ]
+    lead = (
+        f"Had the {scenario} rule applied from {path['quarter'][0]}, {who} {story(cycles.to_dicts(), last['quarter'])}"
+    )
+    if lacking := last["period"] - path["period"][0] + 1 - path.height:
+        lead += f" This leaves out {lacking} quarters for which there is no data."
+    caption = "In dollars of the day." + " Grey bands are recessions." * bool(recessions)
+    chart = Chart(
+        "fund", "The allowance with and without the rule", caption, allowances(path, recessions), is_wide=True
+    )
+    assumed = "Banks are taken to have lent and provided just as they did."
+    if cycles.height > 1 and last["general_allowance"] > 0:
+        assumed += (
+            " The fund carries over between cycles. With no cap, it grows for as long as provisions stay below average."
+        )
+    loud = [assumed, *(remark for remark in remarks if _IS_LOUD.search(remark))]
+    notes: list[Block] = [
+        *(Text(remark, is_aside=True) for remark in loud),
+        Notes([remark for remark in remarks if remark not in loud]),
+    ]
+    general = last["general_provision"]
+    moved = f"{'added' if general > 0 else 'released'} {money(abs(general))}" if general else "left the fund as it was"
+    latest = Text(f"In the latest quarter, {last['quarter']}, the rule would have {moved}.")
+    return Section("The answer", [Text(lead), Figures(figures), cycle_grid(cycles.to_dicts()), latest, chart, *notes])
+
+
+def _hardest(cycles: Sequence[Mapping[str, Any]]) -> Mapping[str, Any] | None:
+    def demand(cycle: Mapping[str, Any]) -> tuple[bool, float, float]:
+        asked = cycle["absorbed_provision"] + cycle["unabsorbed_provision"]
+        return cycle["saw_downturn"], asked, cycle["peak_general_allowance"]
+
+    return max((cycle for cycle in cycles if cycle["peak_general_allowance"] > 0), key=demand, default=None)
+
+
+def story(cycles: Sequence[Mapping[str, Any]], last_quarter: str) -> str:
+    """The rest of a sentence about a fund's hardest cycle, and one for each other that tested it."""
+    if (hardest := _hardest(cycles)) is None:
+        return f"would have built no fund by {last_quarter}."
+    others = (
+        f" In the cycle to {cycle['last_quarter']}, the fund {_one_cycle(cycle, 'reached', 'run out')}."
+        for cycle in cycles
+        if cycle["saw_downturn"] and cycle is not hardest
+    )
+    return f"{_one_cycle(hardest)}.{''.join(others)}"
+
+
+def latest_quarter(filed: pl.DataFrame, path: pl.DataFrame, changes: Sequence[str]) -> Section:
+    """`filed` has the bank's or the industry's own figures, by period."""
+    rows = filed.join(path.select("period", "general_allowance", "general_provision"), on="period").sort("period")
+    last = rows["period"][-1]
+    measures = {
+        "Fund, modelled": (_FUND, money),
+        "General provision, modelled": (pl.col("general_provision"), money),
+        "Provisions, as filed": (pl.col("provisions"), money),
+        "Allowance over loans": (ratio(pl.col("allowance"), _LOANS), fine_percent),
+        "Noncurrent loans over loans": (ratio(pl.col("noncurrent"), _LOANS), fine_percent),
+        "Loans": (_LOANS, money),
+    }
+    shown = rows.filter(PERIOD.is_in([last, last - 1, last - 4])).reverse()
+    values = shown.select(**{label: value for label, (value, _) in measures.items()})
+    lines = [
+        [label, *("" if value is None else write(value) for value in values[label])]
+        for label, (_, write) in measures.items()
+        if values[label].count()
+    ]
+    grid = Grid(["", *QUARTERS.labels(shown["period"])], lines, [False, *[True] * shown.height])
+    said = [Text(f"This release: {'; '.join(changes)}.", is_aside=True)] * bool(changes)
+    return Section("The latest quarter", [grid, *said])
+
+
+def _share_of_loans(cycle: Mapping[str, Any]) -> str:
+    return "none" if cycle["peak_share_of_loans"] is None else percent(cycle["peak_share_of_loans"])
+
+
+def _one_cycle(cycle: Mapping[str, Any], grew: str = "saved", used: str = "used it up") -> str:
+    peak = f"{money(cycle['peak_general_allowance'])} by {cycle['peak_quarter']} ({_share_of_loans(cycle)} of loans)"
+    emptied = cycle["depleted_quarter"]
+    if not cycle["peak_general_allowance"]:
+        return "would have been empty throughout"
+    if not cycle["saw_downturn"] and not emptied:
+        return f"would have {grew} {peak}, and has met no downturn"
+    if not emptied:
+        return (
+            f"would have {grew} {peak}, and would not have {used}{' after that' * bool(cycle['unabsorbed_provision'])}"
+        )
+    if emptied > cycle["peak_quarter"]:
+        return f"would have {grew} {peak}, and would have {used} in {emptied}"
+    return f"would have run dry in {emptied}, and then {grew} {peak}"
+
+
+def cycle_grid(cycles: Sequence[Mapping[str, Any]]) -> Grid:
+    def cells(cycle: Mapping[str, Any]) -> list[str]:
+        otherwise = "began dry" if cycle["unabsorbed_provision"] else "no" if cycle["saw_downturn"] else "not tested"
+        return [
+            f"{cycle['first_quarter']} to {cycle['last_quarter']}",
+            cycle["downturn_from"] or "none yet",
+            money(cycle["peak_general_allowance"]),
+            _share_of_loans(cycle),
+            cycle["peak_quarter"],
+            cycle["depleted_quarter"] or otherwise,
+            money(cycle["absorbed_provision"]),
+            money(cycle["unabsorbed_provision"]),
+        ]
+
+    header = ["Credit cycle", "Downturn from", "Peak fund", "Of loans", "In", "Ran dry", "Fund paid", "Fell short by"]
+    return Grid(header, [cells(cycle) for cycle in cycles], [False, False, True, True, False, False, True, True])
+
+
+def allowances(path: pl.DataFrame, recessions: Sequence[int]) -> charts.Spec:
+    series = {
+        "Fund": _FUND,
+        "Allowance as filed": pl.col("total_allowance") - _FUND,
+        "Both together": pl.col("total_allowance"),
+    }
+    return charts.over_time(path, series, "$", recessions)

@@ -1,0 +1,159 @@
+import numpy as np
+import polars as pl
+import pytest
+from pytest import approx
+
+from dynprov.transforms.soundness.design import SEARCHABLE
+from support.warehouses import mart
+
+BAD = ("2003", "2004", "2009", "2010")
+DOWNTURNS = ["--downturn", "2003:2004", "--downturn", "2009:2010"]
+
+
+@pytest.fixture(scope="module")
+def table(tmp_path_factory):
+    """Six banks over two cycles, with a gap, a blank, a late start and changing holders."""
+    random, parts = np.random.default_rng(1), []
+    years = np.arange(2000, 2012)
+    for bank in "abcdef":
+        loans = 1000 * np.cumprod(1 + random.normal(0.04, 0.08, 12))
+        rates = np.where(np.isin(years.astype(str), BAD), 0.03, 0.004) * random.lognormal(0, 0.5, 12) - 0.002
+        holder = np.repeat(random.choice(["H", "K", ""], 4), 3)
+        parts.append(
+            pl.DataFrame(
+                {
+                    "bank": bank,
+                    "period": years,
+                    "loans": loans,
+                    "provisions": loans * rates,
+                    "noncurrent": 0.05 * loans,
+                    "holder": holder,
+                }
+            )
+        )
+    rows = pl.concat(parts).with_row_index().filter(~pl.col("index").is_in([5, 12, 13]))
+    path = tmp_path_factory.mktemp("design") / "p.csv"
+    rows.with_columns(pl.when(pl.col("index") != 30).then("provisions")).drop("index").write_csv(path)
+    return path
+
+
+def by_simulate(cli, flags, point, as_of):
+    rates = [
+        part
+        for name in ("alpha", "beta", "cap_loans")
+        if point[name] is not None
+        for part in ("--set", f"{name}={float(point[name])}")
+    ]
+    rows = cli("simulate", *flags, *rates, *([] if point["cap_loans"] else ["--set", "uncapped=true"])).table
+    provisions, release = pl.col("specific_provision").fill_null(0).clip(0), -pl.col("general_provision")
+    is_bad, found = pl.col("period").is_in(BAD), {}
+    for prefix, span in (("", pl.col("period") <= as_of), ("trial_", pl.col("period") > as_of)):
+        good, bad = rows.filter(span, ~is_bad), rows.filter(span, is_bad)
+        found[f"{prefix}cost"] = good["general_allowance"].sum() / good["loans"].sum()
+        found[f"{prefix}absorbed"] = bad.select(
+            pl.min_horizontal(release.clip(0), provisions).sum() / provisions.sum()
+        ).item()
+        found.setdefault("net_absorbed", bad.select(release.sum() / provisions.sum()).item())
+    return found
+
+
+@pytest.mark.parametrize(
+    "choice",
+    [
+        *(f"--rule {rule}" for rule in SEARCHABLE if rule != "hybrid"),
+        "--rule hybrid --set early_share=0.4 --set floor_latent=0.1",
+        "--level holder",
+    ],
+)
+def test_any_point_equals_simulate(table, cli, choice):
+    flags = ["--panel", table, *choice.split(), "--format", "json"]
+    points = cli("design", *flags, *DOWNTURNS, "--as-of", "2006", "--points", "64", "--all").table
+    assert points.height == 64
+    for point in points.sample(3, seed=0).vstack(points.tail(1)).to_dicts():
+        expected = by_simulate(cli, flags + DOWNTURNS * ("hybrid" in choice), point, "2006")
+        assert {name: point[name] for name in expected} == approx(expected)
+    assert point["absorbed"] > 0 or point["trial_absorbed"] > 0
+
+
+def test_the_frontier_the_choice_and_the_regimes(table, cli):
+    flags = ["design", "--panel", table, *DOWNTURNS, "--as-of", "2006", "--points", "216", "--format", "json"]
+    points = cli(*flags, "--all").table
+    ran = cli(*flags, "--budget", "0.01")
+    kinds = ran.table.partition_by("kind", as_dict=True)
+    edge, [chosen], [hindsight] = kinds["frontier",], kinds["chosen",].to_dicts(), kinds["hindsight",].to_dicts()
+    for cost, absorbed in points.select("cost", "absorbed").rows():
+        assert edge.filter(pl.col("cost") <= cost + 1e-12)["absorbed"].max() >= absorbed - 1e-12
+    assert (edge["cost"].is_sorted(), (edge["absorbed"].diff().drop_nulls() > 0).all()) == (True, True)
+    affordable = points.filter(pl.col("cost") <= 0.01)
+    assert (chosen["absorbed"], hindsight["trial_absorbed"]) == approx(
+        (affordable["absorbed"].max(), affordable["trial_absorbed"].max())
+    )
+    cheapest = cli(*flags, "--target", "0.2").table.filter(kind="chosen")["cost"].item()
+    assert cheapest == approx(points.filter(pl.col("absorbed") >= 0.2)["cost"].min())
+    assert "has only one credit cycle" in ran.err
+    assert "no setting absorbs 99.0%" in cli(*flags, "--target", "0.99").err
+
+    regimes = {row["scenario"]: row for row in kinds["regime",].to_dicts()}
+    flat = regimes["generic-release"]
+    assert flat["cost"] == approx(0.01)
+    assert flat["shortfall"] == approx(
+        points.filter(pl.col("cost") <= flat["cost"])["absorbed"].max() - flat["absorbed"]
+    )
+    assert "no loan categories" in regimes["spain"]["lacks"]
+
+
+def test_later_years_do_not_move_the_choice(tmp_path, table, cli):
+    rows = pl.read_csv(table)
+    rows.with_columns(pl.col("provisions") * pl.when(pl.col("period") > 2006).then(30).otherwise(1)).write_csv(
+        tmp_path / "worse.csv"
+    )
+    flags = ["--as-of", "2006", "--budget", "0.01", "--points", "64", "--format", "json"]
+    first, second = (
+        cli("design", "--panel", path, *flags)
+        .table.filter(pl.col("kind") != "hindsight")
+        .select("kind", "scenario", "alpha", "beta", "cost", "absorbed")
+        for path in (table, tmp_path / "worse.csv")
+    )
+    assert first.equals(second)
+    assert "WARNING" not in cli("design", "--panel", table, "--points", "8").err
+
+
+def test_the_choice_is_saved_as_a_scenario(tmp_path, cycle_copy, cli):
+    flags = ["--warehouse", cycle_copy, "--format", "json"]
+    ran = cli(
+        "design",
+        *flags,
+        "--budget",
+        "0.01",
+        "--points",
+        "125",
+        "--name",
+        "best",
+        "--save",
+        "--write-scenario",
+        tmp_path / "s.toml",
+    )
+    chosen = ran.table.row(0, named=True)
+    assert mart(cycle_copy, "design").height == ran.table.height
+    assert mart(cycle_copy, "calibrations").filter(scenario="best").select("alpha", "beta").row(0) == (
+        chosen["alpha"],
+        chosen["beta"],
+    )
+    compared = cli("compare", "--scenario", tmp_path / "s.toml", *flags).rows[-1]
+    assert (compared["good_year_share_of_loans"], compared["downturn_share_absorbed"]) == approx(
+        (chosen["cost"], chosen["absorbed"])
+    )
+
+
+@pytest.mark.parametrize(
+    ("flags", "said"),
+    [
+        ("--rule peru", "no alpha or beta to search"),
+        ("--as-of 1990", "outside the window"),
+        ("--budget 0.01 --target 0.1", "not both"),
+        ("--downturn 2030", "needs both good years and a downturn"),
+    ],
+)
+def test_a_search_that_cannot_be_made_is_refused(table, cli, flags, said):
+    ran = cli("design", "--panel", table, *flags.split())
+    assert (ran.code, said in ran.err) == (2, True), ran.err
