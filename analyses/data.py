@@ -21,6 +21,7 @@ from dynprov.transforms.provisioning.rules.expected import INTERCEPT, loan_level
 from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.transforms.provisioning.settings import Level
 from dynprov.transforms.provisioning.user_table import table_dataset
+from dynprov.transforms.rows import blank_columns
 from dynprov.warehouse.banks import find_bank
 from dynprov.warehouse.marts import Marts
 from dynprov.warehouse.store import Store
@@ -118,6 +119,7 @@ def warehouse_dataset(marts: Marts, needs: Needs) -> Dataset:
     rows = filled.select(
         *(name for name in wanted if name in known), period=quarter_index(), is_restated=is_restated
     ).collect()
+    rows = rows.with_columns(pl.lit(None, rows.schema[name]).alias(name) for name in blank_columns(rows))
     categories: tuple[str, ...] = ()
     if category_measures:
         long = marts.scan("loan_categories").select("bank_id", "report_date", "category", *category_measures)

@@ -13,6 +13,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from dynprov.schemas.errors import DynprovError, InputError
+from dynprov.warehouse.files import user_cache
 
 HOST = "127.0.0.1"
 _START_SECONDS = 180
@@ -87,8 +88,7 @@ def _free_port(wanted: int | None) -> int:
 
 def _blank_database() -> Path:
     """Migrating a new database takes most of a first start, so one is kept for each version of Prefect."""
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    return cache / "dynprov" / f"prefect-{version('prefect')}.db"
+    return user_cache(f"prefect-{version('prefect')}.db")
 
 
 def _copy_database(source: Path, target: Path) -> None:

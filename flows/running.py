@@ -46,7 +46,7 @@ def running(request: Request) -> Iterator[Run]:
         with _in_plain_words(request.warehouse.absolute()), _locked(request) as run, _recorded(run):
             check_request(request)
             run.held = _starting_inputs(run)
-            if not run.held.quarters:
+            if request.inputs or not run.held.quarters:
                 run.checker.warm_up()
             heal.find_damage(run)
             yield run

@@ -1,11 +1,15 @@
 """A report as one HTML file that asks for nothing outside itself, and its charts as pictures."""
 
+import hashlib
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache
+from importlib.metadata import version
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from dynprov.reports.blocks import Report
+from dynprov.warehouse import files
 
 _PICTURE_WIDTH = 720
 _EXPOSE_LIBRARY = "window.vegaEmbed = vegaEmbed;"
@@ -27,9 +31,18 @@ def to_html(report: Report) -> str:
 
 @cache
 def library() -> str:
+    """Vega-Lite and all that it needs. Bundling it takes seconds, so it is kept, under its own checksum."""
+    stem = f"vega-{version('vl-convert-python')}"
+    for path in files.user_cache("").glob(f"{stem}-*.js"):
+        with suppress(OSError):
+            if path.stem == f"{stem}-{files.checksum(path)}":
+                return path.read_bytes().decode()
     import vl_convert
 
-    return vl_convert.javascript_bundle(_EXPOSE_LIBRARY)
+    bundle = vl_convert.javascript_bundle(_EXPOSE_LIBRARY).encode()
+    with suppress(OSError):
+        files.write_bytes(files.user_cache(f"{stem}-{hashlib.sha256(bundle).hexdigest()}.js"), bundle)
+    return bundle.decode()
 
 
 def pictures(report: Report) -> Iterator[tuple[str, bytes]]:

@@ -32,7 +32,7 @@ class Checker:
     def warm_up(self) -> subprocess.Popen[str]:
         """Start loading the library, while the quarters are still being read."""
         if self._process is None:
-            command, pipe = [sys.executable, "-P", "-m", "dynprov.schemas.expectations"], subprocess.PIPE
+            command, pipe = [sys.executable, "-P", "-m", "dynprov.schemas.checker_process"], subprocess.PIPE
             self._process = subprocess.Popen(
                 command, stdin=pipe, stdout=pipe, stderr=subprocess.STDOUT, text=True, start_new_session=True
             )

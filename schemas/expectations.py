@@ -1,10 +1,5 @@
-"""The suites in Great Expectations. This module runs as a process of its own; see checker.py."""
+"""The suites in Great Expectations."""
 
-import json
-import logging
-import os
-import sys
-import warnings
 from functools import cache
 from typing import Any
 
@@ -20,7 +15,6 @@ from great_expectations.expectations.metrics.map_metric_provider import (
 )
 from great_expectations.expectations.row_conditions import Column
 
-from dynprov.schemas.checker import ANSWER
 from dynprov.schemas.suites import CHECKS, BankCheck, bank_checks, quarter_bounds
 
 _EITHER_BLANK = "either_value_is_missing"
@@ -64,7 +58,7 @@ def _expectation(check: BankCheck) -> Expectation:
 
 
 @cache
-def _batches_and_suites() -> tuple[Any, dict[str, gx.ExpectationSuite]]:
+def batches_and_suites() -> tuple[Any, dict[str, gx.ExpectationSuite]]:
     context = gx.get_context(mode="ephemeral")
     context.variables.progress_bars = ProgressBarsConfig(globally=False)
     asset = context.data_sources.add_pandas("warehouse").add_dataframe_asset("staged")
@@ -80,7 +74,7 @@ def _batches_and_suites() -> tuple[Any, dict[str, gx.ExpectationSuite]]:
 
 def judge(suite: str, path: str) -> dict[str, dict[str, Any]]:
     """For each check of a suite: the library's result, and the numbers of the `rows` of an Arrow file that fail."""
-    batches, suites = _batches_and_suites()
+    batches, suites = batches_and_suites()
     batch = batches.get_batch({"dataframe": pd.read_feather(path)})
     answers = {}
     for result in batch.validate(
@@ -98,13 +92,3 @@ def judge(suite: str, path: str) -> dict[str, dict[str, Any]]:
             "rows": [int(row) for row in rows],
         }
     return answers
-
-
-if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    logging.disable(logging.WARNING)
-    _batches_and_suites()
-    for line in sys.stdin:
-        print(f"\n{ANSWER}{json.dumps(judge(*json.loads(line)), default=float)}", flush=True)
-    # The library is slow to unload, too.
-    os._exit(0)

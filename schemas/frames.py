@@ -44,7 +44,7 @@ def _schema(table: Table) -> pa.DataFrameSchema:
     checks = [
         _check("has the declared columns and types", lambda rows: rows.schema == table.schema),
         # Infinity passes a range check, so it needs a check of its own.
-        _check("is finite", lambda rows: all(c.is_finite().all() for c in rows if c.dtype.is_float())),
+        _check("is finite", lambda rows: all(rows.select(pl.lit(True), pl.col(pl.Float64).is_finite().all()).row(0))),
     ]
     if table.key:
         checks.append(_check(f"has one row a {', '.join(table.key)}", lambda rows: _is_unique(rows.select(table.key))))

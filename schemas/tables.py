@@ -1,6 +1,6 @@
 """Fields and tables. One definition feeds the pandera schemas, the Parquet metadata and the dictionary."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -55,6 +55,11 @@ class Table:
     def conform_with_nulls(self, frame: pl.DataFrame) -> pl.DataFrame:
         """The same, for a frame that may lack some of the columns."""
         return self.conform(pl.concat([self.schema.to_frame(), frame], how="diagonal_relaxed"))
+
+
+def descriptions(fields: Iterable[Field]) -> dict[str, dict[str, str]]:
+    """What a file says of its columns, in any format."""
+    return {field.name: {"description": field.description, "unit": field.unit} for field in fields}
 
 
 def year_to_date(flow: str) -> str:

@@ -144,10 +144,20 @@ def refuse_conflicts(exports: Mapping[str, pl.LazyFrame]) -> None:
     shared = [name for name, count in counts.items() if count > 1]
     if not shared:
         return
-    parts = (
-        rows.select(*_KEY, cs.by_name(shared, require_all=False), file=pl.lit(name)) for name, rows in exports.items()
+    sharing = {name: rows for name, rows in exports.items() if set(shared) & set(rows.collect_schema())}
+    keys = (
+        pl.concat(rows.select(_KEY) for rows in sharing.values())
+        .group_by(_KEY)
+        .len()
+        .filter(pl.col("len") > 1)
+        .collect()
     )
-    twice = pl.concat(parts, how="diagonal").filter(pl.len().over(_KEY) > 1).collect()
+    if keys.is_empty():
+        return
+    parts = (
+        rows.select(*_KEY, cs.by_name(shared, require_all=False), file=pl.lit(name)) for name, rows in sharing.items()
+    )
+    twice = pl.concat(parts, how="diagonal").join(keys.lazy(), on=_KEY, how="semi").collect()
     for field in shared:
         filled = twice.drop_nulls(field)
         differing = filled.filter(pl.col(field).n_unique().over(_KEY) > 1, pl.col("file").n_unique().over(_KEY) > 1)

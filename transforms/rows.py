@@ -29,3 +29,13 @@ def run_length(holds: pl.Expr) -> pl.Expr:
 def ratio(numerator: pl.Expr, denominator: pl.Expr) -> pl.Expr:
     """Null unless the denominator is positive."""
     return pl.when(denominator > 0).then(numerator / denominator)
+
+
+def blank_columns(rows: pl.DataFrame) -> set[str]:
+    """Those with nothing in them. As a literal, such a column takes no memory or time."""
+    return {name for name, nulls in rows.null_count().row(0, named=True).items() if nulls == rows.height}
+
+
+def in_order(ids: pl.Series, periods: pl.Series) -> pl.Series:
+    """A number that sorts like the id and then the period, and far quicker."""
+    return ids.cast(pl.Enum(ids.unique().sort())).to_physical().cast(pl.Int64) * 2**20 + periods

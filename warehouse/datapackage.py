@@ -3,7 +3,7 @@
 import json
 from collections.abc import Mapping
 
-from dynprov.schemas.tables import Table
+from dynprov.schemas.tables import Table, descriptions
 from dynprov.warehouse.marts import CALL_ITEMS, Marts
 
 _TYPES = {"text": "string", "int": "integer", "float": "number", "date": "date", "bool": "boolean"}
@@ -14,9 +14,8 @@ def datapackage(marts: Marts, tables: Mapping[str, Table], *, synthetic: bool) -
     for name in marts.names:
         table = tables[name]
         fields = [
-            {"name": field.name, "type": _TYPES[field.type], "description": field.description}
-            | ({"unit": field.unit} if field.unit else {})
-            for field in table.fields
+            {"name": field.name, "type": _TYPES[field.type], **{key: text for key, text in said.items() if text}}
+            for field, said in zip(table.fields, descriptions(table.fields).values(), strict=True)
         ]
         schema = (
             {"fields": fields}

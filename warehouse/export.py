@@ -20,7 +20,7 @@ from dynprov.warehouse import files
 from dynprov.warehouse.manifest import MANIFEST
 
 if TYPE_CHECKING:
-    from dynprov.schemas.tables import Field
+    from dynprov.schemas.tables import Field, descriptions
 
 Described = Mapping[str, "Field"]
 _ENDINGS = {".csv": "csv", ".json": "json", ".xlsx": "xlsx", ".parquet": "parquet", ".dta": "stata"}
@@ -120,9 +120,7 @@ def _write_parquet(stream: BinaryIO, parts: Iterable[pl.DataFrame], described: D
     import pyarrow.parquet as pq
 
     first = next(parts := iter(parts))
-    columns = {
-        f.name: {"description": f.description, "unit": f.unit} for name in first.columns if (f := described.get(name))
-    }
+    columns = descriptions(described[name] for name in first.columns if name in described)
     schema = first.to_arrow().schema.with_metadata({"columns": json.dumps(columns), "release": release})
     with pq.ParquetWriter(stream, schema, compression="zstd") as writer:
         for part in chain([first], parts):

@@ -25,6 +25,11 @@ def local_path(path: Path) -> Path:
     return path
 
 
+def user_cache(name: str) -> Path:
+    """A place for what is slow to make, and the same for every warehouse."""
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "dynprov" / name
+
+
 @contextmanager
 def replacing(target: Path) -> Iterator[Path]:
     """A path to write to, which takes the target's place if the block ends well."""

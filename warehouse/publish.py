@@ -1,27 +1,21 @@
 """Publishing: the new marts are written aside, and then replace the old ones in one step."""
 
-import json
 from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
 from importlib.metadata import version
 from pathlib import Path
 
 import polars as pl
-import pyarrow as pa
-import pyarrow.parquet as pq
 
 from dynprov.schemas.catalogue import Item, standard_catalogue
-from dynprov.schemas.frames import validate
 from dynprov.schemas.tables import Table, table, tables
-from dynprov.warehouse import files, releases
+from dynprov.warehouse import files, parquet, releases
 from dynprov.warehouse.changes import changes
 from dynprov.warehouse.datapackage import datapackage
-from dynprov.warehouse.manifest import FORMAT_VERSION, MANIFEST, Manifest, Signature, release_id
+from dynprov.warehouse.manifest import MANIFEST, Manifest, Signature, release_id
 from dynprov.warehouse.marts import CALL_ITEMS, Marts
-from dynprov.warehouse.signatures import Signer, differences, sign_file
+from dynprov.warehouse.parquet import Written
+from dynprov.warehouse.signatures import differences, sign_file
 from dynprov.warehouse.store import Store, now
-
-_ROWS_A_GROUP = 250_000
 
 
 class Publication:
@@ -38,29 +32,13 @@ class Publication:
         own = {"row_counts": dict(sorted(self._row_counts.items())), "checksums": files.seals(self._folder)}
         return Marts(self._folder, manifest.model_copy(update=own))
 
-    def write(self, table: Table, parts: pl.DataFrame | Iterable[pl.DataFrame]) -> None:
+    def write(self, table: Table, parts: pl.DataFrame | Iterable[pl.DataFrame], after: Written | None = None) -> None:
         """Validate a mart and write it. Parts must not share a key."""
-        path, schema, rows = self._folder / f"{table.name}.parquet", self._described(table), 0
-        text = [field.name for field in table.fields if field.type in ("text", "date")]
-        signer = Signer(schema)
-        # One part is encoded and written while the next is worked out and validated.
-        with (
-            pq.ParquetWriter(path, schema, compression="zstd", use_dictionary=text) as writer,
-            ThreadPoolExecutor(1) as background,
-        ):
-            writing = background.submit(lambda: None)
-            for part in [parts] if isinstance(parts, pl.DataFrame) else parts:
-                frame = table.conform(part)
-                validate(frame, table)
-                for group in frame.iter_slices(_ROWS_A_GROUP):
-                    converted = group.to_arrow().cast(schema)
-                    signer.add(converted)
-                    writing.result()
-                    writing = background.submit(writer.write_table, converted)
-                rows += frame.height
-            writing.result()
-        files.flush(path)
-        self._row_counts[table.name], self._contents[table.name] = rows, signer.signatures()
+        parts = [parts] if isinstance(parts, pl.DataFrame) else parts
+        tally = parquet.write(
+            self._folder / f"{table.name}.parquet", table, parts, synthetic=self._synthetic, after=after
+        ).tally
+        self._row_counts[table.name], self._contents[table.name] = tally.rows, tally.signatures()
 
     def add_call_items(self, quarter: str, path: Path, rows: int) -> None:
         files.link_or_copy(path, self._folder / CALL_ITEMS / f"{quarter}.parquet")
@@ -140,19 +118,3 @@ class Publication:
             self._folder.rename(marts)
             outgoing.rename(self._folder)
         files.flush(self._store.root)
-
-    def _described(self, table: Table) -> pa.Schema:
-        """Descriptions and units go on each Arrow field, and in the footer for readers that skip those."""
-        columns = {field.name: {"description": field.description, "unit": field.unit} for field in table.fields}
-        plain = table.schema.to_frame().to_arrow().schema
-        fields = [
-            pa.field(f.name, pa.string() if pa.types.is_large_string(f.type) else f.type, metadata=columns[f.name])
-            for f in plain
-        ]
-        footer = {
-            "description": table.description,
-            "columns": json.dumps(columns),
-            "format_version": str(FORMAT_VERSION),
-            "synthetic": json.dumps(self._synthetic),
-        }
-        return pa.schema(fields, footer)

@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from isal.isal_zlib import crc32
+from pydantic import BaseModel
 
 from dynprov.warehouse.manifest import Signature
 
@@ -21,37 +22,48 @@ _GOLDEN_RATIO = 0.6180339887498949
 _NOISE = 1e-4
 
 
+class Tally(BaseModel):
+    """How far a Signer has come."""
+
+    rows: int = 0
+    checksums: dict[str, tuple[int, int]]
+    blends: dict[str, float]
+    totals: dict[str, float]
+
+    def signatures(self) -> dict[str, Signature]:
+        return {
+            name: Signature(checksum=shapes ^ contents, blend=self.blends[name], total=self.totals.get(name))
+            for name, (shapes, contents) in self.checksums.items()
+        }
+
+
 class Signer:
     """Takes a mart's rows in order, in parts of any size."""
 
-    def __init__(self, schema: pa.Schema) -> None:
-        self._rows = 0
-        self._checksums = dict.fromkeys(schema.names, (0, 0))
-        self._blends = dict.fromkeys(schema.names, 0.0)
-        self._totals = {f.name: 0.0 for f in schema if pa.types.is_floating(f.type) or pa.types.is_integer(f.type)}
+    def __init__(self, schema: pa.Schema, so_far: Tally | None = None) -> None:
+        totals = {f.name: 0.0 for f in schema if pa.types.is_floating(f.type) or pa.types.is_integer(f.type)}
+        blank = Tally(
+            checksums=dict.fromkeys(schema.names, (0, 0)), blends=dict.fromkeys(schema.names, 0.0), totals=totals
+        )
+        self.tally = so_far.model_copy(deep=True) if so_far else blank
 
     def add(self, rows: pa.Table) -> None:
+        tally = self.tally
         for batch in rows.to_batches():
-            weights = 1 + np.arange(self._rows, self._rows + len(batch)) * _GOLDEN_RATIO % 1
-            self._rows += len(batch)
+            weights = 1 + np.modf(np.arange(tally.rows, tally.rows + len(batch)) * _GOLDEN_RATIO)[0]
+            tally.rows += len(batch)
             for name, column in zip(batch.schema.names, batch.columns, strict=True):
                 shape, values = column.is_valid().to_numpy(zero_copy_only=False), b""
                 if pa.types.is_string(column.type):
                     shape, values = pc.binary_length(column).fill_null(-1).to_numpy(), _text_bytes(column.drop_null())
                 elif pa.types.is_floating(column.type):
-                    self._blends[name] += float((np.arcsinh(column.fill_null(0).to_numpy()) * weights).sum())
+                    tally.blends[name] += float((np.arcsinh(column.fill_null(0).to_numpy()) * weights).sum())
                 else:
                     values = column.drop_null().to_numpy(zero_copy_only=False).tobytes()
-                shapes, contents = self._checksums[name]
-                self._checksums[name] = crc32(shape.tobytes(), shapes), crc32(values, contents)
-                if name in self._totals:
-                    self._totals[name] += pc.sum(column).as_py() or 0
-
-    def signatures(self) -> dict[str, Signature]:
-        return {
-            name: Signature(checksum=shapes ^ contents, blend=self._blends[name], total=self._totals.get(name))
-            for name, (shapes, contents) in self._checksums.items()
-        }
+                shapes, contents = tally.checksums[name]
+                tally.checksums[name] = crc32(shape.tobytes(), shapes), crc32(values, contents)
+                if name in tally.totals:
+                    tally.totals[name] += pc.sum(column).as_py() or 0
 
 
 def _text_bytes(column: pa.Array) -> bytes:
@@ -67,7 +79,7 @@ def sign_file(path: Path) -> dict[str, Signature]:
         signer = Signer(file.schema_arrow)
         for group in range(file.num_row_groups):
             signer.add(file.read_row_group(group))
-    return signer.signatures()
+    return signer.tally.signatures()
 
 
 def differences(then: Contents, now: Contents) -> pl.DataFrame:

@@ -6,6 +6,7 @@ import json
 import shutil
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,12 @@ def digest(*parts: object) -> str:
     return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()[:16]
 
 
+@lru_cache(maxsize=4096)
+def _footer(path: Path, seal: str) -> str:
+    with path.open("rb") as stream:
+        return pl.read_parquet_metadata(stream)[_FACTS]
+
+
 @dataclass(frozen=True)
 class Staged:
     """A frame in the cache, with a few facts in its footer. Its checksum is in a file beside it."""
@@ -37,10 +44,8 @@ class Staged:
     def facts(self) -> dict[str, Any] | None:
         """None if the file is absent or damaged, and so has to be made again."""
         try:
-            if self._seal.read_text() != files.seal(self.path):
-                return None
-            with self.path.open("rb") as stream:
-                return dict(json.loads(pl.read_parquet_metadata(stream)[_FACTS]))
+            seal = self._seal.read_text()
+            return dict(json.loads(_footer(self.path, seal))) if seal == files.seal(self.path) else None
         except (OSError, KeyError, ValueError, pl.exceptions.PolarsError):
             return None
 
@@ -79,6 +84,13 @@ class Staging:
     ) -> pl.DataFrame:
         paths = [self.quarter(quarter, inputs.sources(quarter), part).path for quarter in quarters]
         return pl.scan_parquet(paths, glob=False).select(columns or pl.all()).collect()
+
+    def read_sparse(self, inputs: Inputs, quarters: Sequence[str], columns: Sequence[str]) -> pl.DataFrame:
+        """The banks. A column that is blank throughout is not read, and takes no memory."""
+        filled = {name for quarter in quarters for name in self.facts(inputs, quarter)["filled"]}
+        kinds = self.quarter(quarters[0], inputs.sources(quarters[0])).scan().collect_schema()
+        rows = self.read(inputs, quarters, ITEMS, [name for name in columns if name in filled])
+        return rows.with_columns(pl.lit(None, kinds[name]).alias(name) for name in columns if name not in filled)
 
     def facts(self, inputs: Inputs, quarter: str, part: str = ITEMS) -> dict[str, Any]:
         """Empty if the part is not staged."""

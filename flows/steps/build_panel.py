@@ -1,6 +1,6 @@
 """The part of the build that turns staged quarters into the marts of banks and of the industry."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from itertools import groupby
 
@@ -15,11 +15,16 @@ from dynprov.transforms.panel import breaks, categories, flows, holders, mergers
 from dynprov.transforms.panel.identity import link_banks
 from dynprov.transforms.panel.industry import industry_quarters, partial_findings
 from dynprov.transforms.panel.restarts import infer_restarts
+from dynprov.transforms.rows import PERIOD
 from dynprov.warehouse import raw as archive
 from dynprov.warehouse.manifest import Inputs
 from dynprov.warehouse.publish import Publication
-from dynprov.warehouse.staged import CHECKED, FINDINGS, ITEMS
+from dynprov.warehouse.settled import settled_years
+from dynprov.warehouse.staged import CHECKED, FINDINGS
 from dynprov.warehouse.workspace import Workspace
+
+# An update amends up to eight quarters, which lie in the last three years.
+_OPEN_YEARS = 3
 
 
 def write_panel_marts(
@@ -40,10 +45,12 @@ def write_panel_marts(
     events = mergers.EVENTS.to_frame()
     if inputs.mergers:
         events = nic.read_mergers(archive.verified(workspace.store, inputs.mergers), inputs.mergers.name)
-    linked = link_banks(workspace.staging.read(inputs, quarters, ITEMS, columns), events)
+    linked = link_banks(workspace.staging.read_sparse(inputs, quarters, columns), events)
     estimates = categories.estimated_lines(linked.panel)
     panel = linked.panel.with_columns(credit_cards=category_column("loans", "credit_cards")).drop(categories.LOAN_LINES)
     placed, merger_findings = mergers.place_mergers(panel, linked.events)
+    findings = [linked.findings, merger_findings]
+    del linked
     is_restart, restart_findings = infer_restarts(panel)
     panel = panel.with_columns(flows.year_starts(panel, is_restart, placed, loaded))
     panel = flows.quarterly_flows(panel, catalogue.flows, placed).with_columns(flows.flow_basis(loaded))
@@ -53,8 +60,9 @@ def write_panel_marts(
     best_source = pl.col("quarter").replace({quarter: served.source for quarter, served in inputs.quarters.items()})
 
     with ThreadPoolExecutor(1) as beside:
-        by_year = _categories_by_year(workspace, inputs, ids, placed, estimates)
-        writing_categories = beside.submit(publication.write, table("loan_categories"), by_year)
+        writing_categories = beside.submit(
+            _write_categories, workspace, inputs, publication, ids, placed, estimates, synthetic
+        )
         publication.write(definitions["bank_quarters"], panel)
         publication.write(table("mergers"), placed)
         publication.write(definitions["holder_quarters"], holders.holder_quarters(panel, summed, placed))
@@ -69,7 +77,7 @@ def write_panel_marts(
     filed = {name: column for name, item in catalogue.items.items() if (column := staged_name(name, item)) in summed}
     publication.write(table("series_breaks"), breaks.series_breaks(industry, panel, filed, set(staged["check"])))
 
-    findings = [linked.findings, merger_findings, restart_findings, flows.negative_flows(panel)]
+    findings += [restart_findings, flows.negative_flows(panel)]
     findings += [] if synthetic else [partial_findings(industry)]
     if inputs.mergers and placed.is_empty():
         findings.append(mergers.nothing_placed(panel, inputs.mergers.name))
@@ -77,13 +85,37 @@ def write_panel_marts(
     return [*findings, relinked.with_columns(pl.coalesce("bank_id", "staged_id")).select(staged.columns)]
 
 
-def _categories_by_year(
-    workspace: Workspace, inputs: Inputs, ids: pl.DataFrame, placed: pl.DataFrame, estimates: pl.DataFrame
-) -> Iterator[pl.DataFrame]:
-    """Flows never reach across a new year, so one year at a time keeps the memory flat."""
-    columns = ["bank_id", "quarter", "report_date", *categories.staged_columns()]
-    for year, quarters in groupby(sorted(inputs.quarters), key=lambda quarter: quarter[:4]):
-        rows = workspace.staging.read(inputs, quarters, ITEMS, columns).rename({"bank_id": "staged_id"})
-        in_year = pl.col("period") // 4 == int(year)
-        rows = ids.filter(in_year).join(rows, on=["staged_id", "quarter"], maintain_order="left")
-        yield categories.loan_categories(rows, placed, estimates.filter(in_year))
+def _write_categories(
+    workspace: Workspace,
+    inputs: Inputs,
+    publication: Publication,
+    ids: pl.DataFrame,
+    placed: pl.DataFrame,
+    estimates: pl.DataFrame,
+    synthetic: bool,
+) -> None:
+    """Flows never reach across a new year. So each year is built alone, and only if its causes have changed."""
+    quarters = {int(year): list(own) for year, own in groupby(sorted(inputs.quarters), key=lambda quarter: quarter[:4])}
+    columns, year = ["bank_id", "quarter", "report_date", *categories.staged_columns()], PERIOD // 4
+
+    def build(years: Iterable[int]) -> Iterator[pl.DataFrame]:
+        for number in years:
+            rows = workspace.staging.read_sparse(inputs, quarters[number], columns).rename({"bank_id": "staged_id"})
+            rows = ids.filter(year == number).join(rows, on=["staged_id", "quarter"], maintain_order="left")
+            yield categories.loan_categories(rows, placed, estimates.filter(year == number))
+
+    hashes = [
+        dict(rows.select(year, hash=pl.struct(pl.all()).hash()).group_by("period").sum().rows())
+        for rows in (ids, placed, estimates)
+    ]
+    causes = {
+        number: (
+            [workspace.staging.quarter(q, inputs.sources(q)).path.name for q in own],
+            [of.get(number) for of in hashes],
+        )
+        for number, own in quarters.items()
+        if number <= max(quarters) - _OPEN_YEARS
+    }
+    definition = table("loan_categories")
+    settled = settled_years(workspace.staging, definition, causes, build, synthetic=synthetic)
+    publication.write(definition, build(number for number in quarters if number not in causes), settled)

@@ -7,7 +7,7 @@ import polars as pl
 
 from dynprov.schemas.filings import bank_id
 from dynprov.schemas.periods import quarter_end
-from dynprov.schemas.tables import table
+from dynprov.schemas.tables import Field, descriptions, table
 from dynprov.sources import chicago
 from dynprov.sources.cdr.all_items import read_all_items
 from dynprov.warehouse import raw as archive
@@ -47,8 +47,7 @@ def _stage(workspace: Workspace, quarter: str, sources: Sources, target: Staged)
     )
     definition = table(CALL_ITEMS)
     validate(keys, definition)
-    described = {field.name: field.description for field in definition.fields} | captions
-    columns = {name: {"description": description} for name, description in described.items()}
+    columns = descriptions([*definition.fields, *(Field(code, "", "", caption) for code, caption in captions.items())])
     is_synthetic = (workspace.staging.quarter(quarter, sources).facts() or {}).get("synthetic", False)
     footer = {
         "description": definition.description,

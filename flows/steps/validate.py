@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import accumulate, groupby, pairwise
 from pathlib import Path
 from typing import Any, Literal
 
@@ -17,8 +17,8 @@ from dynprov.warehouse.manifest import Inputs, checksums, file_names
 from dynprov.warehouse.staged import CHECKED, FINDINGS, ITEMS
 from dynprov.warehouse.store import now
 
-# This bounds the library's memory, at about a million rows.
-_QUARTERS_A_BATCH = 128
+# This bounds the library's memory.
+_BANKS_A_BATCH = 500_000
 
 
 @dataclass(frozen=True)
@@ -43,10 +43,12 @@ def validate(run: Run, inputs: Inputs) -> Checked:
     run.say("validate: checking the banks and the quarters...")
     staging = run.workspace.staging
     unjudged = [quarter for quarter in inputs.quarters if not staging.facts(inputs, quarter, CHECKED)]
-    batches = (unjudged[at : at + _QUARTERS_A_BATCH] for at in range(0, len(unjudged), _QUARTERS_A_BATCH))
-    results = [_judge_banks(run, inputs, quarters) for quarters in batches]
+    so_far = dict(zip(unjudged, accumulate(staging.facts(inputs, q)["totals"]["banks"] for q in unjudged), strict=True))
+    batches = groupby(unjudged, lambda quarter: so_far[quarter] // _BANKS_A_BATCH)
+    results = [_judge_banks(run, inputs, list(quarters)) for _, quarters in batches]
     new = [quarter for quarter in inputs.quarters if run.held.sources(quarter) != inputs.sources(quarter)]
     failures, result = _judge_quarters(run, inputs, new)
+    run.checker.close()
 
     shown = sorted({*unjudged, *new, *(failure.charged_to for failure in failures if not failure.is_accepted)})
     page = _keep_results(run, inputs, shown, failures, [*results, result]) if shown else None
@@ -92,7 +94,7 @@ def _ask(
 def _judge_banks(run: Run, inputs: Inputs, quarters: list[str]) -> dict[str, Any]:
     """Each quarter's odd banks are cached beside it, so it is judged once."""
     staging = run.workspace.staging
-    staged = staging.read(inputs, quarters, ITEMS, quality.STAGED_COLUMNS)
+    staged = staging.read_sparse(inputs, quarters, list(dict.fromkeys(quality.STAGED_COLUMNS)))
     failing, result = _ask(run, "banks", quality.rows_to_judge(staged), quarters)
     odd = quality.odd_banks(staged, failing)
     for quarter in quarters:

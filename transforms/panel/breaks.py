@@ -53,14 +53,14 @@ def series_breaks(
     `banks` is sorted by bank and period, and has `filer_type`, `loans`, `total_capital_ratio` and `credit_cards`.
     """
     has_ratio = pl.col("total_capital_ratio").is_not_null()
-    stops = banks.with_columns(stops=earlier(has_ratio) & ~has_ratio).filter(IS_FILER)
+    stops = banks.lazy().with_columns(stops=earlier(has_ratio) & ~has_ratio).filter(IS_FILER)
     sums = stops.group_by("period").agg(
         cards=pl.when(pl.col("credit_cards").count() > 0).then(pl.col("credit_cards").sum()),
         loans_without_risk_weights=pl.when(pl.col("stops").any()).then((pl.col("loans") * pl.col("stops")).sum()),
     )
-    measured = industry.join(sums, on="period", how="left", maintain_order="left").with_columns(
-        rise_in_credit_cards=pl.when(PERIOD.diff() == 1).then(pl.col("cards").diff())
-    )
+    measured = industry.join(
+        sums.collect(engine="in-memory"), on="period", how="left", maintain_order="left"
+    ).with_columns(rise_in_credit_cards=pl.when(PERIOD.diff() == 1).then(pl.col("cards").diff()))
 
     def sized(entry: Mapping[str, Any]) -> dict[str, Any]:
         if entry.get("size", "") not in measured:

@@ -5,7 +5,7 @@ import polars as pl
 from dynprov.schemas.catalogue import CATEGORIES, CATEGORY_MEASURES, REMAINDER, category_column, fdic_quarterly
 from dynprov.schemas.tables import year_to_date
 from dynprov.transforms.panel.flows import quarterly_flows
-from dynprov.transforms.rows import PERIOD, ratio
+from dynprov.transforms.rows import PERIOD, blank_columns, ratio
 
 LOAN_LINES = [category_column("loans", category) for category in CATEGORIES]
 _FLOWS = ("charge_offs", "recoveries")
@@ -30,8 +30,15 @@ def estimated_lines(rows: pl.DataFrame) -> pl.DataFrame:
     of the bank's loans moves evenly between the quarters that have it, and is level before and after them. The
     estimates never come to more than the loans that the row leaves unsplit.
     """
-    is_given = rows.select(pl.col(LOAN_LINES).count().over("period", "source", "layout") > 0)
-    lines = [line for line in LOAN_LINES if is_given[line].any() and not is_given[line].all()]
+    key, filled = (
+        ["period", "source", "layout"],
+        [line for line in LOAN_LINES if line not in blank_columns(rows.select(line))],
+    )
+    inputs = rows.group_by(key).agg(pl.col(filled).count() > 0)
+    lines = [line for line in filled if not inputs[line].all()]
+    if not lines:
+        return rows.select("bank_id", "period").clear()
+    is_given = rows.select(key).join(inputs, on=key, how="left", nulls_equal=True, maintain_order="left")
     loans, bank = pl.col("loans"), pl.col("bank_id").rle_id()
 
     def estimate(line: str) -> pl.Expr:
@@ -44,8 +51,6 @@ def estimated_lines(rows: pl.DataFrame) -> pl.DataFrame:
 
     unsplit = (loans - pl.sum_horizontal(LOAN_LINES)).clip(0)
     wanted = rows.select("bank_id", "period", *(estimate(line).alias(line) for line in lines), unsplit=unsplit)
-    if not lines:
-        return wanted.drop("unsplit").clear()
     scale = ratio(pl.col("unsplit"), pl.sum_horizontal(lines)).clip(0, 1)
     whole = (pl.col(lines) * scale).round(6).floor().cast(pl.Int64).name.prefix(_ESTIMATED)
     return wanted.filter(scale > 0).select("bank_id", "period", whole)

@@ -9,7 +9,7 @@ from dynprov.schemas.declared import declared
 from dynprov.schemas.filings import bank_findings
 from dynprov.schemas.tables import year_to_date
 from dynprov.transforms.panel.restarts import filed_restart
-from dynprov.transforms.rows import PERIOD, SAME_BANK, earlier
+from dynprov.transforms.rows import PERIOD, SAME_BANK, blank_columns, earlier
 
 # These cannot fall during a year. Provisions and net income can.
 _NEVER_NEGATIVE = ("charge_offs", "recoveries", "interest_income")
@@ -43,31 +43,42 @@ def year_starts(
 def quarterly_flows(panel: pl.DataFrame, flows: Sequence[str], mergers: pl.DataFrame) -> pl.DataFrame:
     """Add each flow, and `pooled`, to a panel that has `year_starts` and is sorted by bank and period."""
     filed = [year_to_date(flow) for flow in flows]
-    last_reports = panel.select(*filed, absorbed_bank_id="bank_id", period=PERIOD + 1)
+    blank = blank_columns(panel)
+    known = [column for column in filed if column not in blank]
     pooled = mergers.filter(pl.col("merger_kind") == "pooling").select("bank_id", "absorbed_bank_id", "period")
+    places = panel.select("bank_id", "period", *known).with_row_index()
+    last_reports = places.filter(pl.col("bank_id").is_in(pooled["absorbed_bank_id"].implode()))
     absorbed = (
-        pooled.join(last_reports, on=["absorbed_bank_id", "period"])
+        pooled.join(
+            last_reports.select(*known, absorbed_bank_id="bank_id", period=PERIOD + 1),
+            on=["absorbed_bank_id", "period"],
+        )
         .group_by("bank_id", "period")
-        .agg(pl.col(filed).sum().name.prefix("absorbed_"), pooled=pl.lit(True))
+        .agg(pl.col(known).sum())
+        .join(places.select("index", "bank_id", "period"), on=["bank_id", "period"])
     )
-    rows = panel.lazy().join(absorbed.lazy(), on=["bank_id", "period"], how="left", maintain_order="left")
+    follows = panel.select(earlier(PERIOD).is_not_null()).to_series()
 
     def flow_of(flow: str, column: str) -> pl.Expr:
-        own = pl.col(column) - pl.col(f"absorbed_{column}").fill_null(0)
-        derived = (
-            pl.when(_START.is_null())
-            .then(own - earlier(pl.col(column)))
-            .when(_START == "first_report")
-            .then(own)
-            .otherwise(column)
-        )
-        return pl.coalesce(fdic_quarterly(flow), derived) if fdic_quarterly(flow) in panel else derived
+        derived = pl.lit(None, pl.Int64)
+        if column in known:
+            own = pl.col(column) - pl.zeros(panel.height, pl.Int64, eager=True).scatter(
+                absorbed["index"], absorbed[column]
+            )
+            derived = (
+                pl.when(_START.is_null())
+                .then(pl.when(follows).then(own - pl.col(column).shift()))
+                .when(_START == "first_report")
+                .then(own)
+                .otherwise(column)
+            )
+        is_given = fdic_quarterly(flow) in panel and fdic_quarterly(flow) not in blank
+        return pl.coalesce(fdic_quarterly(flow), derived) if is_given else derived
 
-    return rows.select(
-        *panel.columns,
+    return panel.with_columns(
         *(flow_of(flow, column).alias(flow) for flow, column in zip(flows, filed, strict=True)),
-        pooled=pl.col("pooled").fill_null(False),
-    ).collect(engine="in-memory")
+        pooled=pl.repeat(False, panel.height, eager=True).scatter(absorbed["index"], True),
+    )
 
 
 def flow_basis(loaded: Collection[int]) -> pl.Expr:

@@ -9,7 +9,7 @@ import polars as pl
 
 from dynprov.schemas.filings import HOLDER
 from dynprov.transforms.panel.industry import totals
-from dynprov.transforms.rows import PERIOD, SAME_BANK, earlier, ratio
+from dynprov.transforms.rows import PERIOD, SAME_BANK, blank_columns, earlier, in_order, ratio
 
 # A holder's sum is null unless the banks that report the item have this share of its loans.
 _LEAST_COVERAGE = 0.99
@@ -60,7 +60,7 @@ class Families:
     @classmethod
     def of(cls, banks: pl.DataFrame, mergers: pl.DataFrame) -> Self:
         ids = banks.select(pl.coalesce("holder_id", "bank_id")).to_series()
-        key = ids.cast(pl.Enum(ids.unique().sort())).to_physical().cast(pl.Int64) * 2**20 + banks["period"]
+        key = in_order(ids, banks["period"])
         order = banks.select("loans", key=key).with_row_index("lead")
         order = order.sort("key", "loans", "lead", descending=[False, True, False], nulls_last=True)
         places = pl.zeros(banks.height, pl.UInt32, eager=True).scatter(order["lead"], order["key"].rle_id())
@@ -78,7 +78,8 @@ class Families:
         # Most holders have one bank, and need no adding up.
         shared = self.banks.select("place", *amounts).filter(self.holders["banks"].gather(self.banks["place"]) > 1)
         sums = totals(shared, amounts, ["place"], _LEAST_COVERAGE)
-        lead = lead.with_columns(lead[name].scatter(sums["place"], sums[name]) for name in amounts)
+        blank = blank_columns(self.banks)
+        lead = lead.with_columns(lead[name].scatter(sums["place"], sums[name]) for name in amounts if name not in blank)
         return self.holders.drop("lead").hstack(lead)
 
     def share_of_loans(self, holds: pl.Expr) -> pl.Series:

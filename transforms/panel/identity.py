@@ -6,7 +6,7 @@ import polars as pl
 
 from dynprov.schemas.filings import bank_findings, bank_id, gather_findings
 from dynprov.schemas.periods import quarter_index
-from dynprov.transforms.rows import PERIOD
+from dynprov.transforms.rows import PERIOD, in_order
 
 _RSSD, _CERT, _BANK = pl.col("rssd_id"), pl.col("fdic_cert"), pl.col("bank_id")
 
@@ -38,7 +38,7 @@ def link_banks(staged: pl.DataFrame, events: pl.DataFrame) -> Linked:
     panel = rows.with_columns(lasting["bank_id"], _RSSD.fill_null(lasting["linked"]))
     events = events.with_columns(pl.col("absorbed_bank_id", "bank_id").replace(renamed))
     return Linked(
-        panel.sort("bank_id", "period"),
+        panel[in_order(panel["bank_id"], panel["period"]).arg_sort()],
         events.filter(pl.col("absorbed_bank_id") != _BANK).drop("is_new_id").unique(maintain_order=True),
         gather_findings(pl.collect_all(findings)),
     )

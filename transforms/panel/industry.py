@@ -8,7 +8,7 @@ import polars as pl
 from dynprov.schemas.declared import declared
 from dynprov.schemas.filings import bank_findings
 from dynprov.schemas.periods import QUARTERS
-from dynprov.transforms.rows import PERIOD, earlier, ratio
+from dynprov.transforms.rows import PERIOD, blank_columns, earlier, ratio
 
 # Below this, a sum would pass for the whole while covering a part: as in a warehouse's first quarter,
 # where only the few banks that restarted their year have flows.
@@ -44,8 +44,8 @@ def totals(
 ) -> pl.DataFrame:
     """Sums of the known values, null where too few banks report. Integer sums stay exact."""
     columns = list(dict.fromkeys(["loans", *columns]))
-    blank = [column for column in columns[1:] if not rows[column].count()]
-    with_gaps = [column for column in columns if rows[column].has_nulls() and column not in blank]
+    blank = blank_columns(rows) & set(columns[1:])
+    with_gaps = [column for column in columns if column not in blank and rows[column].has_nulls()]
     sums = (
         rows.lazy()
         .group_by(by)
@@ -60,7 +60,7 @@ def totals(
         pl.when(pl.col(f"{column}#count") > 0, pl.col(f"{column}#loans") >= least * _LOANS).then(column)
         for column in with_gaps
     )
-    nulls = (pl.lit(None, rows[column].dtype).alias(column) for column in blank)
+    nulls = (pl.lit(None, rows.schema[column]).alias(column) for column in blank)
     return sums.with_columns(*covered, *nulls).select(*by, "banks", *columns).sort(by).collect(engine="in-memory")
 
 

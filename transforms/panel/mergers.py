@@ -25,6 +25,8 @@ def place_mergers(panel: pl.DataFrame, events: pl.DataFrame) -> tuple[pl.DataFra
 
     The date alone will not do: a merger on a quarter's last day may be in that report or the next.
     """
+    is_named = pl.col("bank_id").is_in(pl.concat([events["bank_id"], events["absorbed_bank_id"]]).implode())
+    panel = panel.select("bank_id", "period", "report_date", "loans", *_ONLY_RISE).filter(is_named)
     files_next = (pl.col("bank_id") == pl.col("bank_id").shift(-1)) & (PERIOD.diff(-1) == -1)
     leavers = panel.filter(~files_next.fill_null(False)).select(
         absorbed_bank_id="bank_id",

@@ -24,9 +24,11 @@ STAGED_COLUMNS = ["quarter", "bank_id", "filer_type", "source", "layout", *_JUDG
 def rows_to_judge(staged: pl.DataFrame) -> pl.DataFrame:
     """The banks' figures, row for row, and for each item whether the row should have it."""
 
+    staged = staged.with_columns(input=pl.struct("quarter", "source", "layout").hash())
+
     def should_have(check: BankCheck) -> pl.Expr:
         [item] = check.columns
-        is_in_input = pl.col(item).count().over("quarter", "source", "layout") > 0
+        is_in_input = pl.col(item).count().over("input") > 0
         has_stand_in = pl.col(_STAND_INS[item]).is_not_null() if item in _STAND_INS else pl.lit(False)
         return (IS_FILER & (is_in_input | (item in CHECKS["nulls"]["essential"])) & ~has_stand_in).alias(check.applies)
 

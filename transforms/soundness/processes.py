@@ -1,5 +1,6 @@
 """Fitting write-off processes, for many series of one length at once. Tests hold these to statsmodels and SciPy."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -35,8 +36,6 @@ def _dickey_fuller(series: Floats, lags: int, skipped: int) -> Regression:
 
 def unit_root_test(series: Floats, most_lags: int) -> tuple[Floats, Floats, NDArray[np.intp]]:
     """The augmented Dickey-Fuller statistic with a constant, its p-value, and the lags that BIC chose."""
-    from statsmodels.tsa.adfvalues import mackinnonp
-
     most_lags = max(0, min(most_lags, series.shape[1] // 2 - 3))
     # The statistic has no unit, and the fit is steadier on standardised series.
     series = (series - series.mean(axis=1, keepdims=True)) / series.std(axis=1, keepdims=True)
@@ -51,7 +50,16 @@ def unit_root_test(series: Floats, most_lags: int) -> tuple[Floats, Floats, NDAr
             statistics.append(fit.coefficients[:, 0] / np.sqrt(variance * fit.first_variance_factor))
     chosen = np.argmin(criteria, axis=0)
     statistic = np.choose(chosen, statistics)
-    return statistic, np.vectorize(mackinnonp, otypes=[float])(statistic), chosen
+    return statistic, _p_value(statistic), chosen
+
+
+def _p_value(statistic: Floats) -> Floats:
+    """MacKinnon's (1994) approximation for one series and a constant. statsmodels has it, but loads for seconds."""
+    small = np.polynomial.polynomial.polyval(statistic, (2.1659, 1.4412, 0.038269))
+    large = np.polynomial.polynomial.polyval(statistic, (1.7339, 0.93202, -0.12745, -0.010368))
+    score = np.select([statistic > 2.74, statistic < -18.83, statistic <= -1.61], [np.inf, -np.inf, small], large)
+    chance: Floats = np.vectorize(math.erfc, otypes=[float])(-score / math.sqrt(2)) / 2
+    return chance
 
 
 def autoregression(series: Floats, is_random_walk: NDArray[np.bool_]) -> tuple[Floats, Floats, Floats]:
