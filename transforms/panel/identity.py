@@ -6,7 +6,7 @@ import polars as pl
 
 from dynprov.schemas.filings import bank_findings, bank_id, gather_findings
 from dynprov.schemas.periods import quarter_index
-from dynprov.transforms.rows import PERIOD, in_order
+from dynprov.transforms.rows import PERIOD, blank_columns, in_order
 
 _RSSD, _CERT, _BANK = pl.col("rssd_id"), pl.col("fdic_cert"), pl.col("bank_id")
 
@@ -36,9 +36,12 @@ def link_banks(staged: pl.DataFrame, events: pl.DataFrame) -> Linked:
         bank_findings(last_under_old_id.lazy(), "id_changed", "info", changed),
     ]
     panel = rows.with_columns(lasting["bank_id"], _RSSD.fill_null(lasting["linked"]))
+    order, blank = in_order(panel["bank_id"], panel["period"]).arg_sort(), blank_columns(panel)
+    # Gathering is far quicker from one piece than from a piece for each quarter.
+    panel = panel.with_columns(panel[name].rechunk().gather(order) for name in panel.columns if name not in blank)
     events = events.with_columns(pl.col("absorbed_bank_id", "bank_id").replace(renamed))
     return Linked(
-        panel[in_order(panel["bank_id"], panel["period"]).arg_sort()],
+        panel,
         events.filter(pl.col("absorbed_bank_id") != _BANK).drop("is_new_id").unique(maintain_order=True),
         gather_findings(pl.collect_all(findings)),
     )

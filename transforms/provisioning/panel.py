@@ -4,7 +4,6 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-import numpy as np
 import polars as pl
 
 from dynprov.schemas.catalogue import category_column
@@ -298,20 +297,16 @@ def with_categories(
         .join(rows.select(key).with_row_index(), on=key, how="left", maintain_order="left")
     )
     names = long["category"].unique().cast(pl.String).sort()
-    places = firsts["index"].gather(is_first.cum_sum() - 1).to_numpy()
-    kinds = long["category"].cast(pl.Enum(names)).to_physical().to_numpy()
+    places = firsts["index"].gather(is_first.cum_sum() - 1)
+    cells = long["category"].cast(pl.Enum(names)).to_physical().cast(pl.Int64) * rows.height + places
     columns = []
     for measure in measures:
-        values, at = long[measure].cast(pl.Float64), (kinds, places)
-        if values.has_nulls():
-            known = values.is_not_null().arg_true().to_numpy()
-            values, at = values.drop_nulls(), (kinds[known], places[known])
-        wide = np.zeros((names.len(), rows.height))
-        wide[at] = values.to_numpy()
-        is_split = np.bincount(at[0], minlength=names.len()) > 0
-        for category, figures, has_figures in zip(names, wide, is_split, strict=True):
-            if measure == "loans" or has_figures:
-                column = pl.Series(category_column(measure, category), figures)
-                is_unknown = rows[measure].is_null()
-                columns.append(column.set(is_unknown & (column == 0), None) if is_unknown.any() else column)
+        known = long.select(cell=cells, value=pl.col(measure).cast(pl.Float64)).drop_nulls()
+        wide = pl.zeros(names.len() * rows.height, pl.Float64, eager=True).scatter(known["cell"], known["value"])
+        has_figures = range(names.len()) if measure == "loans" else (known["cell"] // rows.height).unique().sort()
+        for at in has_figures:
+            column = wide.slice(at * rows.height, rows.height)
+            if rows[measure].has_nulls():
+                column = pl.select(pl.when(rows[measure].is_not_null() | (column != 0)).then(column)).to_series()
+            columns.append(column.alias(category_column(measure, names[at])))
     return rows.with_columns(columns), tuple(names)

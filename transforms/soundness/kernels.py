@@ -162,28 +162,36 @@ def cap_losses(rows: Floats, stretches: Stretches, caps: Floats, surplus: Floats
 def setting_sums(rows: Floats, stretches: Stretches, alphas: Floats, betas: Floats, caps: Floats) -> Floats:
     """For each setting, a sum for each `part` of the rows: of the funds in even parts, and what they absorb in odd.
 
-    A last sum is the funds' net fall in part 1.
+    A last sum is the funds' net fall in part 1. Each inner loop touches few arrays, so that it compiles to vectors.
     """
     count = len(alphas)
-    fund, closing, sums = np.zeros(count), np.empty((stretches.slots, count)), np.zeros((6, count))
+    fund, opening, sums = np.zeros(count), np.zeros(count), np.zeros((6, count))
+    closing = np.empty((stretches.slots, count))
     for start, end, first_edge, end_edge, slot in stretches.spans:
         _open(fund, closing, stretches.sources[first_edge:end_edge], stretches.shares[first_edge:end_edge])
         for row in range(start, end):
-            on_alpha, on_beta, due, draw_share, max_flow, floor, loans, provisions, part = rows[row]
-            total, fall = sums[int(part)], sums[4 if part == 1 else 5]
-            # Most rows are in good years and have no limit but the cap. Their loop is a third shorter.
+            on_alpha, on_beta, due, draw_share, max_flow, floor, loans, provisions, number = rows[row]
+            part = int(number)
+            # Most rows are in good years, and have no limit but the cap.
             if part % 2 == 0 and draw_share == 1 and max_flow == np.inf and floor == 0:
                 for at in range(count):
                     unclipped = fund[at] + (alphas[at] * on_alpha + betas[at] * on_beta - due)
                     fund[at] = held = _between(unclipped, 0.0, caps[at] * loans)
-                    total[at] += held
+                    sums[part, at] += held
                 continue
             for at in range(count):
-                opening = fund[at]
+                opening[at] = before = fund[at]
                 flow = _flow(alphas[at] * on_alpha + betas[at] * on_beta - due, draw_share, max_flow)
-                fund[at] = held = _between(opening + flow, alphas[at] * floor, caps[at] * loans)
-                total[at] += _between(opening - held, 0.0, provisions) if part % 2 else held
-                fall[at] += opening - held
+                fund[at] = _between(before + flow, alphas[at] * floor, caps[at] * loans)
+            if part % 2 == 0:
+                for at in range(count):
+                    sums[part, at] += fund[at]
+                continue
+            falls = 4 + part // 2
+            for at in range(count):
+                sums[part, at] += _between(opening[at] - fund[at], 0.0, provisions)
+            for at in range(count):
+                sums[falls, at] += opening[at] - fund[at]
         if slot >= 0:
             closing[slot] = fund
     return sums[:5]
