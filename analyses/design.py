@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import polars as pl
 
 from dynprov.analyses.comparison import Bench, Comparison
 from dynprov.analyses.data import Needs, Origin, load
 from dynprov.analyses.results import Analysis, record_of
-from dynprov.analyses.scenarios import regimes_beside
+from dynprov.analyses.scenarios import as_toml, regimes_beside
 from dynprov.analyses.workers import CORES, executor
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.tables import table
@@ -18,6 +19,7 @@ from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.transforms.provisioning.settings import Calibration
 from dynprov.transforms.soundness import design as model
 from dynprov.transforms.soundness.design import DesignSettings, Search, Spans
+from dynprov.warehouse.export import write_file
 
 ACQUISITIONS = "Alpha is also charged on the loans that a bank gets by merger. With --level holder it is not."
 
@@ -29,6 +31,11 @@ class Design:
     analysis: Analysis
     points: pl.DataFrame
     chosen: Scenario | None
+
+    def write_chosen(self, path: Path) -> None:
+        if self.chosen is None:
+            raise InputError("a scenario is written only for a budget or a target to choose by")
+        write_file(path, as_toml(self.chosen))
 
 
 def design(origin: Origin, scenario: Scenario, downturns: Sequence[str], settings: DesignSettings) -> Design:
@@ -75,6 +82,14 @@ def with_regimes(points: pl.DataFrame, compared: Comparison, spans: Spans, scena
         )
     regimes = table("design").conform_with_nulls(regimes.with_columns(kind=pl.lit("regime")))
     return pl.concat([regimes, _named(edge.with_columns(kind=pl.lit("frontier")), scenario)])
+
+
+def thinned(rows: pl.DataFrame, most: int = 10) -> pl.DataFrame:
+    """With few enough points of the frontier to read."""
+    edge = rows.filter(kind="frontier")
+    return pl.concat(
+        [rows.filter(pl.col("kind") != "frontier"), edge.reverse().gather_every(edge.height // most + 1).reverse()]
+    )
 
 
 def _named(points: pl.DataFrame, scenario: Scenario) -> pl.DataFrame:

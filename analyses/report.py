@@ -13,7 +13,8 @@ from dynprov.analyses.data import Needs, Origin, warehouse_dataset
 from dynprov.analyses.simulation import with_labels
 from dynprov.analyses.status import describe, part_notes
 from dynprov.reports import answer, boston_fed, decisions, peers, picker, provenance, render
-from dynprov.reports.blocks import Report, Section, ToRun, money
+from dynprov.reports.blocks import Report, Section, ToRun
+from dynprov.schemas.amounts import money
 from dynprov.schemas.catalogue import category_column
 from dynprov.schemas.errors import InputError, MissingDataError
 from dynprov.schemas.filings import HOLDER, INDUSTRY

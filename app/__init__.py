@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 from dynprov.schemas.errors import DynprovError, DynprovWarning, InputError
 
 if TYPE_CHECKING:
-    from dynprov.api import Warehouse, open_warehouse
+    from dynprov.api import Panel, Warehouse, open_panel, open_warehouse
 
-__all__ = ["DynprovError", "DynprovWarning", "InputError", "Warehouse", "open_warehouse"]
+__all__ = ["DynprovError", "DynprovWarning", "InputError", "Panel", "Warehouse", "open_panel", "open_warehouse"]
 __version__ = "0.2.0"
 
 # Prefect and Great Expectations read these once, when they are imported.

@@ -7,18 +7,8 @@ from typing import Any
 import polars as pl
 
 from dynprov.reports import charts
-from dynprov.reports.blocks import (
-    Block,
-    Chart,
-    Figures,
-    Grid,
-    Notes,
-    Section,
-    Text,
-    fine_percent,
-    money,
-    percent,
-)
+from dynprov.reports.blocks import Block, Chart, Figures, Grid, Notes, Section, Text, fine_percent, percent
+from dynprov.schemas.amounts import money
 from dynprov.schemas.periods import QUARTERS
 from dynprov.transforms.rows import PERIOD, ratio
 

@@ -120,16 +120,6 @@ class Report:
         return next((block for section in self.sections for block in section.blocks if isinstance(block, Picker)), None)
 
 
-def money_scale(thousands: float) -> tuple[float, str]:
-    """What to divide thousands of dollars by, and the suffix for the result."""
-    return next(((size, suffix) for size, suffix in ((1e6, "bn"), (1e3, "m")) if abs(thousands) >= size), (1.0, "k"))
-
-
-def money(thousands: float) -> str:
-    size, suffix = money_scale(thousands)
-    return f"{'-' * (thousands < 0)}${abs(thousands) / size:,.1f}{suffix}" if thousands else "$0"
-
-
 def billions(thousands: float) -> str:
     return f"{thousands / 1e6:,.2f}"
 

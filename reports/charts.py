@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from dynprov.reports.blocks import money_scale
+from dynprov.schemas.amounts import money_scale
 from dynprov.schemas.periods import QUARTERS, runs
 from dynprov.transforms.rows import PERIOD
 

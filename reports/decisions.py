@@ -18,9 +18,9 @@ from dynprov.reports.blocks import (
     count,
     decimal,
     fine_percent,
-    money,
     percent,
 )
+from dynprov.schemas.amounts import money
 from dynprov.schemas.farm_credit import ALL_TERRITORIES
 from dynprov.schemas.filings import INDUSTRY
 from dynprov.warehouse.marts import Marts

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import polars as pl
 
 from dynprov.reports import charts
-from dynprov.reports.blocks import Block, Chart, Section, Text, ToRun, count, fine_percent, money
+from dynprov.reports.blocks import Block, Chart, Section, Text, ToRun, count, fine_percent
 from dynprov.reports.charts import yearly_average
+from dynprov.schemas.amounts import money
 from dynprov.schemas.periods import QUARTERS
 from dynprov.transforms.rows import PERIOD, ratio
 

@@ -7,15 +7,9 @@ import polars as pl
 
 from dynprov.reports import charts
 from dynprov.reports.answer import cycle_grid, story
-from dynprov.reports.blocks import (
-    Chart,
-    Choice,
-    Picker,
-    Section,
-    Text,
-    money,
-)
+from dynprov.reports.blocks import Chart, Choice, Picker, Section, Text
 from dynprov.reports.charts import yearly_average
+from dynprov.schemas.amounts import money
 from dynprov.transforms.rows import PERIOD, ratio
 
 _LOANS = pl.col("loans")

@@ -1,11 +1,14 @@
 """Progress and remarks, on stderr."""
 
 import re
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+from dynprov.reports.screen import for_screen
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
@@ -15,7 +18,7 @@ def _console() -> Console:
 
 
 def say(message: str) -> None:
-    _console().print(_CONTROL.sub(" ", message))
+    _console().print(for_screen(_CONTROL.sub(" ", message), sys.stderr))
 
 
 class Bars:

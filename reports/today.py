@@ -15,10 +15,10 @@ from dynprov.reports.blocks import (
     ToRun,
     count,
     fine_percent,
-    money,
     percent,
     whole_percent,
 )
+from dynprov.schemas.amounts import money
 from dynprov.schemas.filings import INDUSTRY
 
 FRONTIER_TITLE = "Which rule is best?"

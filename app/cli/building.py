@@ -1,13 +1,15 @@
 """Commands that write the warehouse."""
 
+import sys
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from typer import Option
 
 from dynprov.cli.options import DEFAULT_WAREHOUSE, Output, Warehouse, command
 from dynprov.cli.output import show
+from dynprov.reports.screen import for_screen
 from dynprov.schemas.errors import DynprovError, InputError
 
 NoPrefect = Annotated[bool, Option("--no-prefect", help="Run the same steps without Prefect's tracking server.")]
@@ -28,6 +30,7 @@ _FILING_SCHEDULE = "0 6 16,23 * *"
 
 @dataclass
 class Publishing:
+    title: ClassVar = "What is published, and where"
     warehouse: Warehouse = DEFAULT_WAREHOUSE
     mergers: Annotated[Path | None, Option(metavar="FILE", help="The NIC transformations file. Remembered.")] = None
     all_items: Annotated[bool, Option("--all-items", help="Keep every filed item, as call_items. Remembered.")] = False
@@ -48,12 +51,12 @@ def _launch(flow: str, no_prefect: bool, **parameters: Any) -> None:
     except DynprovError as error:
         # A run may fall short after it has published.
         if partial := getattr(error, "outcome", None):
-            print(partial.summary(parameters["warehouse"]))
+            print(for_screen(partial.summary(parameters["warehouse"]), sys.stdout))
         raise
-    print(outcome.summary(parameters["warehouse"]))
+    print(for_screen(outcome.summary(parameters["warehouse"]), sys.stdout))
 
 
-@command
+@command("build", "--no-prefect")
 def demo(warehouse: Warehouse = DEFAULT_WAREHOUSE, no_prefect: NoPrefect = False) -> None:
     """Run the whole pipeline offline, on generated filings marked synthetic."""
     _launch("backfill", no_prefect, warehouse=warehouse, demo=True)
@@ -62,7 +65,7 @@ def demo(warehouse: Warehouse = DEFAULT_WAREHOUSE, no_prefect: NoPrefect = False
     print(f"\nOpen {finish_demo(warehouse)} in a browser.")
 
 
-@command
+@command("build", "--from 2001Q1 --mergers CSV_TRANSFORMATIONS.ZIP")
 def backfill(
     publishing: Publishing,
     first: Annotated[
@@ -101,13 +104,13 @@ class Updating:
         return {name: value for name, value in own.items() if value is not None} | {"reconcile": not self.no_reconcile}
 
 
-@command
+@command("build", "--recent 20")
 def update(publishing: Publishing, updating: Updating, source: Source = None, no_prefect: NoPrefect = False) -> None:
     """Fetch new quarters, and recent ones again in case they were amended."""
     _launch("update", no_prefect, **vars(publishing), **updating.parameters(), source=source)
 
 
-@command
+@command("build", "--port 4200")
 def serve(
     updating: Updating,
     warehouse: Warehouse = DEFAULT_WAREHOUSE,
@@ -121,7 +124,7 @@ def serve(
     serve_flows(cron, port, warehouse=warehouse, publish_to=publish_to, **updating.parameters())
 
 
-@command
+@command("build", "--publish-to public")
 def rebuild(
     publishing: Publishing,
     release: Annotated[str | None, Option(metavar="ID", help="Build this earlier release again, in --into.")] = None,
@@ -138,4 +141,4 @@ def rebuild(
     result = rebuild_release(publishing.warehouse, release, into, publishing.publish_to)
     if result.table.height:
         show(result.table, Output())
-    print("\n".join(result.notes))
+    print(for_screen("\n".join(result.notes), sys.stdout))

@@ -1,10 +1,12 @@
 """Commands that read the marts."""
 
+import shutil
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Argument, Option
 
+from dynprov.cli.helping import mart_names
 from dynprov.cli.options import DEFAULT_WAREHOUSE, FileDialect, Output, ScenarioName, Warehouse, command
 from dynprov.cli.output import MOST_ROWS_SHOWN, format_of, remark, show, show_parts
 from dynprov.cli.scenario_options import Level
@@ -15,7 +17,7 @@ if TYPE_CHECKING:
     from dynprov.warehouse.marts import Marts
 
 
-@command
+@command("build", "--warehouse data")
 def status(out: Output, warehouse: Warehouse = DEFAULT_WAREHOUSE) -> None:
     """Show coverage, gaps, sources and the last run. Exit 1 if any file is damaged."""
     from dynprov.analyses.status import status as warehouse_status
@@ -27,7 +29,7 @@ def status(out: Output, warehouse: Warehouse = DEFAULT_WAREHOUSE) -> None:
         raise DynprovError(f"{damaged[0]}{more}; `dynprov rebuild` restores what it can")
 
 
-@command
+@command("build")
 def doctor(out: Output, warehouse: Warehouse = DEFAULT_WAREHOUSE) -> None:
     """Try each service with one small request, and check the disk, Prefect and the warehouse."""
     from dynprov.analyses import doctor as trial
@@ -39,15 +41,15 @@ def doctor(out: Output, warehouse: Warehouse = DEFAULT_WAREHOUSE) -> None:
         raise DynprovError(f"these checks failed: {', '.join(failed)}")
 
 
-@command
+@command("build", "--format json")
 def releases(out: Output, warehouse: Warehouse = DEFAULT_WAREHOUSE) -> None:
     """List what has been published, and what changed each time."""
     from dynprov.analyses.status import list_releases
 
-    show(list_releases(warehouse), out)
+    show(list_releases(warehouse), out, view="releases")
 
 
-@command
+@command("look", '"SELECT quarter, loans FROM industry_quarters"')
 def query(
     sql: Annotated[str, Argument(help="DuckDB SQL. Each mart is a view.")],
     out: Output,
@@ -70,10 +72,10 @@ def query(
     rows, notes = store.read(lambda marts: (run_query(marts, sql, most + 1), query_notes(marts, sql)))
     if out.output and rows.height > most:
         raise InputError(f"{out.output}: over {most:,} rows are too many for a text table; give --format csv")
-    show(rows, out, notes, hide_empty=False, is_cut=True)
+    show(rows, out, notes, is_query=True)
 
 
-@command
+@command("look", "--quarter 2009 --item loans")
 def reconcile(
     dialect: FileDialect,
     out: Output,
@@ -100,12 +102,12 @@ def reconcile(
         if totals
         else reconciliation.against_sources(warehouse, asked)
     )
-    show(result.table, out, result.notes)
+    show(result.table, out, result.notes, "reconcile")
 
 
-@command
+@command("look", "industry_quarters --output industry.xlsx")
 def export(
-    what: Annotated[str, Argument(metavar="MART_OR_SQL", help="A mart's name, or a query.")],
+    what: Annotated[str, Argument(metavar="MART_OR_SQL", help="A mart's name, or a query.", autocompletion=mart_names)],
     output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="The file to write.")],
     format: Annotated[
         Literal["csv", "xlsx", "parquet", "stata", "json"] | None, Option(help="Default: as the name ends.")
@@ -118,7 +120,7 @@ def export(
     remark(exporting.export(warehouse, what, output, format))
 
 
-@command
+@command("rule", "--charts charts")
 def report(
     warehouse: Warehouse = DEFAULT_WAREHOUSE,
     output: Annotated[
@@ -135,7 +137,7 @@ def report(
     print(f"Wrote {write_report(warehouse, output, bank, scenario, charts, level)}")
 
 
-@command
+@command("look", "charge_offs")
 def dictionary(
     out: Output,
     term: Annotated[str | None, Argument(help="A field, an item code, or words to look for.")] = None,
@@ -149,8 +151,6 @@ def dictionary(
         print(fields.as_markdown(), end="")
         return
     result = fields.dictionary(warehouse, term)
-    meanings = ("field", "unit", "description", "marts")
-    codes = ("field", "source", "forms", "first_quarter", "last_quarter", "coverage", "codes")
     is_for_people = not (term or out.format or out.output)
     rows = (
         result.table.unique(["field", "description"], keep="first", maintain_order=True)
@@ -161,11 +161,11 @@ def dictionary(
         rows,
         out,
         result.notes if term else ["Give a term to see item codes."],
-        sections=[meanings, codes][: 1 + bool(term)],
+        "codes" if term else "fields",
     )
 
 
-@command
+@command("look", "general_allowance --bank US --quarter 2007Q3")
 def explain(
     column: Annotated[str, Argument(help="A published column, such as charge_offs or general_allowance.")],
     out: Output,
@@ -179,10 +179,10 @@ def explain(
     from dynprov.analyses import lineage
 
     result = lineage.explain(warehouse, column, bank, quarter, category, scenario)
-    show(result.table, out, result.notes)
+    show(result.table, out, result.notes, "explain")
 
 
-@command
+@command("look", "bank --level bank")
 def banks(
     text: Annotated[str, Argument(help="Part of a name, an RSSD id, or cert:N.")],
     out: Output,
@@ -193,4 +193,16 @@ def banks(
     from dynprov.warehouse.banks import search_banks
     from dynprov.warehouse.store import Store
 
-    show(Store(warehouse).read(lambda marts: search_banks(marts, text, level or "bank")), out)
+    show(Store(warehouse).read(lambda marts: search_banks(marts, text, level or "bank")), out, view="banks")
+
+
+@command("look", "my-examples")
+def examples(folder: Annotated[Path, Argument(help="A new folder.")] = Path("examples")) -> None:
+    """Copy the example tables, scenarios and programs to a folder."""
+    from dynprov.examples import FOLDER
+    from dynprov.warehouse.files import local_path
+
+    if local_path(folder).exists():
+        raise InputError(f"{folder} is there already; name a new folder")
+    shutil.copytree(FOLDER, folder, ignore=shutil.ignore_patterns("__*"))
+    print(f"Wrote {folder}")

@@ -6,12 +6,15 @@ import os
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
 import typer
 from typer import Option
 
+from dynprov import examples
+from dynprov.cli.helping import OWN_OPTIONS, PURPOSES, Command, Commands
 from dynprov.schemas.errors import InputError
 
 if TYPE_CHECKING:
@@ -20,7 +23,7 @@ if TYPE_CHECKING:
 
 app = typer.Typer(
     help="What US banks would have held under dynamic loan-loss provisioning. Start with `dynprov demo`.",
-    add_completion=False,
+    cls=Commands,
     no_args_is_help=True,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
@@ -28,6 +31,7 @@ app = typer.Typer(
 )
 
 DEFAULT_WAREHOUSE = Path("data")
+_WRITTEN = ("output", "warehouse", "charts", "into", "write_scenario", "folder")
 Warehouse = Annotated[Path, Option(envvar="DYNPROV_WAREHOUSE", metavar="DIR", help="The warehouse's folder.")]
 Banks = Annotated[
     list[str] | None, Option("--bank", metavar="ID", help="RSSD id, cert:N, holder:N, US or a name. Repeatable.")
@@ -35,12 +39,17 @@ Banks = Annotated[
 ScenarioName = Annotated[str, Option(metavar="NAME", help="Which published scenario's fund.")]
 
 
-def command(function: Callable[..., None]) -> Callable[..., None]:
-    """Register a command, with each dataclass parameter spread into options."""
+def command(purpose: str, example: str = "") -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Register a command, with each dataclass parameter spread into options under that class's `title`."""
+    return partial(_register, PURPOSES[purpose], example)
+
+
+def _register(purpose: str, example: str, function: Callable[..., None]) -> Callable[..., None]:
     own = inspect.signature(function).parameters
     groups: dict[str, Any] = {name: p.annotation for name, p in own.items() if dataclasses.is_dataclass(p.annotation)}
 
     def spread(**given: Any) -> None:
+        given |= {name: packaged(path) for name, path in given.items() if name not in _WRITTEN}
         for name, group in groups.items():
             given[name] = group(**{field.name: given.pop(field.name) for field in dataclasses.fields(group)})
         try:
@@ -57,8 +66,24 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
     keywords = [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in flat]
     spread.__signature__ = inspect.Signature(keywords)  # type: ignore[attr-defined]
     spread.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
-    app.command(function.__name__, help=function.__doc__)(spread)
+    spread.sections = {  # type: ignore[attr-defined]
+        name: getattr(base, "title", OWN_OPTIONS)
+        for group in groups.values()
+        for base in group.__mro__
+        for name in inspect.get_annotations(base)
+    }
+    app.command(function.__name__, help=function.__doc__, cls=Command, epilog=example, rich_help_panel=purpose)(spread)
     return function
+
+
+def packaged(value: Any) -> Any:
+    """Where there is no folder `examples`, a path inside it means the package's own example."""
+    if isinstance(value, list):
+        return [packaged(one) for one in value]
+    if not isinstance(value, Path) or value.parts[:1] != ("examples",) or Path("examples").exists():
+        return value
+    own = examples.FOLDER.joinpath(*value.parts[1:])
+    return own if own.exists() else value
 
 
 def pairs(texts: list[str] | None, flag: str) -> dict[str, str]:
@@ -70,14 +95,17 @@ def pairs(texts: list[str] | None, flag: str) -> dict[str, str]:
 
 @dataclass
 class Output:
+    title: ClassVar = "Output"
     format: Annotated[
         Literal["table", "csv", "json"] | None, Option(help="Default: table, or as --output's name ends.")
     ] = None
     output: Annotated[Path | None, Option(metavar="FILE", help="Write here, not to stdout.")] = None
+    wide: Annotated[bool, Option("--wide", help="In a table, show every column, and amounts in thousands.")] = False
 
 
 @dataclass
 class FileDialect:
+    title: ClassVar = "How a file was saved"
     decimal: Annotated[Literal[".", ","] | None, Option(help="Decimal mark, where a file does not show it.")] = None
     date_order: Annotated[Literal["dmy", "mdy"] | None, Option(help="How to read a date like 03/06/2009.")] = None
     encoding: Annotated[str | None, Option(metavar="NAME", help="Encoding of a text file, such as cp1251.")] = None
@@ -96,6 +124,7 @@ class FileDialect:
 
 @dataclass
 class Data(FileDialect):
+    title: ClassVar = "Data: the warehouse, or your own table"
     warehouse: Warehouse = DEFAULT_WAREHOUSE
     panel: Annotated[Path | None, Option(metavar="FILE", help="Read your own table, not the warehouse.")] = None
     column: Annotated[list[str] | None, Option(metavar="OURS=YOURS", help="Map a column of --panel. Repeatable.")] = (

@@ -5,13 +5,14 @@ from typing import Annotated, Literal
 
 from typer import Argument, Option
 
+from dynprov.cli.helping import rule_names
 from dynprov.cli.options import DEFAULT_WAREHOUSE, Banks, Data, FileDialect, Output, Warehouse, command
 from dynprov.cli.output import show
 from dynprov.cli.scenario_options import Estimation, Gdp, GdpGrowth, Level, OneScenario, Rules, Scenarios, Setting
 from dynprov.schemas.errors import InputError
 
 
-@command
+@command("rule", "--from 2001Q1 --to 2012Q4 --by category")
 def calibrate(
     estimation: Estimation,
     data: Data,
@@ -42,10 +43,10 @@ def calibrate(
         result = rulebook.own_peru_rates(data.origin(), chosen, stress_percentile)
     else:
         result = simulation.calibrate(data.origin(), chosen)
-    show(result.table, out, result.notes)
+    show(result.table, out, result.notes, "calibrations")
 
 
-@command
+@command("rule", "--rule spain --bank US --cycles")
 def simulate(
     setting: OneScenario,
     data: Data,
@@ -72,20 +73,26 @@ def simulate(
         from dynprov.flows.commands import publish_scenario
 
         result.notes.append(publish_scenario(data.warehouse, scenario))
-    show(result.table, out, result.notes)
+    show(
+        result.table,
+        out,
+        result.notes,
+        "summary" if summary else "cycles" if cycles else "paths",
+        in_dollars=not data.panel,
+    )
 
 
-@command
+@command("rule", "--format csv")
 def replicate(out: Output, warehouse: Warehouse = DEFAULT_WAREHOUSE) -> None:
     """Compute the Boston Fed paper's Table 1 from the warehouse."""
     from dynprov.analyses import simulation
     from dynprov.analyses.data import Origin
 
     result = simulation.replicate(Origin(warehouse))
-    show(result.table, out, result.notes)
+    show(result.table, out, result.notes, "replicate")
 
 
-@command
+@command("rule", "--rule boston-fed --rule spain --level holder")
 def compare(
     setting: Setting,
     data: Data,
@@ -103,12 +110,15 @@ def compare(
 
     chosen, downturns = setting.for_each(rules, scenarios), setting.downturn or ()
     result = comparison.compare(data.origin(), chosen, banks or (), downturns, cycles=cycles, by_period=paths)
-    show(result.table, out, result.notes)
+    show(result.table, out, result.notes, "rule_paths" if paths else "compare", in_dollars=not data.panel)
 
 
-@command
+@command("rule", "peru")
 def rules(
-    out: Output, name: Annotated[str | None, Argument(help="Show this rule's parameters and buckets.")] = None
+    out: Output,
+    name: Annotated[
+        str | None, Argument(help="Show this rule's parameters and buckets.", autocompletion=rule_names)
+    ] = None,
 ) -> None:
     """List the rules, with formula, parameters and source."""
     from dynprov.analyses import rulebook
@@ -118,13 +128,14 @@ def rules(
             rulebook.list_rules(),
             out,
             ["Every rule also takes cap_latent or cap_loans. `dynprov rules NAME` tells more."],
+            "rules",
         )
     else:
         result = rulebook.describe_rule(name)
         show(result.table, out, result.notes)
 
 
-@command
+@command("rule", "--kind floating-average --of credit")
 def trigger(
     dialect: FileDialect,
     out: Output,

@@ -3,10 +3,11 @@
 import tomllib
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
 from typer import Option
 
+from dynprov.cli.helping import RULE_OPTIONS, rule_names
 from dynprov.cli.options import pairs
 
 if TYPE_CHECKING:
@@ -18,7 +19,13 @@ Downturns = Annotated[
 Level = Annotated[
     Literal["bank", "holder"] | None, Option(help="Banks, or their top holding companies. Default: bank.")
 ]
-Rules = Annotated[list[str] | None, Option("--rule", metavar="NAME", help="Repeatable. Default: every rule.")]
+Parameters = Annotated[
+    list[str] | None, Option("--set", metavar="NAME=VALUE", help="Any parameter of the rule. Repeatable.")
+]
+Rules = Annotated[
+    list[str] | None,
+    Option("--rule", metavar="NAME", help="Repeatable. Default: every rule.", autocompletion=rule_names),
+]
 Scenarios = Annotated[list[Path] | None, Option("--scenario", metavar="FILE.toml", help="Repeatable.")]
 Gdp = Annotated[Path | None, Option(metavar="FILE", help="Real GDP levels, by month or quarter.")]
 GdpGrowth = Annotated[Path | None, Option(metavar="FILE", help="GDP growth on a year before, in percent.")]
@@ -26,6 +33,7 @@ GdpGrowth = Annotated[Path | None, Option(metavar="FILE", help="GDP growth on a 
 
 @dataclass
 class Estimation:
+    title: ClassVar = "Estimating alpha and beta"
     npl: Annotated[str | None, Option(metavar="MEASURE", help="Column of npl_measures to estimate alpha from.")] = None
     by: Annotated[
         Literal["system", "bank", "group", "category"] | None, Option(help="Calibrate for each of these.")
@@ -65,6 +73,7 @@ class Estimation:
 class Scope:
     """Which banks and periods a rule runs on, and the economy around them."""
 
+    title: ClassVar = "Banks, periods and the economy"
     level: Level = None
     start: Annotated[
         str | None, Option(metavar="PERIOD", help="First period that accrues. Default: 2000Q1 in a warehouse.")
@@ -74,26 +83,39 @@ class Scope:
     gdp_growth: GdpGrowth = None
     recessions: Annotated[Path | None, Option(metavar="FILE", help="A series that is 1 in a recession.")] = None
     downturn: Downturns = None
-    set: Annotated[
-        list[str] | None, Option("--set", metavar="NAME=VALUE", help="Any parameter of the rule. Repeatable.")
-    ] = None
 
     def changes(self) -> dict[str, Any]:
         files = {"gdp": self.gdp, "gdp_growth": self.gdp_growth, "recessions": self.recessions}
         return {
             "level": self.level,
             "window": {"start": self.start, "end": self.end},
-            "parameters": {name.replace("-", "_"): _value(text) for name, text in pairs(self.set, "--set").items()},
             "files": {kind: path and str(path) for kind, path in files.items()},
         }
 
 
 @dataclass
-class Setting(Estimation, Scope):
-    """What applies to any rule."""
-
+class Calibrating(Estimation):
     calibrate_from: Annotated[str | None, Option(metavar="PERIOD", help="First period of the calibration.")] = None
     calibrate_to: Annotated[str | None, Option(metavar="PERIOD", help="Last period of the calibration.")] = None
+
+
+@dataclass
+class AnyRule(Scope):
+    title: ClassVar = RULE_OPTIONS
+    set: Parameters = None
+
+    def changes(self) -> dict[str, Any]:
+        given = pairs(self.set, "--set")
+        return super().changes() | {
+            "parameters": {name.replace("-", "_"): _value(text) for name, text in given.items()}
+        }
+
+
+@dataclass
+class Setting(Calibrating, AnyRule):
+    """What applies to any rule."""
+
+    title: ClassVar = RULE_OPTIONS
     alpha: Annotated[float | None, Option(help="Rate on new lending.")] = None
     beta: Annotated[float | None, Option(help="Rate on loans, per period.")] = None
     cap_latent: Annotated[float | None, Option(help="Cap the fund at this multiple of latent loss.")] = None
@@ -115,8 +137,11 @@ class Setting(Estimation, Scope):
 
 
 @dataclass
-class Choice(Scope):
-    rule: Annotated[str | None, Option(metavar="NAME", help="Default: boston-fed. `dynprov rules` lists them.")] = None
+class Choice(AnyRule):
+    rule: Annotated[
+        str | None,
+        Option(metavar="NAME", help="Default: boston-fed. `dynprov rules` lists them.", autocompletion=rule_names),
+    ] = None
     scenario: Annotated[Path | None, Option(metavar="FILE.toml", help="Read the settings from a scenario file.")] = None
 
     def build(self, **more: Any) -> "Scenario":

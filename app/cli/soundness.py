@@ -2,12 +2,12 @@
 
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
 from typer import Option
 
 from dynprov.cli.options import DEFAULT_WAREHOUSE, Banks, Data, FileDialect, Output, ScenarioName, Warehouse, command
-from dynprov.cli.output import show
+from dynprov.cli.output import format_of, show
 from dynprov.cli.scenario_options import Choice, OneScenario, Rules, Scenarios, Setting
 from dynprov.schemas.errors import InputError
 
@@ -15,22 +15,6 @@ if TYPE_CHECKING:
     from dynprov.analyses.results import Analysis
 
 Save = Annotated[bool, Option("--save", help="Also publish the result in the warehouse's marts.")]
-_FIT = (
-    "periods",
-    "adf_statistic",
-    "adf_p_value",
-    "process",
-    "ar_coefficient",
-    "location",
-    "scale",
-    "is_far_from_history",
-    "reason",
-)
-_STATISTICS = ("mean", "median", "sd", "skewness", "kurtosis", "p5", "negative_chance", "mean_se")
-_STRESS_SECTIONS = (
-    ("bank_id", "name", *_FIT),
-    *(("bank_id", *(f"{name}_{regime}" for name in _STATISTICS)) for regime in ("without", "with")),
-)
 
 
 def _given(options: Any) -> dict[str, Any]:
@@ -47,6 +31,7 @@ def _notes(analysis: "Analysis", warehouse: Path, save: bool) -> list[str]:
 
 @dataclass
 class MonteCarlo:
+    title: ClassVar = "The Monte Carlo"
     draws: Annotated[int | None, Option(help="Cycles for each bank. Default: 20,000.")] = None
     seed: Annotated[int | None, Option(help="Default: 0.")] = None
     opening_stock: Annotated[float | None, Option(help="Provisions at the start, over loans. Default: 0.015.")] = None
@@ -68,7 +53,7 @@ class MonteCarlo:
     significance: Annotated[float | None, Option(help="Level of the unit-root test. Default: 0.1.")] = None
 
 
-@command
+@command("enough", "--replay 2008Q1:2011Q4 --bank US")
 def stress(
     monte_carlo: MonteCarlo,
     setting: OneScenario,
@@ -106,7 +91,8 @@ def stress(
         analysis.marts[mart],
         out,
         _notes(analysis, data.warehouse, save),
-        sections=_STRESS_SECTIONS * (mart == "stress"),
+        view=mart,
+        in_dollars=not data.panel,
     )
 
 
@@ -122,7 +108,7 @@ class CapSearch:
     ] = None
 
 
-@command
+@command("enough", "--weights loans --cycles")
 def limits(
     search: CapSearch,
     setting: OneScenario,
@@ -148,6 +134,7 @@ def limits(
         analysis.marts["limit_curves" if curves else "limit_cycles" if cycles else "limits"],
         out,
         _notes(analysis, data.warehouse, save),
+        "limits",
     )
 
 
@@ -166,7 +153,7 @@ class Searching:
     max_cap: Annotated[float | None, Option(help="Largest cap short of none, over loans. Default: 0.063.")] = None
 
 
-@command
+@command("rule", "--as-of 2007Q4 --end 2011Q4 --budget 0.01")
 def design(
     searching: Searching,
     rule: Choice,
@@ -179,27 +166,29 @@ def design(
 ) -> None:
     """Search a rule's alpha, beta and cap for the best trade of cost against losses absorbed."""
     from dynprov.analyses import design as analyses
-    from dynprov.analyses.scenarios import as_toml
     from dynprov.schemas.declared import validated
     from dynprov.transforms.soundness.design import DesignSettings
-    from dynprov.warehouse.export import write_file
 
     if write_scenario and searching.budget is None and searching.target is None:
         raise InputError("--write-scenario needs --budget or --target to choose by")
     settings = validated(DesignSettings, _given(searching), "design")
     found = analyses.design(data.origin(), rule.build(name=name), rule.downturn or (), settings)
     notes = _notes(found.analysis, data.warehouse, save)
-    if found.chosen and write_scenario:
-        write_file(write_scenario, as_toml(found.chosen))
+    if write_scenario:
+        found.write_chosen(write_scenario)
         notes.append(f"Wrote {write_scenario}.")
     if found.chosen and save and not data.panel:
         from dynprov.flows.commands import publish_scenario
 
         notes.append(publish_scenario(data.warehouse, found.chosen))
-    show(found.points if every_point else found.analysis.marts["design"], out, notes)
+    rows = found.points if every_point else found.analysis.marts["design"]
+    if format_of(out) == "table" and not (every_point or out.wide or out.output):
+        rows = analyses.thinned(rows)
+        notes.append("Only some points of the frontier are shown; --wide has them all.")
+    show(rows, out, notes, "design")
 
 
-@command
+@command("rule", "--rule spain --rule boston-fed")
 def cecl(
     setting: Setting,
     out: Output,
@@ -213,11 +202,12 @@ def cecl(
     from dynprov.analyses.data import Origin
 
     analysis = analyses.cecl(Origin(warehouse), setting.for_each(rules, scenarios), setting.downturn or ())
-    show(analysis.marts["cecl"], out, _notes(analysis, warehouse, save))
+    show(analysis.marts["cecl"], out, _notes(analysis, warehouse, save), "cecl")
 
 
 @dataclass
 class ShockOptions:
+    title: ClassVar = "The shock"
     fund: Annotated[float | None, Option(help="The fund before the shock. Default: 1.25.")] = None
     beta: Annotated[float | None, Option(help="Average provisions a year, as a fraction of loans. Default: 0.01.")] = (
         None
@@ -233,7 +223,7 @@ class ShockOptions:
     buffer: Annotated[float | None, Option(help="A countercyclical buffer, in percent of risk-weighted assets.")] = None
 
 
-@command
+@command("enough", "--bank US --quarter 2008Q4")
 def capital(
     shock: ShockOptions,
     dialect: FileDialect,
@@ -265,8 +255,8 @@ def capital(
         analysis = analyses.timeline(origin, credit, bank, scenario, country)
     else:
         raise InputError("--timeline needs --credit FILE, and takes no --quarter or figures of a single shock")
-    [rows] = analysis.marts.values()
-    show(rows, out, _notes(analysis, warehouse, save))
+    [(mart, rows)] = analysis.marts.items()
+    show(rows, out, _notes(analysis, warehouse, save), mart)
 
 
 @dataclass
@@ -280,7 +270,13 @@ class AdequacyOptions:
     ] = None
 
 
-@command
+@command(
+    "enough",
+    "--allowance 2000 \\\n"
+    "    --loans examples/adequacy/synthetic-loans.csv \\\n"
+    "    --land-values examples/adequacy/synthetic-land-values.csv \\\n"
+    "    --loss-probabilities examples/adequacy/synthetic-loss-probabilities.csv",
+)
 def adequacy(
     loss_probabilities: Annotated[Path, Option(metavar="FILE", help="Chance of loss by category and land value.")],
     land_values: Annotated[Path, Option(metavar="FILE", help="Chance of each land value, by territory.")],
@@ -309,4 +305,4 @@ def adequacy(
     rows = (
         analyses.exposure_table(analysis.marts["adequacy_exposures"]) if exposure_table else analysis.marts["adequacy"]
     )
-    show(rows, out, _notes(analysis, warehouse, save))
+    show(rows, out, _notes(analysis, warehouse, save), None if exposure_table else "adequacy")

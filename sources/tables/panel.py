@@ -12,7 +12,7 @@ from dynprov.schemas.errors import InputError
 from dynprov.schemas.filings import HOLDER
 from dynprov.schemas.periods import Frequency
 from dynprov.sources.tables import sense
-from dynprov.sources.tables.grid import ROW, Dialect, Grid, read_grid
+from dynprov.sources.tables.grid import ROW, Dialect, Grid, parse_grid, read_grid
 from dynprov.sources.tables.headers import has_columns, plain_name
 from dynprov.sources.tables.labels import read_labels
 from dynprov.sources.tables.numbers import read_numbers
@@ -60,6 +60,7 @@ class TableFile:
     costs: Literal["positive", "negative"] | None = None
     without: Sequence[str] = ()
     keep_totals: bool = False
+    parquet: bytes | None = field(default=None, repr=False)  # a frame from Python, which `path` then only names
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,12 @@ def read_panel(file: TableFile) -> UserTable:
     names |= {name: (theirs,) for name, theirs in mapped.items()}
 
     expected = "period, loans and provisions (map other names with --column loans=NAME)"
-    grid = read_grid(file.path, has_columns(*(names[name] for name in _REQUIRED)), expected, file.dialect)
+    is_header = has_columns(*(names[name] for name in _REQUIRED))
+    grid = (
+        read_grid(file.path, is_header, expected, file.dialect)
+        if file.parquet is None
+        else parse_grid(file.parquet, str(file.path), is_header, expected, file.dialect)
+    )
     names["period"] = (period_column(grid, names["period"]),)
     # A mart's own columns say the same thing twice, and are no ambiguity.
     if "bank_id" in grid.columns:

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from dynprov.schemas.catalogue import category_column
-from dynprov.schemas.errors import MissingDataError
+from dynprov.schemas.errors import InputError, MissingDataError
 from dynprov.transforms.provisioning.calibration import LEAST_OBSERVATIONS, asked_window
 from dynprov.transforms.provisioning.panel import Panel
 from dynprov.transforms.provisioning.settings import LEAST_SHARE, Calibration
@@ -77,6 +77,8 @@ def downturn_rates(panel: Panel, first: int, last: int, losses: str) -> tuple[pl
     """The system's loss rate in each period, with a column for each loans column; and where they come from."""
     rows = panel.system.filter(PERIOD.is_between(first, last))
     span, is_provisions = panel.frequency.ranges(range(first, last + 1)), losses == "provisions"
+    if losses not in ("provisions", "charge-offs"):
+        raise InputError(f"losses are provisions or charge-offs, and not {losses!r}")
     panel.require("provisions" if is_provisions else "charge_offs")
     lost = pl.col("provisions") if is_provisions else _net_charge_offs(panel, "loans")
     if lacking := set(range(first, last + 1)) - set(rows.filter(ratio(lost, _LOANS).is_not_null())["period"]):
