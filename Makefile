@@ -6,8 +6,9 @@ BIN := .venv/bin
 demo: install
 	$(BIN)/dynprov demo
 
+# Each worker has a core, and more threads would only wait for one another.
 test: install
-	$(BIN)/pytest -n 2 --dist loadgroup
+	POLARS_MAX_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup
 
 lint: install
 	$(BIN)/ruff check .

@@ -6,18 +6,21 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import analyses, commands, history, reading
+from benchmarks import against_release, analyses, commands, history, reading
 from benchmarks.measuring import Bench
 from support.warehouses import DATA
 
 BENCHMARKS = {
+    "release": against_release.against_release,
     "reading": reading.normalising,
     "all-items": reading.all_items,
     "scaling": reading.scaling,
     "backfill": commands.backfills,
+    "tenfold": commands.tenfold,
     "start-up": commands.start_up,
     "paths": analyses.provision_paths,
     "compare": analyses.compare,
+    "design": analyses.design,
     "stress": analyses.stress,
     "adequacy": analyses.adequacy,
     "history": history.whole_history,

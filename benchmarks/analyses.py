@@ -4,12 +4,14 @@ import numpy as np
 import polars as pl
 
 from benchmarks import baselines
-from benchmarks.measuring import dynprov, median_seconds
+from benchmarks.measuring import dynprov, median_seconds, quick
 from dynprov.analyses.data import Origin, load
+from dynprov.analyses.design import searched
 from dynprov.analyses.workers import executor
 from dynprov.transforms.provisioning import paths
 from dynprov.transforms.provisioning.panel import Dataset
 from dynprov.transforms.provisioning.scenario import Scenario
+from dynprov.transforms.soundness.design import DesignSettings, Search, Spans
 from dynprov.transforms.soundness.monte_carlo import StressSettings, simulate_chunk, standard_draws
 from dynprov.transforms.soundness.stress import set_up
 from support.warehouses import PROJECT
@@ -45,6 +47,33 @@ def provision_paths(bench):
 def compare(bench):
     cost = dynprov("compare", "--start", "2000Q1", "--end", "2009Q4", "--warehouse", bench.warehouse("fdic"))
     yield "`compare`, 11 rules on all FDIC banks, 2000 to 2009", cost, "10 s", cost.seconds <= 10
+
+
+def design(bench):
+    root, scenario = bench.warehouse("fdic"), Scenario()
+    data = load(Origin(root)).data
+    search = Search.of(
+        paths.scenario_panel(data, scenario), scenario, Spans.of(data, *paths.window(data, scenario), None, ())
+    )
+    points = searched(search, DesignSettings())
+    seconds = quick("design", "--budget", "0.01", "--warehouse", root)
+    yield (
+        f"`design`, {points.height:,} settings on all FDIC banks, 2000 to 2025",
+        f"{seconds:.1f} s",
+        "10 s",
+        seconds < 10,
+    )
+
+    steps, plain = search.plan.rows.filter(pl.col("bank_id") != "US"), []
+    [ours] = median_seconds(lambda: searched(search, DesignSettings()), repeats=3)
+    [loop] = median_seconds(lambda: plain.extend(baselines.design_with_numpy(steps, search.rows, points)), repeats=1)
+    np.testing.assert_allclose(np.divide(plain, search.wholes[:2]), points.select("cost", "absorbed"), rtol=1e-9)
+    yield (
+        "... its search, against NumPy over banks",
+        f"{ours:.1f} s, {loop / ours:.0f} times as fast ({loop:.0f} s)",
+        "20 times",
+        loop / ours >= 20,
+    )
 
 
 def stress(bench):

@@ -110,3 +110,19 @@ def stress_with_numpy(chunks):
             )
             results.append((lowest.mean(axis=1), square.mean(axis=1), (lowest < 0).mean(axis=1), *shape))
     return results
+
+
+def design_with_numpy(steps, rows, points):
+    """One setting and one period at a time, with all the banks of that period at once."""
+    banks, periods = steps["account"].to_numpy().astype(np.intp), steps["period"].to_numpy()
+    by_period = [(banks[periods == period], *rows[periods == period].T.copy()) for period in np.unique(periods)]
+    for alpha, beta, cap in points.select("alpha", "beta", "cap_loans").fill_null(1e150).rows():
+        funds, held, absorbed = np.zeros(banks.max() + 1), 0.0, 0.0
+        for present, growth, base, due, _, _, _, loans, provisions, part in by_period:
+            opening = funds[present]
+            funds[present] = fund = np.clip(opening + alpha * growth + beta * base - due, 0, cap * loans)
+            if part[0]:
+                absorbed += np.clip(opening - fund, 0, provisions).sum()
+            else:
+                held += fund.sum()
+        yield held, absorbed

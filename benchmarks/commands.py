@@ -2,6 +2,8 @@
 
 import shutil
 
+import polars as pl
+
 from benchmarks.measuring import dynprov, quick
 from support.services import running_services
 from support.warehouses import DATA
@@ -17,6 +19,24 @@ def backfills(bench):
     yield "`query`, a sum by quarter over the FDIC rows", f"{seconds:.2f} s", "1 s", seconds <= 1
 
 
+def tenfold(bench):
+    (folder := bench.folder / "tenfold").mkdir()
+    for path in (DATA / "fdic").iterdir():
+        rows = pl.read_parquet(path)
+        copies = (rows.with_columns(pl.col("CERT").cast(pl.Int64) + 100_000 * copy) for copy in range(10))
+        pl.concat(copies).write_parquet(folder / f"synthetic-{path.name}")
+    bench.warehouse("fdic")
+    cost = dynprov("backfill", "--input", folder, "--no-prefect", "--warehouse", root := bench.folder / "tenfold-marts")
+    times = cost.seconds / bench.backfills["fdic"].seconds
+    shutil.rmtree(root)
+    yield (
+        "Ten times the FDIC's rows",
+        f"{cost}: {times:.1f} times the time",
+        "12 times, 8 GB",
+        times <= 12 and cost.gigabytes < 8,
+    )
+
+
 def start_up(bench):
     seconds = quick("--help")
     yield "`--help`", f"{seconds:.2f} s", "0.3 s", seconds <= 0.3
@@ -26,7 +46,3 @@ def start_up(bench):
         local = services.environment | {"DYNPROV_PAUSE_SECONDS": "0", "no_proxy": "*"}
         plain = quick("update", "--no-prefect", "--warehouse", root, **local)
         yield "`update --no-prefect`, nothing new in 8 quarters fetched again", f"{plain:.2f} s", "2 s", plain <= 2
-        first, later = (dynprov("update", "--warehouse", root, **local).seconds - plain for _ in range(2))
-    yield "What Prefect adds to that: first run, later runs", f"{first:.0f} s, {later:.0f} s", "", None
-    cost = dynprov("backfill", "--input", DATA / "cdr", "--warehouse", bench.folder / "under-prefect")
-    yield "`backfill` of 25 CDR quarters under Prefect, first run", cost, "", None

@@ -6,7 +6,7 @@ from typing import Any
 import polars as pl
 
 from dynprov.schemas.amounts import money_scale
-from dynprov.schemas.periods import QUARTERS, runs
+from dynprov.schemas.periods import runs
 from dynprov.transforms.rows import PERIOD
 
 Spec = dict[str, Any]
@@ -79,7 +79,7 @@ def over_time(rows: pl.DataFrame, series: Mapping[str, pl.Expr], unit: str, rece
         known, unit = known.with_columns(pl.exclude("period") / size), unit.replace("$", f"${suffix}")
     first, last = known.select(first=PERIOD.min(), last=PERIOD.max()).row(0)
     filled = every_quarter(known)
-    data = filled.with_columns(year=(PERIOD + 0.5) / 4, quarter=QUARTERS.labels(filled["period"])).drop("period")
+    data = filled.with_columns(year=(PERIOD + 0.5) / 4).drop("period")
 
     labels = list(series)
     x = {"field": "year", **_YEARS}
@@ -126,12 +126,14 @@ def over_time(rows: pl.DataFrame, series: Mapping[str, pl.Expr], unit: str, rece
         },
         {
             "params": [hover],
+            # As a date, since Vega-Lite shows text as undefined in the tooltip of the nearest point.
+            "transform": [{"calculate": "datetime(floor(datum.year), floor(datum.year % 1 * 12), 1)", "as": "quarter"}],
             "mark": {"type": "rule", "color": "#46505a", "clip": True},
             "encoding": {
                 "x": x,
                 "opacity": {"condition": {"param": "hover", "empty": False, "value": 0.5}, "value": 0},
                 "tooltip": [
-                    {"field": "quarter"},
+                    {"field": "quarter", "type": "temporal", "format": "%YQ%q"},
                     *({"field": label, "type": "quantitative", "format": ",.2f"} for label in labels),
                 ],
             },

@@ -6,7 +6,7 @@ from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from dynprov.reports.blocks import Report
 from dynprov.warehouse import files
@@ -15,18 +15,21 @@ _PICTURE_WIDTH = 720
 _EXPOSE_LIBRARY = "window.vegaEmbed = vegaEmbed;"
 
 
-def to_html(report: Report) -> str:
+@cache
+def _template() -> Template:
     environment = Environment(
         loader=PackageLoader("dynprov.reports"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
     environment.filters["kind"] = lambda block: type(block).__name__
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    return environment.get_template("report.html")
+
+
+def to_html(report: Report) -> str:
     picker = report.picker
     specs = {chart.name: chart.spec for chart in (*report.charts, *(picker.charts if picker else ()))}
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     choices = [{**vars(choice), "grid": vars(choice.grid)} for choice in picker.choices] if picker else []
-    return environment.get_template("report.html").render(
-        report=report, specs=specs, choices=choices, library=library() if specs else ""
-    )
+    return _template().render(report=report, specs=specs, choices=choices, library=library() if specs else "")
 
 
 @cache

@@ -16,7 +16,7 @@ from support.warehouses import PROJECT, backfill, behind_proxy, mart, run_comman
 pytestmark = [pytest.mark.xdist_group("docs"), pytest.mark.filterwarnings("ignore::dynprov.DynprovWarning")]
 PAGES = [PROJECT / "README.md", *sorted((PROJECT / "docs").glob("*.md"))]
 # These download, or need what was downloaded. Other tests run them on local servers and real filings.
-NEEDS_DOWNLOADS = re.compile(r"dynprov (doctor|update|serve|replicate|backfill(?!.*--input))")
+NEEDS_DOWNLOADS = re.compile(r"dynprov (doctor|update|serve|replicate|cecl|--install-completion|backfill(?!.*--input))")
 
 
 def blocks(page, language):
@@ -48,7 +48,7 @@ def test_the_demo_gives_way_to_real_filings(tmp_path, cli, demo, cycle_inputs):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if "```" in page.read_text()], ids=lambda page: page.stem)
 def test_a_page_runs(tmp_path, monkeypatch, cli, demo, cycle_inputs, page):
-    for source, name in ((demo, "data"), (PROJECT / "examples", "examples"), (cycle_inputs, "downloads")):
+    for source, name in ((demo, "data"), (cycle_inputs, "downloads")):
         shutil.copytree(source, tmp_path / name)
     monkeypatch.chdir(tmp_path)
     for line in "".join(blocks(page, "sh")).replace("\\\n", "").splitlines():

@@ -20,7 +20,7 @@ from dynprov.warehouse import files
 from dynprov.warehouse.manifest import MANIFEST
 
 if TYPE_CHECKING:
-    from dynprov.schemas.tables import Field, descriptions
+    from dynprov.schemas.tables import Field
 
 Described = Mapping[str, "Field"]
 _ENDINGS = {".csv": "csv", ".json": "json", ".xlsx": "xlsx", ".parquet": "parquet", ".dta": "stata"}
@@ -118,6 +118,8 @@ def to_xlsx(frame: pl.DataFrame, described: Described, release: str) -> bytes:
 
 def _write_parquet(stream: BinaryIO, parts: Iterable[pl.DataFrame], described: Described, release: str) -> None:
     import pyarrow.parquet as pq
+
+    from dynprov.schemas.tables import descriptions
 
     first = next(parts := iter(parts))
     columns = descriptions(described[name] for name in first.columns if name in described)

@@ -49,7 +49,8 @@ def write(
         writing = background.submit(lambda: None)
         for part in parts:
             frame = table.conform(part)
-            validate(frame, table)
+            if frame.height:
+                validate(frame, table)
             for group in frame.iter_slices(_ROWS_A_GROUP):
                 converted = group.to_arrow().cast(schema)
                 signer.add(converted)

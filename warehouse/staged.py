@@ -104,9 +104,10 @@ class Staging:
         return all(self.quarter(quarter, sources, part).facts() is not None for part in (ITEMS, FINDINGS, COMPARED))
 
     def keep_only(self, inputs: Inputs) -> None:
-        """Empty the cache of quarters that these inputs do not use."""
+        """Empty the cache of the quarters and exports that these inputs do not use."""
         used = {self.quarter(q, inputs.sources(q)[:n]).path.name.split(".")[0] for q in inputs.quarters for n in (1, 9)}
-        for path in (self.store.staged / self.recipe).glob("[0-9]*"):
+        used |= {self.export(raw).path.stem for raw in inputs.raw_files()}
+        for path in (self.store.staged / self.recipe).glob("[0-9e]*"):
             if path.name.split(".")[0] not in used:
                 path.unlink()
 

@@ -110,7 +110,13 @@ def compare(
 
     chosen, downturns = setting.for_each(rules, scenarios), setting.downturn or ()
     result = comparison.compare(data.origin(), chosen, banks or (), downturns, cycles=cycles, by_period=paths)
-    show(result.table, out, result.notes, "rule_paths" if paths else "compare", in_dollars=not data.panel)
+    show(
+        result.table,
+        out,
+        result.notes,
+        "rule_paths" if paths else "rule_cycles" if cycles else "compare",
+        in_dollars=not data.panel,
+    )
 
 
 @command("rule", "peru")

@@ -5,6 +5,7 @@ import textwrap
 import tomllib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from importlib.resources import files
 from itertools import zip_longest
 from typing import Any
@@ -21,6 +22,7 @@ _GAP = "  "
 # Longer text wraps, down to this width, where the screen is short of room.
 _NARROWEST_TEXT = 18
 
+_LONGEST_WORD = 32
 _MOST_TELLING = 2
 
 
@@ -30,14 +32,15 @@ class _Column:
     cells: list[str]
     is_number: bool
 
-    @property
+    @cached_property
     def widest(self) -> int:
         """A header folds at its underscores."""
         return max(map(len, [*re.findall(r"[^_]+_?", self.name), *self.cells, ""]))
 
-    @property
+    @cached_property
     def narrowest(self) -> int:
-        return self.widest if self.is_number else min(self.widest, _NARROWEST_TEXT)
+        longest_word = max((len(word) for cell in self.cells for word in cell.split()), default=0)
+        return min(self.widest, max(_NARROWEST_TEXT, min(longest_word, _LONGEST_WORD)))
 
 
 def _plain(value: object, column: str, digits: int = 6) -> str:
@@ -108,7 +111,7 @@ def _laid_out(columns: Sequence[_Column], screen: int | None) -> str:
     for row in zip(*(column.cells for column in columns), strict=True):
         text += lines(
             [
-                [cell] if len(cell) <= width else textwrap.wrap(cell, width)
+                [cell] if len(cell) <= width else textwrap.wrap(cell, width, break_on_hyphens=False)
                 for cell, width in zip(row, widths, strict=True)
             ]
         )

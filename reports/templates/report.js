@@ -22,9 +22,8 @@ function show(choice) {
   document.querySelector("#picked-grid table").replaceWith(table);
   return Object.entries(choice.series).map(([name, {first, ...columns}]) => {
     const values = Object.values(columns)[0].map((_, at) => {
-      const period = first[0] + at;
       const figures = Object.entries(columns).map(([label, column]) => [label, column[at]]);
-      return {year: (period + 0.5) / 4, quarter: `${period >> 2}Q${period % 4 + 1}`, ...Object.fromEntries(figures)};
+      return {year: (first[0] + at + 0.5) / 4, ...Object.fromEntries(figures)};
     });
     return draw(name, {...specs[name], data: {values}});
   });

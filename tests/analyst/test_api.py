@@ -2,6 +2,8 @@ import os
 import subprocess
 import sys
 
+import pandas as pd
+import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
@@ -12,9 +14,19 @@ pytestmark = pytest.mark.filterwarnings("ignore::dynprov.DynprovWarning")
 
 
 def test_the_public_names():
-    assert sorted(dynprov.__all__) == ["DynprovError", "DynprovWarning", "InputError", "Warehouse", "open_warehouse"]
-    methods = [name for name in vars(dynprov.Warehouse) if not name.startswith("_")]
-    assert methods == ["marts", "mart", "sql", "find_bank", "search_banks", "calibrate", "simulate"]
+    assert set(dynprov.__all__) == {
+        "DynprovError",
+        "DynprovWarning",
+        "InputError",
+        "Panel",
+        "Warehouse",
+        "open_panel",
+        "open_warehouse",
+    }
+    analyses = {"calibrate", "simulate", "compare", "design", "stress", "limits"}
+    reading = {"marts", "mart", "scan", "sql", "find_bank", "search_banks", "releases", "cecl", "report"}
+    for kind, expected in ((dynprov.Panel, analyses), (dynprov.Warehouse, analyses | reading)):
+        assert {name for name in dir(kind) if not name.startswith("_")} == expected
 
 
 def test_reading(cycle):
@@ -46,18 +58,60 @@ def test_bad_input_raises_one_kind_of_error(tmp_path, cycle):
         lambda: warehouse.mart("x"),
         lambda: warehouse.mart("mergers", ["x"]),
         lambda: warehouse.simulate(alpha=2),
+        lambda: warehouse.simulate(alhpa=0.1),
+        lambda: warehouse.stress(draws=1),
+        lambda: warehouse.limits(cap_loans=0.1),
+        lambda: dynprov.open_panel([1, 2]),
+        lambda: dynprov.open_panel(pl.DataFrame({"period": [2000, 2000], "loans": [1, 1], "provisions": [0, 0]})),
     ]
     for call in calls:
         with pytest.raises(dynprov.InputError):
             call()
 
 
-def test_the_example_runs_without_loading_prefect(cycle):
-    code = (
-        f"import runpy, sys; runpy.run_path({str(PROJECT / 'examples/largest_funds.py')!r}); "
-        "print('prefect' in sys.modules)"
-    )
-    ran = subprocess.run(
-        [sys.executable, "-c", code], capture_output=True, text=True, env=os.environ | {"DYNPROV_WAREHOUSE": str(cycle)}
-    )
+@pytest.mark.parametrize(
+    ("command", "method", "options"),
+    [
+        ("compare --rule spain --rule hybrid --cycles", "compare", {"rules": ["spain", "hybrid"], "cycles": True}),
+        ("design --points 27 --budget 0.01", "design", {"points": 27, "budget": 0.01}),
+        ("stress --bank 9000001 --draws 50 --per-loan", "stress", {"banks": 9000001, "draws": 50, "per_loan": True}),
+        ("stress --replay 2009 --rule spain", "stress", {"rule": "spain", "replay": "2009"}),
+        ("limits --downturn 2009 --weights loans", "limits", {"downturns": "2009", "weights": "loans"}),
+        ("releases", "releases", {}),
+    ],
+    ids=lambda value: value if isinstance(value, str) and " " in value else "",
+)
+def test_a_method_gives_its_commands_rows(tmp_path, cycle, cli, command, method, options):
+    assert cli(*command.split(), "--warehouse", cycle, "--output", tmp_path / "rows.parquet").code == 0
+    found = getattr(dynprov.open_warehouse(cycle), method)(**options)
+    assert_frame_equal(found, pl.read_parquet(tmp_path / "rows.parquet"))
+
+
+def test_lazy_frames_and_the_report(tmp_path, cycle):
+    warehouse = dynprov.open_warehouse(cycle)
+    lazy = warehouse.scan("bank_quarters").filter(quarter="2008Q1").select(pl.col("loans").sum())
+    assert lazy.collect().item() == mart(cycle, "industry_quarters").filter(quarter="2008Q1")["loans"].item()
+    assert "SYNTHETIC BANK 0002" in warehouse.report(tmp_path / "r.html", bank=9000002).read_text()
+
+
+def test_a_frame_is_a_panel():
+    figures = {"Cartera": [1000, 1100, 1100], "provisions": [0, 1, float("nan")]}
+    quarters = pd.period_range("2000Q1", periods=3, freq="Q", name="quarter")
+    frames = [
+        own := pl.DataFrame({"period": ["2000Q1", "2000Q2", "2000Q3"], **figures}, strict=False),
+        own.lazy(),
+        pd.DataFrame(figures, index=quarters),
+        pd.DataFrame({"date": quarters.to_timestamp(how="end").normalize(), **figures}),
+    ]
+    for frame in frames:
+        rows = dynprov.open_panel(frame, columns={"loans": "Cartera"}).simulate(alpha=0.1, beta=0.01)
+        assert rows.select("period", "general_allowance").rows() == [("2000Q1", 0), ("2000Q2", 20), ("2000Q3", 20)]
+
+
+def test_the_examples_run_without_loading_prefect(tmp_path, cycle):
+    programs = [str(PROJECT / "examples" / name) for name in ("largest_funds.py", "fund_chart.py")]
+    code = f"import runpy, sys; [*map(runpy.run_path, {programs})]; print('prefect' in sys.modules)"
+    environment = os.environ | {"DYNPROV_WAREHOUSE": str(cycle)}
+    ran = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, env=environment, cwd=tmp_path)
     assert ("shape: (10, 3)" in ran.stdout, ran.stdout.split()[-1]) == (True, "False"), ran.stderr
+    assert (tmp_path / "funds.png").read_bytes().startswith(b"\x89PNG")

@@ -1,3 +1,4 @@
+import re
 import xml.etree.ElementTree as ElementTree
 
 import pytest
@@ -60,12 +61,20 @@ def test_the_report_draws_every_chart_offline_and_fits_the_screen(cycle_copy, cl
         cycle = mart(cycle_copy, "provision_cycles").filter(bank_id="9000007").row(0, named=True)
         assert all(cycle["peak_quarter"] in page.inner_text(part) for part in ("#picked-text", "#picked-grid"))
         page.hover("#picked-fund svg.marks")
-        quarter, share = page.locator("#vg-tooltip-element td.value").all_inner_texts()[:2]
+        shown = dict(
+            zip(
+                *(page.locator(f"#vg-tooltip-element td.{part}").all_inner_texts() for part in ("key", "value")),
+                strict=True,
+            )
+        )
+        quarter, share = shown["quarter"], shown["Fund"]
         then = mart(cycle_copy, "provision_paths").filter(bank_id="9000007", quarter=quarter).row(0, named=True)
         assert float(share) == pytest.approx(100 * then["general_allowance"] / then["loans"], abs=0.006)
 
         page.hover("#fund svg.marks")
-        assert "Allowance as filed" in page.inner_text("#vg-tooltip-element")
+        assert re.match(
+            r"quarter\s+200\dQ[1-4]\s.*Allowance as filed", page.inner_text("#vg-tooltip-element"), re.DOTALL
+        )
         page.click("#fund summary")
         with page.expect_download() as saving:
             page.click("#fund a[download$='.png']", delay=1000)

@@ -101,7 +101,7 @@ def signed(*parts):
     signer = Signer(schema)
     for rows in parts:
         signer.add(pa.Table.from_pylist([dict(zip(schema.names, row, strict=True)) for row in rows], schema))
-    return {"mart": signer.signatures()}
+    return {"mart": signer.tally.signatures()}
 
 
 ROW = st.tuples(

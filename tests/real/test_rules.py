@@ -23,5 +23,6 @@ def test_compare_runs_what_the_fdic_panel_supports_and_names_the_rest(fdic, cli)
     table = cli("compare", "--start", "2000Q1", "--end", "2009Q4", "--warehouse", fdic, "--format", "json").table
     lacking = dict(table.drop_nulls("lacks").select("rule", "lacks").rows())
     assert set(lacking) == {"colombia", "expected-loss", "lifetime-loss"}
+    assert "remaining life" in lacking.pop("lifetime-loss")
     assert all("no charge-offs" in cause for cause in lacking.values())
     assert table["peak_share_of_loans"].drop_nulls().is_between(0.001, 0.05).all()
