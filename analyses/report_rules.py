@@ -1,5 +1,6 @@
 """The report's sections that set the rules side by side. Each rule is run once, for all of them."""
 
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
 
@@ -48,14 +49,26 @@ def sections(
         if groups:
             modelled[scenario.name] = groups.modelled(funds)
 
-    compared = bench.compare(list(chosen.values()), observe)
+    own_rates = {
+        "name": rule_paths.OWN_RATES,
+        "rule": "spain",
+        "calibration": Calibration(by="bank", **plain.window.model_dump()),
+    }
+    bench.yardstick(plain)
+    with ThreadPoolExecutor(1) as beside:
+        searching = beside.submit(_coarse_search, bench, plain) if is_industry and saved_design.is_line else None
+        compared = bench.compare(list(chosen.values()), observe)
+        drawing = beside.submit(_drawn_down, bench, plain)
+        with_own_rates = bench.compare([plain.model_copy(update=own_rates)])
+
     notes = [note for note in compared.notes if not any(note.endswith(remark) for remark in said)]
     found = [
         decisions.rules_compared(compared.whole, compared.by_cycle, QUARTERS.ranges(range(first, last + 1)), notes)
     ]
     if is_industry:
         alike = [name for name, one in chosen.items() if bench.shares_yardstick(one, plain)]
-        found.append(_frontier(bench, plain, compared, alike, saved_design) if saved_design.is_line else saved_design)
+        search = searching.result() if searching else None
+        found.append(_frontier(*search, plain, compared, alike) if search else saved_design)
     if groups:
         table = groups.table({name: modelled[name] for name in chosen if name in modelled})
         since = f"The modelled funds start from nothing in {QUARTERS.label(first)}."
@@ -64,30 +77,26 @@ def sections(
         command = "dynprov backfill --from 2019Q4 --to 2021Q4" if own.level == "bank" else "dynprov report --level bank"
         found.append(Section(f"{today.CECL_TITLE}.", [ToRun("It needs the banks' own Call Reports.", command)]))
 
-    own_rates = {
-        "name": rule_paths.OWN_RATES,
-        "rule": "spain",
-        "calibration": Calibration(by="bank", **plain.window.model_dump()),
-    }
-    by_period = pl.concat(
-        [compared.by_period, bench.compare([plain.model_copy(update=own_rates)]).by_period], how="diagonal"
-    )
+    by_period = pl.concat([compared.by_period, with_own_rates.by_period], how="diagonal")
     if by_period.height:
-        figures = (_signals(bench, first, last), _without_alpha(bench, own, path), _drawn_down(bench, plain))
+        figures = (_signals(bench, first, last), _without_alpha(bench, own, path), drawing.result())
         behaviour = rule_paths.rule_paths(by_period, *figures, recessions)
         limits = [note for note in compared.notes if "operating income" in note or "growth trigger" in note]
         found.append(replace(behaviour, blocks=[*behaviour.blocks, *(Text(note, is_aside=True) for note in limits)]))
     return found
 
 
-def _frontier(bench: Bench, plain: Scenario, compared: Comparison, regimes: list[str], unsaved: Section) -> Section:
-    """A coarse search, where none has been saved."""
+def _coarse_search(bench: Bench, plain: Scenario) -> tuple[pl.DataFrame, Spans] | None:
     try:
         spans = Spans.of(bench.data, *paths.window(bench.data, plain), None, ())
         search = Search.of(bench.panel(plain), plain, spans)
     except InputError:
-        return unsaved
-    points = design.searched(search, _COARSE)
+        return None
+    return search.measured(search.grid(_COARSE)), spans
+
+
+def _frontier(points: pl.DataFrame, spans: Spans, plain: Scenario, compared: Comparison, regimes: list[str]) -> Section:
+    """Where no search has been saved."""
     rows = design.with_regimes(
         points, replace(compared, whole=compared.whole.filter(pl.col("scenario").is_in(regimes))), spans, plain
     )

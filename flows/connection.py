@@ -1,8 +1,9 @@
 """Which Prefect server a command talks to: the user's own, or else one started for it."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -15,8 +16,11 @@ STARTED: list[LocalServer] = []
 
 
 @contextmanager
-def prefect_server(warehouse: Path, port: int | None = None) -> Iterator[str]:
-    """The address of a server that answers. Prefect must not be imported yet, since it reads its settings once."""
+def prefect_server(warehouse: Path, port: int | None = None, meanwhile: Sequence[str] = ()) -> Iterator[str]:
+    """The address of a server that answers. Prefect must not be imported yet, since it reads its settings once.
+
+    The modules `meanwhile` are imported while a new server starts.
+    """
     may_have_own = _may_have_own_settings()
     _configure(warehouse)
     with ExitStack() as stack:
@@ -40,8 +44,8 @@ def prefect_server(warehouse: Path, port: int | None = None) -> Iterator[str]:
             stack.callback(os.environ.pop, "PREFECT_API_URL")
             _keep_from_proxy(address)
             stack.enter_context(temporary_settings({PREFECT_API_URL: address}))
-            import prefect.flow_engine  # noqa: F401
-
+            for module in ("prefect.flow_engine", "prefect.task_engine", *meanwhile):
+                import_module(module)
             server.wait_until_ready()
         stack.callback(send_records)
         yield address

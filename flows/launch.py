@@ -13,12 +13,14 @@ from typing import TYPE_CHECKING, Any, NoReturn, cast
 
 from dynprov.flows import connection
 from dynprov.reports.progress import say
+from dynprov.schemas.checker import Checker
 
 if TYPE_CHECKING:
     from dynprov.flows.steps.run import Outcome, Run
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _LONGEST_STOP_SECONDS = 6
+_SLOW_TO_IMPORT = ("dynprov.warehouse.publish", "dynprov.flows.steps.build_panel", "dynprov.flows.tasks")
 _PREFECT_CONTEXT: list[contextvars.Context] = []
 
 
@@ -47,6 +49,9 @@ def launch(name: str, *, use_prefect: bool, **parameters: Any) -> "Outcome":
 
 
 def _run(name: str, use_prefect: bool, parameters: dict[str, Any]) -> "Outcome":
+    is_sure_to_build = bool(parameters.get("inputs") or parameters.get("demo"))
+    if is_sure_to_build:
+        Checker.start_early()
     from dynprov.flows.engine import without_prefect
     from dynprov.flows.running import check_request
     from dynprov.flows.steps.run import Request
@@ -60,7 +65,7 @@ def _run(name: str, use_prefect: bool, parameters: dict[str, Any]) -> "Outcome":
     with Store(local_path(request.warehouse)).writing():
         check_request(request)
     say("Starting Prefect...")
-    with connection.prefect_server(request.warehouse):
+    with connection.prefect_server(request.warehouse, meanwhile=_SLOW_TO_IMPORT if is_sure_to_build else ()):
         _PREFECT_CONTEXT[:] = [contextvars.copy_context()]
         flow = getattr(import_module(f"dynprov.flows.{name}"), name)
         return cast("Outcome", flow(**parameters))

@@ -10,6 +10,14 @@ from typing import Any, Literal, Self
 from dynprov.schemas.errors import DynprovError
 
 ANSWER = "answer: "
+_EARLY: list[subprocess.Popen[str]] = []
+
+
+def _start() -> subprocess.Popen[str]:
+    command, pipe = [sys.executable, "-P", "-m", "dynprov.schemas.checker_process"], subprocess.PIPE
+    return subprocess.Popen(
+        command, stdin=pipe, stdout=pipe, stderr=subprocess.STDOUT, text=True, start_new_session=True
+    )
 
 
 class Checker:
@@ -29,13 +37,15 @@ class Checker:
         if self._process:
             self._process.kill()
 
+    @classmethod
+    def start_early(cls) -> None:
+        """Start the process that the next run will use, so that it loads while Python and Prefect do."""
+        _EARLY[:] = _EARLY or [_start()]
+
     def warm_up(self) -> subprocess.Popen[str]:
         """Start loading the library, while the quarters are still being read."""
         if self._process is None:
-            command, pipe = [sys.executable, "-P", "-m", "dynprov.schemas.checker_process"], subprocess.PIPE
-            self._process = subprocess.Popen(
-                command, stdin=pipe, stdout=pipe, stderr=subprocess.STDOUT, text=True, start_new_session=True
-            )
+            self._process = _EARLY.pop() if _EARLY else _start()
         return self._process
 
     def judge(self, suite: Literal["banks", "quarters"], rows: Path) -> dict[str, dict[str, Any]]:

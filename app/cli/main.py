@@ -1,5 +1,6 @@
 """The entry point: it turns failures into messages and exit codes."""
 
+import atexit
 import gc
 import io
 import os
@@ -37,6 +38,7 @@ def _root(
 def main() -> None:
     # Importing the libraries makes many objects and no garbage, and searching them takes up to half of that time.
     gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     # Read when Polars loads. The frames fit in memory, and reusing freed memory saves seconds of page faults.
     os.environ.setdefault("POLARS_ENGINE_AFFINITY", "in-memory")
     os.environ.setdefault("_RJEM_MALLOC_CONF", "dirty_decay_ms:3000,muzzy_decay_ms:3000")

@@ -40,5 +40,7 @@ def librarys_judge(suite, path):
 @contextmanager
 def judged_by(judge):
     """In this process, so that the library is loaded only once."""
-    with patch.multiple(Checker, warm_up=lambda checker: None, judge=lambda checker, *asked: judge(*asked)):
+    with patch.multiple(
+        Checker, start_early=lambda: None, warm_up=lambda checker: None, judge=lambda checker, *asked: judge(*asked)
+    ):
         yield

@@ -127,7 +127,7 @@ class Panel:
     @cached_property
     def history(self) -> pl.DataFrame:
         """The system and then the banks. Numbers compare faster than text, so bank_id is one, and `label` the id."""
-        rows = pl.concat([self.system.drop("banks"), self.banks], how="diagonal_relaxed", rechunk=True)
+        rows = pl.concat([self.system.drop("banks"), self.banks], how="diagonal_relaxed", rechunk=False)
         return rows.with_columns(label="bank_id", bank_id=pl.col("bank_id").rle_id())
 
     def has(self, column: str) -> bool:
