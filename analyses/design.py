@@ -46,18 +46,20 @@ def design(origin: Origin, scenario: Scenario, downturns: Sequence[str], setting
     search = Search.of(bench.panel(scenario), scenario, spans)
     points = searched(search, settings)
     regimes = [_as_of(regime, data, settings.as_of) for regime in regimes_beside(scenario, downturns)]
-    rows = with_regimes(points, bench.compare(regimes), spans, scenario)
+    rows = with_regimes(points, bench.compare(regimes), spans, scenario, settings.measure)
     notes, chosen = [*loaded.notes, *search.plan.notes, *spans.notes], None
     if data.is_warehouse and scenario.level == "bank" and not scenario.conventions.exclude_acquired_loans:
         notes.append(ACQUISITIONS)
 
     if settings.budget is not None or settings.target is not None:
-        if (found := model.best(points, settings)).is_empty():
+        if (found := model.best(points, settings, settings.measure)).is_empty():
+            least, most = points.select(pl.col("cost").min(), pl.col(settings.measure).max()).row(0)
             raise InputError(
-                f"no setting absorbs {settings.target:.1%} of the downturn's provisions. The most is"
-                f" {points.select(pl.col('absorbed').max()).item():.1%}; lower --target, or search more widely"
+                f"no setting absorbs {settings.target:.1%} of the downturn's provisions; the most is {most:.1%}"
+                if settings.target is not None
+                else f"no setting holds as little as {settings.budget:.3%} of loans; the least is {least:.3%}"
             )
-        in_hindsight = model.best(points, settings, "trial_absorbed")
+        in_hindsight = model.best(points, settings, f"trial_{settings.measure}")
         picks = [found.with_columns(kind=pl.lit("chosen")), in_hindsight.with_columns(kind=pl.lit("hindsight"))]
         rows = pl.concat([_named(pl.concat(picks), scenario), rows])
         chosen = model.with_setting(scenario, found.row(0, named=True))
@@ -72,13 +74,15 @@ def searched(search: Search, settings: DesignSettings) -> pl.DataFrame:
         return search.measured(search.grid(settings), workers.map)
 
 
-def with_regimes(points: pl.DataFrame, compared: Comparison, spans: Spans, scenario: Scenario) -> pl.DataFrame:
+def with_regimes(
+    points: pl.DataFrame, compared: Comparison, spans: Spans, scenario: Scenario, measure: str = "absorbed"
+) -> pl.DataFrame:
     """The rows of the mart: the regimes, and then the frontier."""
-    edge = model.frontier(points)
+    edge = model.frontier(points, measure)
     regimes = compared.whole.select("scenario", "rule", "lacks").filter(pl.col("rule") != "none")
     if compared.by_period.height:
         regimes = model.against_frontier(
-            regimes.join(spans.measured(compared.by_period), on="scenario", how="left"), edge
+            regimes.join(spans.measured(compared.by_period), on="scenario", how="left"), edge, measure
         )
     regimes = table("design").conform_with_nulls(regimes.with_columns(kind=pl.lit("regime")))
     return pl.concat([regimes, _named(edge.with_columns(kind=pl.lit("frontier")), scenario)])
@@ -101,9 +105,7 @@ def _as_of(regime: Scenario, data: Dataset, as_of: str | None) -> Scenario:
     rule = regime.make_rule()
     if not as_of or rule.usual_buckets or (data.is_warehouse and not rule.usual_calibration()):
         return regime
-    return regime.model_copy(
-        update={"calibration": (rule.usual_calibration() or Calibration()).model_copy(update={"end": as_of})}
-    )
+    return regime.model_copy(update={"calibration": Calibration(end=as_of)})
 
 
 def _verdict(found: pl.DataFrame, in_hindsight: pl.DataFrame, points: pl.DataFrame) -> list[str]:
@@ -113,10 +115,11 @@ def _verdict(found: pl.DataFrame, in_hindsight: pl.DataFrame, points: pl.DataFra
         f" the downturn provisions that it was chosen on, or {point['net_absorbed']:.0%} net of what it saves then."
     )
     if point["trial_absorbed"] is not None:
-        said += f" In the trial it absorbs {point['trial_absorbed']:.0%}."
+        said += f" In the trial it absorbs {point['trial_absorbed']:.0%}, or {point['trial_net_absorbed']:.0%} net."
     for other in in_hindsight.to_dicts():
         said += (
-            f" The one that hindsight picks holds {other['cost']:.2%}, and absorbs {other['trial_absorbed']:.0%} there."
+            f" The one that hindsight picks holds {other['cost']:.2%}, and absorbs {other['trial_absorbed']:.0%}"
+            f" there, or {other['trial_net_absorbed']:.0%} net."
         )
     flags = {"alpha": "--max-alpha", "beta": "--max-beta", "cap_loans": "--max-cap"}
     at_edge = (name for name in flags if point[name] is not None and point[name] == points[name].max())

@@ -98,4 +98,8 @@ def save_scenario(store: Store, scenario: Scenario) -> Path:
 def as_toml(scenario: Scenario) -> bytes:
     import tomli_w
 
-    return tomli_w.dumps({"name": scenario.name, **scenario.model_dump(mode="json", exclude_defaults=True)}).encode()
+    document = {"name": scenario.name, **scenario.model_dump(mode="json", exclude_defaults=True)}
+    if scenario.calibration:
+        # A choice that is the default may still differ from the rule's own.
+        document["calibration"] = scenario.calibration.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+    return tomli_w.dumps(document).encode()

@@ -91,7 +91,11 @@ def _rules_by_cycle(rows: pl.DataFrame) -> list[Block]:
 def saved_analyses(marts: Marts, bank_id: str) -> dict[str, Section]:
     """A section for each analysis: its saved result, or how to save one."""
     parts: dict[str, tuple[str, Callable[[], list[Block]], str]] = {
-        "design": (today.FRONTIER_TITLE, lambda: today.frontier(marts.read("design")), "design --save"),
+        "design": (
+            today.FRONTIER_TITLE,
+            lambda: today.frontier(marts.read("design"), net=marts.manifest.results["design"].settings["net"]),
+            "design --save",
+        ),
         "stress": (
             "Would the buffer have been enough?",
             lambda: (

@@ -26,14 +26,15 @@ _USUAL_COST = 0.01
 CECL_TITLE = "CECL, as filed and as modelled"
 
 
-def frontier(rows: pl.DataFrame) -> list[Block]:
+def frontier(rows: pl.DataFrame, *, net: bool = False) -> list[Block]:
     """From the rows of the mart `design`."""
+    measure = "net_absorbed" if net else "absorbed"
     setting = pl.format(
         "alpha {}, beta {}, cap {}",
         *(pl.col(name).cast(pl.String).fill_null("none") for name in ("alpha", "beta", "cap_loans")),
     )
     rows = rows.with_columns(
-        x=100 * pl.col("cost"), y=100 * pl.col("absorbed"), label=pl.coalesce("scenario", "kind"), setting=setting
+        x=100 * pl.col("cost"), y=100 * pl.col(measure), label=pl.coalesce("scenario", "kind"), setting=setting
     ).drop_nulls("cost")
     edge, marked = rows.filter(kind="frontier"), rows.filter(pl.col("kind") != "frontier")
     line = edge.filter(pl.col("x") <= 1.15 * (marked.select(pl.col("x").max()).item() or pl.col("x").max()))
@@ -41,11 +42,11 @@ def frontier(rows: pl.DataFrame) -> list[Block]:
         (line if line.height > 1 else edge).with_columns(label="setting"),
         marked.select("x", "y", "label"),
         "Funds in good years, % of loans",
-        "Downturn provisions absorbed, %",
+        f"Downturn provisions absorbed{', net' * net}, %",
     )
     lead = (
         f"The line is the most that any alpha, beta and cap of {edge['rule'][0]} absorb at each cost, with every bank"
-        f" keeping its own fund. It goes no higher than {whole_percent(edge['absorbed'][-1])}. It is fitted to the very"
+        f" keeping its own fund. It goes no higher than {whole_percent(edge[measure][-1])}. It is fitted to the very"
         " downturns that it is judged on, and the named regimes are not, so some of their gap is hindsight."
     )
     for point in edge.filter(pl.col("cost") <= _USUAL_COST).tail(1).to_dicts():

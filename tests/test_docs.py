@@ -16,7 +16,7 @@ from support.warehouses import PROJECT, backfill, behind_proxy, mart, run_comman
 pytestmark = [pytest.mark.xdist_group("docs"), pytest.mark.filterwarnings("ignore::dynprov.DynprovWarning")]
 PAGES = [PROJECT / "README.md", *sorted((PROJECT / "docs").glob("*.md"))]
 # These download, or need what was downloaded. Other tests run them on local servers and real filings.
-NEEDS_DOWNLOADS = re.compile(r"dynprov (doctor|update|serve|replicate|cecl|--install-completion|backfill(?!.*--input))")
+NEEDS_DOWNLOADS = re.compile(r"dynprov (doctor|update|serve|replicate|cecl|backfill(?!.*--input))")
 
 
 def blocks(page, language):

@@ -147,6 +147,9 @@ class Searching:
         None
     )
     target: Annotated[float | None, Option(help="Choose the cheapest that absorbs this share of a downturn.")] = None
+    net: Annotated[bool, Option("--net", help="Judge by what is absorbed less what is saved during the downturn.")] = (
+        False
+    )
     points: Annotated[int | None, Option(help="How many settings to try, at least. Default: 10,000.")] = None
     max_alpha: Annotated[float | None, Option(help="Default: 0.105.")] = None
     max_beta: Annotated[float | None, Option(help="Per period. Default: three times average provisions.")] = None

@@ -1,11 +1,13 @@
 """The papers' further options, lifetime losses, and the groups that moved to CECL."""
 
+import tomllib
 from dataclasses import replace
 
 import polars as pl
 import pytest
 from pytest import approx
 
+from dynprov.analyses.scenarios import as_toml
 from dynprov.analyses.simulation import run_scenario
 from dynprov.schemas.errors import InputError
 from dynprov.transforms.provisioning.cecl import Groups
@@ -161,3 +163,19 @@ def test_cecls_groups_keep_filed_and_modelled_apart():
 def test_cecl_needs_call_reports_of_its_years(cycle, cli):
     ran = cli("cecl", "--warehouse", cycle)
     assert (ran.code, "--from 2019Q4" in ran.err) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("rule", "given", "expected"),
+    [("lifetime-loss", {"lives": {"cards": 2, "homes": 7}}, 16 + 42), ("expected-loss", {}, 14)],
+)
+def test_a_calibration_window_does_not_change_a_rules_method(rule, given, expected):
+    data = two_kinds()
+    data = replace(data, rows=data.rows.with_columns(noncurrent=500.0))
+    assert fund(data, rule, {"calibration": {"start": "2001"}}, **given)[-1] == approx(expected)
+
+
+def test_a_saved_scenario_keeps_a_method_that_is_not_its_rules():
+    scenario = Scenario(rule="expected-loss", calibration={"alpha_method": "regression"})
+    again = Scenario(**tomllib.loads(as_toml(scenario).decode()))
+    assert again.make_rule().calibration(again.calibration).alpha_method == "regression"

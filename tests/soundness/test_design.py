@@ -53,7 +53,7 @@ def by_simulate(cli, flags, point, as_of):
         found[f"{prefix}absorbed"] = bad.select(
             pl.min_horizontal(release.clip(0), provisions).sum() / provisions.sum()
         ).item()
-        found.setdefault("net_absorbed", bad.select(release.sum() / provisions.sum()).item())
+        found[f"{prefix}net_absorbed"] = bad.select(release.sum() / provisions.sum()).item()
     return found
 
 
@@ -90,6 +90,8 @@ def test_the_frontier_the_choice_and_the_regimes(table, cli):
     )
     cheapest = cli(*flags, "--target", "0.2").table.filter(kind="chosen")["cost"].item()
     assert cheapest == approx(points.filter(pl.col("absorbed") >= 0.2)["cost"].min())
+    by_net = cli(*flags, "--budget", "0.01", "--net").table.filter(kind="chosen")["net_absorbed"].item()
+    assert by_net == approx(affordable["net_absorbed"].max())
     assert "has only one credit cycle" in ran.err
     assert "no setting absorbs 99.0%" in cli(*flags, "--target", "0.99").err
 

@@ -15,7 +15,7 @@ from dynprov.transforms.rows import PERIOD, SAME_BANK, blank_columns, earlier, i
 _LEAST_COVERAGE = 0.99
 _MOST_QUARTERS_CARRIED = 8
 # A bank that vanishes with no merger on record has stayed in its holder if the other banks gained this much of it.
-_LEAST_TAKEN_UP = 0.5
+_LEAST_TAKEN_UP = 0.25
 _LOANS, _PLACE = pl.col("loans"), pl.col("place")
 
 

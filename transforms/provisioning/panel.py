@@ -157,10 +157,18 @@ class Panel:
         return describe_part(self.system.filter(PERIOD.is_between(first, last))) if self.data.is_warehouse else None
 
     def _merger_notes(self, first: int, last: int) -> list[str]:
-        is_real = self.data.breaks is not None
-        if not is_real or first == last or (self.data.mergers is not None and self.data.mergers.height):
+        if self.data.breaks is None or first == last:
             return []
-        return ["No mergers are known: a pooled year counts twice, and loans bought from thrifts count as growth."]
+        if not (known := self.data.known_mergers["period"]).len():
+            return ["No mergers are known: a pooled year counts twice, and loans bought from thrifts count as growth."]
+        if last <= (latest := known.sort()[-1]) + 1:
+            return []
+        harm = (
+            "loans bought since count as a holder's growth"
+            if self.level == "holder"
+            else "a year pooled since counts twice"
+        )
+        return [f"No merger is known after {self.frequency.label(latest)}, so {harm}; give --mergers a newer file."]
 
     def _coverage_notes(self, first: int, last: int) -> list[str]:
         """The system's provisions are a sum over the banks that have them, and its loans a sum over all."""

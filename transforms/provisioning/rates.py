@@ -72,7 +72,7 @@ def resolve_rates(rule: Rule, book: Book, asked: Calibration | None) -> Rates:
         rates.table = pl.concat([rates.table, *_described(weights, basis)])
 
     if open_rates := [rate for rate in rule.rates_needed() if rate not in rates.weights]:
-        settings = asked or rule.usual_calibration()
+        settings = rule.calibration(asked)
         estimates, rates.notes = estimate_rates(book.panel, settings, needs_alpha="alpha" in open_rates)
         for rate in open_rates:
             system = estimates.filter(pl.col("level") == "system")

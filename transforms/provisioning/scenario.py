@@ -61,7 +61,7 @@ class Scenario(Strict):
     def category_measures(self) -> tuple[str, ...]:
         """What the scenario needs to know by loan category."""
         rule = self.make_rule()
-        calibration = self.calibration or rule.usual_calibration() or Calibration()
+        calibration = rule.calibration(self.calibration) or Calibration()
         if calibration.by == "category" and (self.calibration or rule.rates_needed()):
             return CATEGORY_MEASURES
         is_split = self.accounting or (calibration.by, calibration.group) == ("group", "specialisation")

@@ -28,18 +28,19 @@ from dynprov.transforms.soundness.stretches import Stretches, stretches_of
 # The decisions of these rules are linear in alpha and beta, so one plan for each rate serves every setting.
 SEARCHABLE = [name for name, rule in RULES.items() if rule.__module__ == continuous.__name__]
 SETTING = ("alpha", "beta", "cap_loans")
-MEASURES = ("cost", "absorbed", "trial_cost", "trial_absorbed", "net_absorbed")
-_PARTS = (0, 1, 2, 3, 1)
+MEASURES = ("cost", "absorbed", "trial_cost", "trial_absorbed", "net_absorbed", "trial_net_absorbed")
+_PARTS = (0, 1, 2, 3, 1, 3)
 # Few enough settings for their running values to stay in the processor's first cache.
 _BLOCK = 512
 _HUGE = 1e150
-_COST, _ABSORBED = pl.col("cost"), pl.col("absorbed")
+_COST = pl.col("cost")
 
 
 class DesignSettings(Strict):
     as_of: PeriodText | None = None
     budget: Share | None = None
     target: Share | None = None
+    net: bool = False
     points: int = Field(10_000, ge=8, le=1_000_000)
     max_alpha: float = Field(0.105, gt=0, le=1)
     max_beta: float | None = Field(None, gt=0, le=1)
@@ -50,6 +51,11 @@ class DesignSettings(Strict):
         if self.budget is not None and self.target is not None:
             raise ValueError("give a budget or a target, not both")
         return self
+
+    @property
+    def measure(self) -> str:
+        """What settings are judged by."""
+        return "net_absorbed" if self.net else "absorbed"
 
 
 @dataclass(frozen=True)
@@ -96,7 +102,7 @@ class Spans:
     def measured(self, paths: pl.DataFrame) -> pl.DataFrame:
         """Each scenario's MEASURES, from the paths of a comparison."""
         fractions = [("general_allowance", "loans"), ("absorbed_provision", "positive_provision")] * 2
-        fractions.append(("fall", "positive_provision"))
+        fractions += [("fall", "positive_provision")] * 2
         paths = paths.with_columns(fall=-pl.col("general_provision"))
         return paths.group_by("scenario", maintain_order=True).agg(
             ratio(*(pl.col(column).filter(self.part == at).sum() for column in fraction)).alias(name)
@@ -181,27 +187,23 @@ def with_setting(scenario: Scenario, point: dict[str, Any]) -> Scenario:
     return scenario.model_copy(update={"parameters": parameters, "calibration": None})
 
 
-def frontier(points: pl.DataFrame) -> pl.DataFrame:
+def frontier(points: pl.DataFrame, measure: str) -> pl.DataFrame:
     """The points that absorb more than any cheaper one. Of equals, that with the lowest settings."""
-    absorbed = _ABSORBED.round(12)
-    ordered = points.sort(_COST.round(14), -absorbed, *SETTING, nulls_last=True)
-    return ordered.filter(absorbed > absorbed.cum_max().shift(fill_value=-1))
+    absorbed = pl.col(measure).round(12)
+    ordered = points.drop_nulls(measure).sort(_COST.round(14), -absorbed, *SETTING, nulls_last=True)
+    return ordered.filter(absorbed > absorbed.cum_max().shift(fill_value=-math.inf))
 
 
-def best(points: pl.DataFrame, settings: DesignSettings, absorbed: str = "absorbed") -> pl.DataFrame:
+def best(points: pl.DataFrame, settings: DesignSettings, measure: str) -> pl.DataFrame:
     """The point that absorbs most within the budget, or the cheapest that meets the target; if there is one."""
-    judged = points.with_row_index().drop_nulls(absorbed).with_columns(absorbed=absorbed)
-    edge = frontier(judged)
-    found = (
-        edge.filter(_COST <= settings.budget).tail(1)
-        if settings.target is None
-        else edge.filter(_ABSORBED >= settings.target).head(1)
-    )
-    return points[found["index"]]
+    edge = frontier(points, measure)
+    if settings.target is None:
+        return edge.filter(_COST <= settings.budget).tail(1)
+    return edge.filter(pl.col(measure) >= settings.target).head(1)
 
 
-def against_frontier(regimes: pl.DataFrame, edge: pl.DataFrame) -> pl.DataFrame:
+def against_frontier(regimes: pl.DataFrame, edge: pl.DataFrame, measure: str) -> pl.DataFrame:
     """With what the frontier absorbs at no greater cost, and how much more that is."""
-    steps = edge.select("cost", frontier_absorbed="absorbed").sort("cost")
+    steps = edge.select("cost", frontier_absorbed=measure).sort("cost")
     found = regimes.sort("cost", nulls_last=True).join_asof(steps, on="cost")
-    return found.with_columns(shortfall=pl.col("frontier_absorbed") - _ABSORBED)
+    return found.with_columns(shortfall=pl.col("frontier_absorbed") - pl.col(measure))

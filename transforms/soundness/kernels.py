@@ -162,7 +162,8 @@ def cap_losses(rows: Floats, stretches: Stretches, caps: Floats, surplus: Floats
 def setting_sums(rows: Floats, stretches: Stretches, alphas: Floats, betas: Floats, caps: Floats) -> Floats:
     """For each setting, a sum for each `part` of the rows: of the funds in even parts, and what they absorb in odd.
 
-    A last sum is the funds' net fall in part 1. Each inner loop touches few arrays, so that it compiles to vectors.
+    Two more sums are the funds' net fall in the odd parts.
+    Each inner loop touches few arrays, so that it compiles to vectors.
     """
     count = len(alphas)
     fund, opening, sums = np.zeros(count), np.zeros(count), np.zeros((6, count))
@@ -194,4 +195,4 @@ def setting_sums(rows: Floats, stretches: Stretches, alphas: Floats, betas: Floa
                 sums[falls, at] += opening[at] - fund[at]
         if slot >= 0:
             closing[slot] = fund
-    return sums[:5]
+    return sums

@@ -52,6 +52,11 @@ class Rule(Strict):
         """How to estimate the rates that nobody gave or published. None is the Boston Fed's way."""
         return None
 
+    def calibration(self, asked: Calibration | None) -> Calibration | None:
+        """The rule's usual way, but for what was asked. Naming only a window must not change the method."""
+        usual = self.usual_calibration()
+        return usual.model_copy(update=asked.model_dump(exclude_unset=True)) if usual and asked else asked or usual
+
     def category_measures(self) -> tuple[str, ...]:
         """What the rule must know by loan category."""
         is_by_category = self.usual_buckets or any(
