@@ -119,7 +119,7 @@ class _Tracer:
         if row is None:
             raise InputError(f"bank {self.bank} has nothing published for {quarter}")
         entries, entry = dict(self._workspace.catalogue.entries), name.removesuffix("_ytd")
-        if name not in row and entry not in entries:
+        if name not in row and (entry not in entries or self.bank.startswith(HOLDER)):
             raise InputError(
                 f"no figure {name} is published for bank {self.bank} in {quarter}; `dynprov dictionary` lists them"
             )

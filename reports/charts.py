@@ -192,17 +192,24 @@ def frontier(line: pl.DataFrame, points: pl.DataFrame, x_title: str, y_title: st
     x = {"field": "x", "type": "quantitative", "title": x_title, "axis": {"tickCount": 6}}
     y = {"field": "y", "type": "quantitative", "title": y_title}
     tooltip = [{"field": "label"}, *({"field": a["field"], "title": a["title"], "format": ".2f"} for a in (x, y))]
-    # A name goes above its point if another point lies just below.
-    reach = line.select(pl.col("x").max() / 6, pl.col("y").max() / 25).row(0)
-    pairs = points.join(points, how="cross").filter((pl.col("x") - pl.col("x_right")).abs() < reach[0])
-    crowded = pairs.filter((pl.col("y") - pl.col("y_right")).is_between(0, reach[1], "right"))["label"]
-    marks = {"data": {"values": points.with_columns(up=pl.col("label").is_in(crowded.implode())).to_dicts()}}
+    # A name goes above its point if another lies just below. On a narrow screen, only points that stand apart have one.
+    wide, high = line.select(pl.col("x").max(), pl.col("y").max()).row(0)
+    across, above = (pl.col("x") - pl.col("x_right")).abs() / wide, (pl.col("y") - pl.col("y_right")) / high
+    pairs = points.join(points, how="cross").filter(pl.col("label") != pl.col("label_right"))
+    is_near = {
+        "up": (across < 1 / 6) & above.is_between(0, 0.04, "right"),
+        "crowded": (across < 0.3) & (above.abs() < 0.03),
+    }
+    flags = {name: pl.col("label").is_in(pairs.filter(near)["label"].implode()) for name, near in is_near.items()}
+    marks = {"data": {"values": points.with_columns(**flags).to_dicts()}}
+    name = {"type": "text", "align": "left", "dx": 6, "dy": {"expr": "datum.up ? -5 : 3"}}
+    name["opacity"] = {"expr": "width < 520 && datum.crowded ? 0 : 1"}
     layers = [
         {"mark": {"type": "line", "strokeWidth": 2, "color": _COLOURS[0]}},
         marks | {"mark": {"type": "circle", "size": 50, "opacity": 1, "color": _COLOURS[1]}},
         marks
         | {
-            "mark": {"type": "text", "align": "left", "dx": 6, "dy": {"expr": "datum.up ? -5 : 3"}},
+            "mark": name,
             "encoding": {"text": {"field": "label"}},
         },
     ]

@@ -25,8 +25,8 @@ from dynprov.schemas.farm_credit import ALL_TERRITORIES
 from dynprov.schemas.filings import INDUSTRY
 from dynprov.warehouse.marts import Marts
 
-# Notes in capitals are not folded away.
-_IS_LOUD = re.compile("WARNING|ESTIMATE|INFERRED|SYNTHETIC")
+# These notes are not folded away.
+_IS_LOUD = re.compile("WARNING|ESTIMATE|INFERRED|SYNTHETIC|are chosen on|are tried on|by merger")
 _REGIMES = {"With the fund": "with", "Without it": "without"}
 
 

@@ -10,6 +10,7 @@ from dynprov.reports.answer import cycle_grid, story
 from dynprov.reports.blocks import Chart, Choice, Picker, Section, Text
 from dynprov.reports.charts import yearly_average
 from dynprov.schemas.amounts import money
+from dynprov.schemas.filings import HOLDER
 from dynprov.transforms.rows import PERIOD, ratio
 
 _LOANS = pl.col("loans")
@@ -48,7 +49,8 @@ def picker(
             by_member.setdefault(cycle["bank_id"], []).append(cycle)
         for member in members.join(_series(paths), on="bank_id", maintain_order="left").to_dicts():
             own, name = by_member[member["bank_id"]], member["name"] or member["bank_id"]
-            size = f", with assets of {money(member['assets'])}," if member["assets"] else ""
+            whose = "whose US banks have" if member["bank_id"].startswith(HOLDER) else "with"
+            size = f", {whose} assets of {money(member['assets'])}," if member["assets"] else ""
             text = f"{name} ({member['bank_id']}){size} {story(own, own[-1]['last_quarter'])}"
             series = {
                 chart: {"first": [member["first"]], **{label: member[label] for label in lines}}

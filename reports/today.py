@@ -91,13 +91,13 @@ def cecl(rows: pl.DataFrame, notes: Sequence[str]) -> Section:
         )
     as_filed: Columns = {
         "group": "As filed, over loans",
-        "quarter": "At",
-        "banks": ("Banks", count),
-        "median_assets": ("Median assets", money),
-        "allowance_share": ("Allowance", fine_percent),
         "first_day_rise_share": ("First day's rise", fine_percent),
         "provisions_first_year_share": ("Provisions, next year", fine_percent),
         "provisions_second_year_share": ("The year after", fine_percent),
+        "quarter": "Loans at",
+        "banks": ("Banks", count),
+        "median_assets": ("Median assets", money),
+        "allowance_share": ("Allowance", fine_percent),
     }
     year = int(first["quarter"][:4])
     as_modelled: Columns = {

@@ -180,6 +180,10 @@ def test_commands_find_a_holder_and_say_what_it_is(family, cli):
         cli("explain", "provisions", "--bank", "holder:77", "--quarter", "2008Q2", *flags).rows[0]["working"]
         == "2 of bank 11 + 5 of bank 22"
     )
+    assert (
+        cli("explain", "loans", "--category", "consumer", "--bank", "holder:77", "--quarter", "2008Q2", *flags).code
+        == 2
+    )
     assert cli("simulate", "--level", "holder", "--name", "held", "--save", *flags).code == 0
     industry = mart(family, "provision_paths").filter(bank_id="US").partition_by("scenario", include_key=False)
     assert industry[0].equals(industry[1])
