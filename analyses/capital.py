@@ -17,7 +17,7 @@ from dynprov.schemas.series import Series
 from dynprov.schemas.tables import table
 from dynprov.sources.tables.credit import read_credit_ratio
 from dynprov.transforms.panel.breaks import break_notes
-from dynprov.transforms.provisioning.panel import risk_weighted_assets
+from dynprov.transforms.provisioning.dataset import risk_weighted_assets
 from dynprov.transforms.provisioning.settings import Accounting
 from dynprov.transforms.rows import PERIOD
 from dynprov.transforms.soundness import capital as model

@@ -14,7 +14,8 @@ from dynprov.schemas.errors import InputError, MissingDataError
 from dynprov.transforms.provisioning import paths
 from dynprov.transforms.provisioning.book import Book
 from dynprov.transforms.provisioning.comparison import COLUMNS, CYCLE_COLUMNS, NO_RULE, Yardstick
-from dynprov.transforms.provisioning.panel import Dataset, Panel
+from dynprov.transforms.provisioning.dataset import Dataset
+from dynprov.transforms.provisioning.panel import Panel
 from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.transforms.provisioning.settings import Population
 from dynprov.transforms.provisioning.triggers import GrowthTrigger

@@ -15,8 +15,8 @@ from dynprov.sources import fred
 from dynprov.sources.tables.grid import Dialect
 from dynprov.sources.tables.panel import TableFile, read_loan_file, read_panel
 from dynprov.transforms.panel.breaks import unmeasured_breaks
-from dynprov.transforms.provisioning import panel
-from dynprov.transforms.provisioning.panel import Dataset
+from dynprov.transforms.provisioning import dataset
+from dynprov.transforms.provisioning.dataset import Dataset
 from dynprov.transforms.provisioning.rules.expected import INTERCEPT, loan_level_losses
 from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.transforms.provisioning.settings import Level
@@ -72,7 +72,7 @@ class Needs:
         all_measures = {*measures, *(name for scenario in scenarios for name in scenario.category_measures())}
         by_holder = any(scenario.level == "holder" for scenario in scenarios)
         is_plain = any(s.conventions.flows == "plain" or s.conventions.industry_flows == "sum-first" for s in scenarios)
-        more = [*columns, *(_HOLDERS if by_holder else ()), *(map(year_to_date, panel.FLOWS) if is_plain else ())]
+        more = [*columns, *(_HOLDERS if by_holder else ()), *(map(year_to_date, dataset.FLOWS) if is_plain else ())]
         return cls(tuple(sorted(all_measures)), "holder" if by_holder else "bank", tuple(more))
 
 
@@ -112,9 +112,9 @@ def synthetic_notes(marts: Marts) -> list[str]:
 def warehouse_dataset(marts: Marts, needs: Needs) -> Dataset:
     category_measures = needs.category_measures
     bank_quarters = marts.scan("bank_quarters")
-    wanted = dict.fromkeys((*_DESCRIPTIVE, *panel.STOCKS, *panel.FLOWS, *needs.columns))
+    wanted = dict.fromkeys((*_DESCRIPTIVE, *dataset.STOCKS, *dataset.FLOWS, *needs.columns))
     known = bank_quarters.collect_schema()
-    filled = bank_quarters.with_columns(panel.risk_weighted_assets())
+    filled = bank_quarters.with_columns(dataset.risk_weighted_assets())
     is_restated = pl.col("flow_basis").is_in(["pooled", "push_down", "inferred_restart"])
     rows = filled.select(
         *(name for name in wanted if name in known), period=quarter_index(), is_restated=is_restated
@@ -123,7 +123,7 @@ def warehouse_dataset(marts: Marts, needs: Needs) -> Dataset:
     categories: tuple[str, ...] = ()
     if category_measures:
         long = marts.scan("loan_categories").select("bank_id", "report_date", "category", *category_measures)
-        rows, categories = panel.with_categories(rows, long.collect(), category_measures)
+        rows, categories = dataset.with_categories(rows, long.collect(), category_measures)
     macro = marts.read("macro_quarters").with_columns(period=quarter_index())
 
     def series(name: str, column: str) -> Series | None:

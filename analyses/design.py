@@ -14,7 +14,7 @@ from dynprov.analyses.workers import CORES, executor
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.tables import table
 from dynprov.transforms.provisioning import paths
-from dynprov.transforms.provisioning.panel import Dataset
+from dynprov.transforms.provisioning.dataset import Dataset
 from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.transforms.provisioning.settings import Calibration
 from dynprov.transforms.soundness import design as model

@@ -13,7 +13,7 @@ from dynprov.sources.tables.grid import ROW, Dialect, read_grid
 from dynprov.sources.tables.headers import has_columns
 from dynprov.sources.tables.numbers import read_numbers
 from dynprov.transforms.provisioning import loss_rates
-from dynprov.transforms.provisioning.panel import Dataset
+from dynprov.transforms.provisioning.dataset import Dataset
 from dynprov.transforms.provisioning.paths import scenario_panel
 from dynprov.transforms.provisioning.rules import RULES, rule_named
 from dynprov.transforms.provisioning.rules.base import CAP_SETTINGS, Rule

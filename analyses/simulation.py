@@ -15,8 +15,8 @@ from dynprov.transforms.panel import npl
 from dynprov.transforms.provisioning import calibration, outcomes, paths, replication
 from dynprov.transforms.provisioning.accounting import accounts
 from dynprov.transforms.provisioning.cycles import Cycles, find_cycles
+from dynprov.transforms.provisioning.dataset import Dataset
 from dynprov.transforms.provisioning.holder_level import SUMS_OF_BANKS
-from dynprov.transforms.provisioning.panel import Dataset
 from dynprov.transforms.provisioning.paths import Plan
 from dynprov.transforms.provisioning.rates import estimate_rates
 from dynprov.transforms.provisioning.scenario import Scenario

@@ -9,7 +9,7 @@ from dynprov.analyses.data import Origin, load
 from dynprov.analyses.design import searched
 from dynprov.analyses.workers import executor
 from dynprov.transforms.provisioning import paths
-from dynprov.transforms.provisioning.panel import Dataset
+from dynprov.transforms.provisioning.dataset import Dataset
 from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.transforms.soundness.design import DesignSettings, Search, Spans
 from dynprov.transforms.soundness.monte_carlo import StressSettings, simulate_chunk, standard_draws

@@ -1,6 +1,5 @@
 """Progress and remarks, on stderr."""
 
-import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
@@ -10,15 +9,13 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from dynprov.reports.screen import for_screen
 
-_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
-
 
 def _console() -> Console:
     return Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
 
 def say(message: str) -> None:
-    _console().print(for_screen(_CONTROL.sub(" ", message), sys.stderr))
+    _console().print(for_screen(message, sys.stderr))
 
 
 class Bars:

@@ -5,9 +5,13 @@ import shutil
 import textwrap
 from typing import TextIO
 
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+
 
 def for_screen(text: str, stream: TextIO) -> str:
     """Lines that break between words, under their own indent or second column. A log keeps them whole."""
+    # A file's or a bank's name must not be able to drive the terminal.
+    text = _CONTROL.sub(" ", text)
     if not stream.isatty():
         return text
     width = shutil.get_terminal_size().columns

@@ -7,7 +7,15 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from typer import Argument, Option
 
 from dynprov.cli.helping import mart_names
-from dynprov.cli.options import DEFAULT_WAREHOUSE, FileDialect, Output, ScenarioName, Warehouse, command
+from dynprov.cli.options import (
+    DEFAULT_WAREHOUSE,
+    FileDialect,
+    Output,
+    ScenarioName,
+    Warehouse,
+    command,
+    examples_folder,
+)
 from dynprov.cli.output import MOST_ROWS_SHOWN, format_of, remark, show, show_parts
 from dynprov.cli.scenario_options import Level
 from dynprov.schemas import limits
@@ -199,10 +207,9 @@ def banks(
 @command("look", "my-examples")
 def examples(folder: Annotated[Path, Argument(help="A new folder.")] = Path("examples")) -> None:
     """Copy the example tables, scenarios and programs to a folder."""
-    from dynprov.examples import FOLDER
     from dynprov.warehouse.files import local_path
 
     if local_path(folder).exists():
         raise InputError(f"{folder} is there already; name a new folder")
-    shutil.copytree(FOLDER, folder, ignore=shutil.ignore_patterns("__*"))
+    shutil.copytree(examples_folder(), folder, ignore=shutil.ignore_patterns("__*"))
     print(f"Wrote {folder}")

@@ -16,7 +16,7 @@ from dynprov.cli.output import remark
 from dynprov.schemas.errors import DynprovError
 
 # Importing a module registers its commands, so this is their order in the help.
-for _module in ("building", "provisioning", "soundness", "looking"):
+for _module in ("building", "provisioning", "choosing", "soundness", "capital", "looking"):
     import_module(f"dynprov.cli.{_module}")
 
 

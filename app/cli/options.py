@@ -7,13 +7,13 @@ import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
 import typer
 from typer import Option
 
-from dynprov import examples
 from dynprov.cli.helping import OWN_OPTIONS, PURPOSES, Command, Commands
 from dynprov.schemas.errors import InputError
 
@@ -76,13 +76,17 @@ def _register(purpose: str, example: str, function: Callable[..., None]) -> Call
     return function
 
 
+def examples_folder() -> Path:
+    return Path(str(resources.files("dynprov.examples")))
+
+
 def packaged(value: Any) -> Any:
     """Where there is no folder `examples`, a path inside it means the package's own example."""
     if isinstance(value, list):
         return [packaged(one) for one in value]
     if not isinstance(value, Path) or value.parts[:1] != ("examples",) or Path("examples").exists():
         return value
-    own = examples.FOLDER.joinpath(*value.parts[1:])
+    own = examples_folder().joinpath(*value.parts[1:])
     return own if own.exists() else value
 
 

@@ -1,7 +1,6 @@
 """Printing a result: a table for people, or CSV or JSON in full precision."""
 
 import os
-import re
 import shutil
 import sys
 from collections.abc import Iterable
@@ -14,13 +13,12 @@ if TYPE_CHECKING:
     import polars as pl
 
 MOST_ROWS_SHOWN = 300
-_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 _USUAL_SCREEN = (120, 24)
 
 
 def remark(notes: Iterable[str]) -> None:
     for note in notes:
-        print(for_screen(_CONTROL.sub(" ", note), sys.stderr), file=sys.stderr)
+        print(for_screen(note, sys.stderr), file=sys.stderr)
 
 
 def show(

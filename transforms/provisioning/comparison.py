@@ -11,8 +11,8 @@ from dynprov.schemas.periods import Frequency
 from dynprov.transforms.panel.industry import LEAST_COVERAGE, coverage
 from dynprov.transforms.provisioning.book import LOANS, PROVISIONS, Book
 from dynprov.transforms.provisioning.cycles import Cycle, Cycles, find_cycles
+from dynprov.transforms.provisioning.dataset import Dataset
 from dynprov.transforms.provisioning.outcomes import absorbed, summarise, summarise_cycles
-from dynprov.transforms.provisioning.panel import Dataset
 from dynprov.transforms.provisioning.settings import LEAST_SHARE
 from dynprov.transforms.rows import PERIOD, ratio
 

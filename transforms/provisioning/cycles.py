@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from dynprov.schemas.periods import runs
-from dynprov.transforms.provisioning.panel import Dataset
+from dynprov.transforms.provisioning.dataset import Dataset
 from dynprov.transforms.provisioning.triggers import period_span
 from dynprov.transforms.rows import PERIOD, ratio
 

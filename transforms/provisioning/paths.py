@@ -9,7 +9,8 @@ from dynprov.schemas.errors import InputError
 from dynprov.transforms.provisioning import fund
 from dynprov.transforms.provisioning.book import PROVISIONS, Book
 from dynprov.transforms.provisioning.calibration import PAPER
-from dynprov.transforms.provisioning.panel import Dataset, Panel, make_panel
+from dynprov.transforms.provisioning.dataset import Dataset
+from dynprov.transforms.provisioning.panel import Panel, make_panel
 from dynprov.transforms.provisioning.rates import resolve_rates
 from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.transforms.rows import PERIOD, SAME_BANK, earlier, ratio

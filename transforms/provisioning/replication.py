@@ -8,8 +8,9 @@ from dynprov.schemas.errors import MissingDataError
 from dynprov.schemas.filings import INDUSTRY
 from dynprov.schemas.periods import QUARTERS
 from dynprov.transforms.provisioning.calibration import PAPER
+from dynprov.transforms.provisioning.dataset import Dataset
 from dynprov.transforms.provisioning.outcomes import summarise
-from dynprov.transforms.provisioning.panel import Dataset, Panel
+from dynprov.transforms.provisioning.panel import Panel
 from dynprov.transforms.provisioning.paths import make_plan, run_plan, scenario_panel
 from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.transforms.provisioning.settings import Conventions, Population, Window

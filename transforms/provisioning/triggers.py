@@ -15,7 +15,7 @@ from dynprov.schemas.errors import InputError, MissingDataError
 from dynprov.schemas.periods import Frequency
 from dynprov.schemas.series import Series
 from dynprov.transforms.provisioning.book import LOANS, PROVISIONS, Book
-from dynprov.transforms.provisioning.panel import Dataset
+from dynprov.transforms.provisioning.dataset import Dataset
 from dynprov.transforms.rows import PERIOD, earlier, ratio, run_length
 
 Months = Annotated[int, Field(ge=1, le=600)]

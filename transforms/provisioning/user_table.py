@@ -4,7 +4,7 @@ import polars as pl
 
 from dynprov.schemas.catalogue import BY_CATEGORY
 from dynprov.schemas.periods import Frequency
-from dynprov.transforms.provisioning.panel import FLOWS, STOCKS, Dataset, with_categories
+from dynprov.transforms.provisioning.dataset import FLOWS, STOCKS, Dataset, with_categories
 from dynprov.transforms.rows import from_year_to_date
 
 _KEY = ["bank_id", "period"]

@@ -14,7 +14,8 @@ from dynprov.schemas.declared import Strict
 from dynprov.schemas.errors import InputError, MissingDataError
 from dynprov.transforms.provisioning.book import LOANS, PROVISIONS
 from dynprov.transforms.provisioning.cycles import find_cycles
-from dynprov.transforms.provisioning.panel import Dataset, Panel
+from dynprov.transforms.provisioning.dataset import Dataset
+from dynprov.transforms.provisioning.panel import Panel
 from dynprov.transforms.provisioning.paths import Plan, fund_steps, make_plan, transfers_between
 from dynprov.transforms.provisioning.rules import RULES, continuous
 from dynprov.transforms.provisioning.rules.base import CAP_SETTINGS
