@@ -59,11 +59,11 @@ def write_panel_marts(
     summed = [*catalogue.stocks, *catalogue.flows, *(year_to_date(flow) for flow in catalogue.flows)]
     best_source = pl.col("quarter").replace({quarter: served.source for quarter, served in inputs.quarters.items()})
 
-    with ThreadPoolExecutor(1) as beside:
-        writing_categories = beside.submit(
-            _write_categories, workspace, inputs, publication, ids, placed, estimates, synthetic
-        )
-        publication.write(definitions["bank_quarters"], panel)
+    with ThreadPoolExecutor(2) as beside:
+        writing = [
+            beside.submit(publication.write, definitions["bank_quarters"], panel),
+            beside.submit(_write_categories, workspace, inputs, publication, ids, placed, estimates, synthetic),
+        ]
         publication.write(table("mergers"), placed)
         publication.write(definitions["holder_quarters"], holders.holder_quarters(panel, summed, placed))
         industry = npl.with_ratios(industry_quarters(panel, summed, placed)).with_columns(
@@ -71,7 +71,8 @@ def write_panel_marts(
         )
         publication.write(definitions["industry_quarters"], industry)
         publication.write(table("npl_measures"), [industry, npl.with_ratios(panel)])
-        writing_categories.result()
+        for job in writing:
+            job.result()
 
     staged = pl.concat(workspace.staging.read(inputs, quarters, part) for part in (FINDINGS, CHECKED))
     filed = {name: column for name, item in catalogue.items.items() if (column := staged_name(name, item)) in summed}
