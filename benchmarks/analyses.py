@@ -46,7 +46,7 @@ def provision_paths(bench):
 
 def compare(bench):
     cost = dynprov("compare", "--start", "2000Q1", "--end", "2009Q4", "--warehouse", bench.warehouse("fdic"))
-    yield "`compare`, 11 rules on all FDIC banks, 2000 to 2009", cost, "10 s", cost.seconds <= 10
+    yield "`compare`, every rule on all FDIC banks, 2000 to 2009", cost, "10 s", cost.seconds <= 10
 
 
 def design(bench):

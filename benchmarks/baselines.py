@@ -10,7 +10,7 @@ import pandas as pd
 
 from dynprov.schemas.catalogue import FORMS
 
-NEEDED = re.compile(r" (POR|RC|RCCI|RCN|RCR|RCRI|RI|RIA|RIBI|RIBII) \d{8}")
+NEEDED = re.compile(r" (POR|RC|RCCI|RCM|RCN|RCR|RCRI|RI|RIA|RIBI|RIBII) \d{8}")
 
 
 def unzip(path, members=NEEDED):
@@ -35,7 +35,7 @@ def normalise_with_pandas(path, quarter, catalogue):
             pd.read_csv(archive.open(name), skiprows=[1], usecols=wanted.__contains__, **options) for name in names[1:]
         ]
     cells = pd.concat(sheets, axis=1)
-    cells = cells.loc[:, ~cells.columns.duplicated()]
+    cells = cells.loc[:, ~cells.columns.duplicated()].reindex(columns=sorted(wanted - {'"IDRSSD"'}))
     for code in cells.select_dtypes(exclude="number"):
         numbers = pd.to_numeric(cells[code].str.rstrip("%"), errors="coerce")
         cells[code] = numbers.where(~cells[code].str.endswith("%", na=False), numbers / 100)

@@ -50,7 +50,9 @@ def whole_history(bench):
         written = [pool.submit(write_chicago_zip, banks, quarter, folder, COLUMNS, ROWS) for quarter, banks in filings]
     with running_services() as services:
         services.offer([seam, *(job.result() for job in written), *(DATA / "macro").iterdir()])
-        services.fdic = pl.read_parquet(DATA / "fdic" / "financials-1995-2009.parquet")
+        # The FDIC's earlier banks are not the generated ones, and would be added to them.
+        real = pl.read_parquet(DATA / "fdic" / "financials-1995-2009.parquet")
+        services.fdic = real.filter(pl.col("REPDTE") >= "20010101")
         local = services.environment | {"DYNPROV_PAUSE_SECONDS": "0", "no_proxy": "*"}
         cost = dynprov("backfill", "--to", "2009Q4", "--warehouse", root, **local)
     rows = mart(root, "bank_quarters").height
