@@ -92,7 +92,7 @@ class _Subject:
         manifest, path, is_industry = self.marts.manifest, self.path, self.bank_id == INDUSTRY
         remarks = list(manifest.parameters[self.scenario.name]["notes"])
         remarks += [SUMS_OF_BANKS] * (self.scenario.level == "holder" and SUMS_OF_BANKS not in remarks)
-        saved = decisions.saved_analyses(self.marts, self.bank_id)
+        saved = decisions.saved_analyses(self.marts, self.bank_id, self.scenario.level)
         panel = self.bench.panel(self.scenario)
         with ThreadPoolExecutor(1) as beside:
             if is_industry:

@@ -63,7 +63,7 @@ def stress(
     rows = table("stress").conform_with_nulls(rows)
     skipped = rows["reason"].count()
     tally = f"Banks simulated: {rows.height - skipped:,}. Listed with the reason why not: {skipped:,}."
-    record = record_of(origin, scenario, **settings.model_dump())
+    record = record_of(origin, scenario, banks=loaded.banks, **settings.model_dump())
     notes = [*loaded.notes, *setup.notes, *_both_readings(rows, setup, settings), tally]
     return Analysis({"stress": rows, "stress_densities": _densities(setup, rows)}, record, notes, loaded.fingerprint)
 
@@ -114,7 +114,10 @@ def replay(origin: Origin, scenario: Scenario, banks: Sequence[str], span: str, 
     ]
     rows = table("replay").conform(rows.sort("loans", "bank_id", descending=[True, False]))
     return Analysis(
-        {"replay": rows}, record_of(origin, scenario, replay=span, losses=losses), notes, loaded.fingerprint
+        {"replay": rows},
+        record_of(origin, scenario, banks=loaded.banks, replay=span, losses=losses),
+        notes,
+        loaded.fingerprint,
     )
 
 
@@ -188,5 +191,5 @@ def limits(
             f"Over the whole window, {len(found.cycles)} cycles are run together and unused funds are taken at its end;"
             " --cycles judges each cycle at its own end."
         )
-    record = record_of(origin, scenario, **settings.model_dump())
+    record = record_of(origin, scenario, banks=loaded.banks, **settings.model_dump())
     return Analysis(marts, record, [*notes, *fund_limits.edge_notes(curves, best)], loaded.fingerprint)

@@ -41,6 +41,8 @@ def answer(
         "fund", "The allowance with and without the rule", caption, allowances(path, recessions), is_wide=True
     )
     assumed = "Banks are taken to have lent and provided just as they did."
+    if (cycles["absorbed_provision"] > 1.001 * cycles["peak_general_allowance"]).any():
+        assumed += " A fund pays more than its peak where it is topped up in between."
     if cycles.height > 1 and last["general_allowance"] > 0:
         assumed += (
             " The fund carries over between cycles. With no cap, it grows for as long as provisions stay below average."

@@ -1,7 +1,8 @@
 """The sections that compare rules and show saved analyses."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
 
 import polars as pl
 
@@ -23,10 +24,13 @@ from dynprov.reports.blocks import (
 from dynprov.schemas.amounts import money
 from dynprov.schemas.farm_credit import ALL_TERRITORIES
 from dynprov.schemas.filings import INDUSTRY
+from dynprov.transforms.provisioning.settings import Level
 from dynprov.warehouse.marts import Marts
 
 # These notes are not folded away.
 _IS_LOUD = re.compile("WARNING|ESTIMATE|INFERRED|SYNTHETIC|are chosen on|are tried on|by merger")
+_LEVELS = {"bank": "banks", "holder": "holding companies"}
+_MOST_NAMED = 5
 _REGIMES = {"With the fund": "with", "Without it": "without"}
 
 
@@ -88,7 +92,7 @@ def _rules_by_cycle(rows: pl.DataFrame) -> list[Block]:
     return [Text(lead), Grid.of(wide, {"scenario": "Rule"} | {name: name for name in wide.columns[1:]})]
 
 
-def saved_analyses(marts: Marts, bank_id: str) -> dict[str, Section]:
+def saved_analyses(marts: Marts, bank_id: str, level: Level) -> dict[str, Section]:
     """A section for each analysis: its saved result, or how to save one."""
     parts: dict[str, tuple[str, Callable[[], list[Block]], str]] = {
         "design": (
@@ -126,24 +130,34 @@ def saved_analyses(marts: Marts, bank_id: str) -> dict[str, Section]:
     }
     sections = {}
     for name, (title, blocks_of, command) in parts.items():
-        if name not in marts.manifest.results:
-            sections[name] = Section(
-                title if title.endswith("?") else f"{title}.",
-                [ToRun("No result has been saved.", f"dynprov {command}")],
-            )
+        saved = marts.manifest.results.get(name)
+        shown: list[Block] = blocks_of() if saved else [ToRun("No result has been saved.", f"dynprov {command}")]
+        if saved is None or Section(title, shown).is_line:
+            sections[name] = Section(title if title.endswith("?") else f"{title}.", shown)
             continue
-        settings = marts.manifest.results[name].settings
-        stale = [
-            ToRun("The warehouse has changed since this was saved.", f"dynprov {command}")
-        ] * marts.manifest.is_stale(name)
-        data = settings.get("data", "warehouse")
-        asides = [f"Worked out from {data}, not from this warehouse."] * (data != "warehouse")
-        asides += [note for note in settings["notes"] if _IS_LOUD.search(note)]
-        quiet = Notes([note for note in settings["notes"] if note not in asides])
-        sections[name] = Section(
-            title, [*stale, *blocks_of(), *(Text(aside, is_aside=True) for aside in asides), quiet]
-        )
+        said = list(_scope(saved.settings, level))
+        if marts.manifest.is_stale(name):
+            said.append("The warehouse has changed since this was saved; run its command again with --save.")
+        loud = [note for note in saved.settings["notes"] if _IS_LOUD.search(note)]
+        quiet = Notes([note for note in saved.settings["notes"] if note not in loud])
+        sections[name] = Section(title, [*map(Text, said), *shown, *(Text(n, is_aside=True) for n in loud), quiet])
     return sections
+
+
+def _scope(settings: Mapping[str, Any], level: Level) -> Iterator[str]:
+    """How a saved result's banks and periods differ from the report's, which a reader would take them for."""
+    scenario = settings.get("scenario", {})
+    own_level, window = scenario.get("level", "bank"), scenario.get("window", {})
+    if (data := settings.get("data", "warehouse")) != "warehouse":
+        yield f"This was worked out from {data}, not from this warehouse."
+    elif "scenario" in settings and own_level != level:
+        yield f"This was worked out for {_LEVELS[own_level]}, not for {_LEVELS[level]}."
+    if banks := settings.get("banks"):
+        yield f"This covers only {', '.join(banks) if len(banks) <= _MOST_NAMED else f'{len(banks)} chosen ones'}."
+    elif scenario.get("population"):
+        yield "This covers only the population that its scenario chooses."
+    if spans := [f"{word} {window[key]}" for key, word in (("start", "from"), ("end", "to")) if window.get(key)]:
+        yield f"It takes the periods {' '.join(spans)}."
 
 
 def _stress(rows: pl.DataFrame, bank_id: str) -> list[Block]:

@@ -81,6 +81,19 @@ def test_the_report_draws_every_chart_offline_and_fits_the_screen(cycle_copy, cl
         assert saving.value.path().read_bytes().startswith(b"\x89PNG")
 
 
+def test_a_saved_result_says_whom_and_when_it_covers(cycle_copy, cli):
+    chosen = ["--bank", "9000002", "--bank", "9000003"]
+    for command in (
+        ["limits", "--end", "2009Q4"],
+        ["stress", "--replay", "2009"],
+    ):
+        assert cli(*command, *chosen, "--save", "--warehouse", cycle_copy).code == 0
+    assert cli("report", "--warehouse", cycle_copy).code == 0
+    page = (cycle_copy / "report.html").read_text()
+    said = ("This covers only 9000002, 9000003.", "It takes the periods to 2009Q4.")
+    assert [page.count(words) for words in said] == [2, 1]
+
+
 def test_a_banks_name_stays_text_and_missing_sections_say_what_to_run(tmp_path, hostile, cli):
     assert cli("report", "--bank", "9000001", "--warehouse", hostile, "--output", tmp_path / "bank.html").code == 0
     with opened(tmp_path / "bank.html") as page:

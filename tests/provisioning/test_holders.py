@@ -187,6 +187,9 @@ def test_commands_find_a_holder_and_say_what_it_is(family, cli):
     assert cli("simulate", "--level", "holder", "--name", "held", "--save", *flags).code == 0
     industry = mart(family, "provision_paths").filter(bank_id="US").partition_by("scenario", include_key=False)
     assert industry[0].equals(industry[1])
+    assert cli("stress", "--replay", "2008Q2:2008Q3", "--save", *flags).code == 0
+    assert cli("report", "--level", "holder", "--warehouse", family).code == 0
+    assert "worked out for banks, not for holding companies" in (family / "report.html").read_text()
     assert cli("report", "--bank", "holder:77", "--warehouse", family).code == 0
     assert "What SYNTHETIC HOLDER would have held" in (family / "report-holder-77.html").read_text()
 
