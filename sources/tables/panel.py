@@ -1,17 +1,16 @@
 """A user's own table of banks and periods."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
 import polars as pl
 
-from dynprov.schemas.catalogue import BY_CATEGORY
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.filings import HOLDER
 from dynprov.schemas.periods import Frequency
-from dynprov.sources.tables import sense
+from dynprov.sources.tables import doubts, sense
 from dynprov.sources.tables.grid import ROW, Dialect, Grid, parse_grid, read_grid
 from dynprov.sources.tables.headers import has_columns, plain_name
 from dynprov.sources.tables.labels import read_labels
@@ -123,9 +122,19 @@ def read_panel(file: TableFile) -> UserTable:
     rows = sense.with_costs_positive(rows.with_columns(grid.cells[ROW]), file.costs, grid.name, notes)
     if not file.keep_totals:
         rows = sense.without_totals(rows, grid.name, notes)
-    if file.year_end is None:
-        notes += sense.check_restart(rows, frequency, grid.name, is_year_to_date=file.year_to_date)
-    return UserTable(rows.drop(ROW), frequency, notes + _repeat_warnings(rows))
+    return UserTable(rows.drop(ROW), frequency, [*notes, *_judge(rows, frequency, file, grid.name)])
+
+
+def _judge(rows: pl.DataFrame, frequency: Frequency, file: TableFile, name: str) -> Iterator[str]:
+    steps, figures = sense.provision_steps(rows, frequency), [column for column in AMOUNTS if column in rows.columns]
+    if file.year_to_date and file.year_end is None:
+        sense.refuse_other_year_end(steps, frequency, name)
+    yield from doubts.restart_doubts(steps, frequency, (file.year_end or 12) if file.year_to_date else None)
+    yield from doubts.size_doubts(rows, frequency, is_year_to_date=file.year_to_date)
+    yield from doubts.unit_doubts(rows, frequency)
+    yield from doubts.code_doubts(rows, figures)
+    yield from () if file.keep_totals else doubts.subtotal_doubts(rows)
+    yield from doubts.repeat_doubts(rows, figures)
 
 
 def _without(grid: Grid, columns: list[str], unwanted: Sequence[str]) -> Grid:
@@ -150,21 +159,6 @@ def _refuse_repeats(grid: Grid, rows: pl.DataFrame, period_column: str) -> None:
             f"the period {grid.cells[period_column][index]}{whose} is a duplicate of row {first_rows[index]}{advice}"
         )
         grid.fail(index, period_column, cause)
-
-
-def _repeat_warnings(rows: pl.DataFrame) -> list[str]:
-    """A figure that is the same in all of a bank's categories may be the bank's total, copied down."""
-    if "category" not in rows.columns:
-        return []
-    figures = [name for name in AMOUNTS if name in rows.columns and (rows[name] != 0).any()]
-    split = rows.filter(pl.len().over("bank_id", "period") > 1)
-    distinct = split.group_by("bank_id", "period").agg(pl.col(figures).n_unique())
-    return [
-        f"{name} is the same in all of a bank's categories, and was "
-        f"{'added up' if name in BY_CATEGORY else 'counted once'}."
-        for name in figures
-        if distinct[name].max() == 1
-    ]
 
 
 def read_loan_file(

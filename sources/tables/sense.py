@@ -11,7 +11,7 @@ from dynprov.sources.tables.grid import ROW
 
 # Accounts that some layouts show with a minus sign.
 _COSTS = ("provisions", "charge_offs", "recoveries", "allowance")
-_MOST = 0.75
+MOST = 0.75
 _LOANS_TOLERANCE, _PROVISIONS_TOLERANCE = 0.001, 0.02
 _KEEP = "if it is no total, give --keep-totals"
 _SOUNDS_LIKE_ALL = r"(?i)\b(totals?|system|sistema|sector|aggregate|industry|all)\b"
@@ -19,7 +19,7 @@ _SOUNDS_LIKE_ALL = r"(?i)\b(totals?|system|sistema|sector|aggregate|industry|all
 
 def without_totals(rows: pl.DataFrame, name: str, notes: list[str]) -> pl.DataFrame:
     """Leave out a bank or category that is the sum of the others. `rows` has ROW."""
-    kinds = [kind for kind in ("category", "bank_id") if kind in rows.columns]
+    kinds = series_of(rows)
     for kind in kinds:
         cell = ["period", *(other for other in kinds if other != kind)]
         scopes = [[], *([scope] for scope in ("group", "state") if scope in rows.columns and kind == "bank_id")]
@@ -61,8 +61,8 @@ def _likely_totals(rows: pl.DataFrame, kind: str, cell: list[str]) -> pl.DataFra
     found = cells.group_by(kind, maintain_order=True).agg(
         pl.col(ROW).min(),
         pl.col("is_above", "is_half").all(),
-        is_sum=pl.col("is_sum").filter(telling).mean().fill_null(0) >= _MOST,
-        is_sure=(pl.col("provisions_agree") & pl.col("stands_alone")).filter(telling).mean().fill_null(1) >= _MOST,
+        is_sum=pl.col("is_sum").filter(telling).mean().fill_null(0) >= MOST,
+        is_sure=(pl.col("provisions_agree") & pl.col("stands_alone")).filter(telling).mean().fill_null(1) >= MOST,
     )
     is_named = pl.col(kind).str.contains(_SOUNDS_LIKE_ALL) & pl.col("is_above")
     return found.filter(pl.col("is_sum") | pl.col("is_half") | is_named)
@@ -78,7 +78,7 @@ def with_costs_positive(
         return rows.with_columns((0 - pl.col(cost)).alias(cost) for cost in turned)
     for cost in () if sign else costs:
         below, above = int((rows[cost] < 0).sum()), int((rows[cost] > 0).sum())
-        if below > 1 and below >= _MOST * (below + above) and rows[cost].sum() < 0:
+        if below > 1 and below >= MOST * (below + above) and rows[cost].sum() < 0:
             raise InputError(
                 f"{name}, row {rows.filter(pl.col(cost) < 0)[ROW][0]} and {below - 1:,} more: {cost} is negative."
                 " If the table shows costs so, give --costs negative; if these are releases, --costs positive"
@@ -86,28 +86,39 @@ def with_costs_positive(
     return rows
 
 
-def restart_month(rows: pl.DataFrame, frequency: Frequency) -> int | None:
+def series_of(rows: pl.DataFrame) -> list[str]:
+    return [name for name in ("category", "bank_id") if name in rows.columns]
+
+
+def on_previous(rows: pl.DataFrame, value: pl.Expr) -> pl.Expr:
+    """The value where the row above is the same series a period earlier."""
+    follows = (pl.col(name) == pl.col(name).shift() for name in series_of(rows))
+    return pl.when(pl.col("period").diff() == 1, *follows).then(value)
+
+
+def provision_steps(rows: pl.DataFrame, frequency: Frequency) -> pl.DataFrame:
+    """Each `change` in provisions on the period before, and the `part` of the year that it leads into.
+
+    Many banks provide nothing for years, and a total of releases runs the other way. Neither shows a restart.
+    """
+    ordered = rows.select(*series_of(rows), "period", "provisions").sort(*series_of(rows), "period")
+    change = on_previous(rows, pl.col("provisions").diff())
+    steps = ordered.with_columns(part=pl.col("period") % frequency.per_year, change=change)
+    return steps.filter(pl.col("change") != 0, pl.col("provisions") >= 0).select("part", "change")
+
+
+def restart_month(steps: pl.DataFrame, frequency: Frequency) -> int | None:
     """The month that ends the year, if provisions fall at one time of each year and at no other."""
-    series = [name for name in ("bank_id", "category") if name in rows.columns]
-    period, size = pl.col("period"), pl.col("provisions")
-    steps = rows.sort(*series, "period").select(
-        part=period % frequency.per_year, falls=pl.when(period.diff() == 1).then(size.diff() < 0).over(series)
-    )
-    shares = steps.drop_nulls().group_by("part").agg(pl.col("falls").mean())
+    shares = steps.group_by("part").agg(falls=(pl.col("change") < 0).mean())
     falling = shares.filter(pl.col("falls") >= 0.5)
-    if frequency is Frequency.YEAR or falling.height != 1 or falling["falls"][0] < _MOST or 0 not in shares["part"]:
+    if frequency is Frequency.YEAR or falling.height != 1 or falling["falls"][0] < MOST or 0 not in shares["part"]:
         return None
     return int(falling["part"][0] * frequency.months or 12)
 
 
-def check_restart(rows: pl.DataFrame, frequency: Frequency, name: str, *, is_year_to_date: bool) -> list[str]:
-    month = restart_month(rows, frequency)
-    if is_year_to_date and month and month != 12:
+def refuse_other_year_end(steps: pl.DataFrame, frequency: Frequency, name: str) -> None:
+    if (month := restart_month(steps, frequency)) and month != 12:
         raise InputError(
             f"{name}: provisions start again after {calendar.month_name[month]}, and not after December."
             f" Say when the year ends, with --year-end {month} or --year-end 12"
         )
-    if month and not is_year_to_date and rows["period"].n_unique() > 2 * frequency.per_year:
-        flags = "--year-to-date" + f" --year-end {month}" * (month != 12)
-        return [f"Provisions rise all through each year. If they are year to date, give {flags}."]
-    return []

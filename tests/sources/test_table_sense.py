@@ -125,6 +125,12 @@ def test_a_year_that_ends_in_march(simulate):
     assert simulate(data, "--ytd --year-end 3").table["specific_provision"].to_list() == [10] * 9
 
 
+def test_banks_that_provide_nothing_do_not_hide_the_end_of_the_year(simulate):
+    days = ["Jun-14", "Sep-14", "Dec-14", "Mar-15", "Jun-15", "Sep-15", "Dec-15", "Mar-16", "Jun-16"]
+    rows = ([bank, day, 1000, cost * (n % 4 + 1)] for bank, cost in (("A", 1), ("B", 0)) for n, day in enumerate(days))
+    assert "start again after March" in simulate(as_csv([HEADER, *rows]), "--ytd").err
+
+
 def banks(**figures):
     rows = (
         [bank, f"2008Q{n}", loans * (9 + n) // 10, cost * n] for bank, (loans, cost) in figures.items() for n in (1, 2)
