@@ -57,9 +57,9 @@ def sections(
     bench.yardstick(plain)
     with ThreadPoolExecutor(1) as beside:
         searching = beside.submit(_coarse_search, bench, plain) if is_industry and saved_design.is_line else None
+        with_own_rates = beside.submit(bench.compare, [plain.model_copy(update=own_rates)])
         compared = bench.compare(list(chosen.values()), observe)
-        drawing = beside.submit(_drawn_down, bench, plain)
-        with_own_rates = bench.compare([plain.model_copy(update=own_rates)])
+        drawn_down = _drawn_down(bench, plain)
 
     notes = [note for note in compared.notes if not any(note.endswith(remark) for remark in said)]
     found = [
@@ -77,9 +77,9 @@ def sections(
         command = "dynprov backfill --from 2019Q4 --to 2021Q4" if own.level == "bank" else "dynprov report --level bank"
         found.append(Section(f"{today.CECL_TITLE}.", [ToRun("It needs the banks' own Call Reports.", command)]))
 
-    by_period = pl.concat([compared.by_period, with_own_rates.by_period], how="diagonal")
+    by_period = pl.concat([compared.by_period, with_own_rates.result().by_period], how="diagonal")
     if by_period.height:
-        figures = (_signals(bench, first, last), _without_alpha(bench, own, path), drawing.result())
+        figures = (_signals(bench, first, last), _without_alpha(bench, own, path), drawn_down)
         behaviour = rule_paths.rule_paths(by_period, *figures, recessions)
         limits = [note for note in compared.notes if "operating income" in note or "growth trigger" in note]
         found.append(replace(behaviour, blocks=[*behaviour.blocks, *(Text(note, is_aside=True) for note in limits)]))

@@ -39,3 +39,12 @@ def blank_columns(rows: pl.DataFrame) -> set[str]:
 def in_order(ids: pl.Series, periods: pl.Series) -> pl.Series:
     """A number that sorts like the id and then the period, and far quicker."""
     return ids.cast(pl.Enum(ids.unique().sort())).to_physical().cast(pl.Int64) * 2**20 + periods
+
+
+def places_in(rows: pl.DataFrame, wanted: pl.DataFrame, period: str) -> pl.Series:
+    """For each of `wanted`, the number of the row with its bank_id and period. One number joins quicker than the two."""
+    ids = pl.Enum(rows["bank_id"].rle().struct.field("value"))
+    number = pl.col("bank_id").cast(ids, strict=False).to_physical().cast(pl.Int64)
+    key = number * 2**20 + pl.col(period).to_physical()
+    found = wanted.select(key=key).join(rows.select(key=key).with_row_index(), "key", "left", maintain_order="left")
+    return found["index"]

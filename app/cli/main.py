@@ -41,7 +41,8 @@ def main() -> None:
     atexit.register(gc.freeze)
     # Read when Polars loads. The frames fit in memory, and reusing freed memory saves seconds of page faults.
     os.environ.setdefault("POLARS_ENGINE_AFFINITY", "in-memory")
-    os.environ.setdefault("_RJEM_MALLOC_CONF", "dirty_decay_ms:3000,muzzy_decay_ms:3000")
+    arenas = max(1, (os.cpu_count() or 1) // 2)
+    os.environ.setdefault("_RJEM_MALLOC_CONF", f"dirty_decay_ms:3000,muzzy_decay_ms:3000,narenas:{arenas}")
     if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
         sys.stdout.reconfigure(encoding="utf-8")
     elif isinstance(sys.stdout, io.TextIOWrapper):

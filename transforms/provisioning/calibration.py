@@ -293,7 +293,9 @@ def _category_series(panel: Panel, units: pl.DataFrame, parts: Sequence[str]) ->
 
 
 def _fit(series: pl.DataFrame, settings: Calibration, per_year: int) -> pl.DataFrame:
-    series = series.sort(*_UNIT, "period")
+    # A number for each series groups far quicker than two texts.
+    series = series.sort(*_UNIT, "period").with_columns(unit=pl.struct(_UNIT).rle_id())
+    units = series.select("unit", *_UNIT).filter(pl.col("unit").is_first_distinct())
     one = pl.lit(1.0)
     beta = _slope(series, pl.col("provisions") / _LOANS, one, "beta").rename({"observations": "periods"})
     if settings.neutral_year:
@@ -302,13 +304,13 @@ def _fit(series: pl.DataFrame, settings: Calibration, per_year: int) -> pl.DataF
         alpha = _slope(series, pl.col("npl"), _LOANS, "alpha")
     else:
         alpha = _slope(series, per_year * pl.col("npl") / _LOANS, one, "alpha")
-    rates = beta.join(alpha, on=_UNIT, how="left", nulls_equal=True)
+    rates = units.join(beta, on="unit").join(alpha, on="unit", how="left").drop("unit")
     return rates.with_columns(pl.col("observations").fill_null(pl.col("periods")))
 
 
 def _slope(series: pl.DataFrame, y: pl.Expr, x: pl.Expr, name: str) -> pl.DataFrame:
     """The slope of y on x without intercept (the mean, if x is 1), and its Newey-West standard error."""
-    points = series.select(*_UNIT, y=y, x=x).drop_nulls("y")
+    points = series.select("unit", y=y, x=x).drop_nulls("y")
     x, y = pl.col("x"), pl.col("y")
     lags = (4 * (pl.len() / 100) ** (2 / 9)).floor()
     slope = (x * y).sum() / (x * x).sum()
@@ -319,8 +321,8 @@ def _slope(series: pl.DataFrame, y: pl.Expr, x: pl.Expr, name: str) -> pl.DataFr
     )
     variance = sum(products, (score * score).sum()).clip(0)
     return (
-        points.with_columns(score=x * (y - slope.over(_UNIT) * x))
-        .group_by(_UNIT)
+        points.with_columns(score=x * (y - slope.over("unit") * x))
+        .group_by("unit")
         .agg(
             slope.alias(name),
             pl.when(pl.len() > 1).then(variance.sqrt() / (x * x).sum()).alias(f"{name}_se"),

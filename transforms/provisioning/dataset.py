@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 import polars as pl
 
 from dynprov.schemas.catalogue import category_column
@@ -11,7 +12,7 @@ from dynprov.schemas.filings import INDUSTRY
 from dynprov.schemas.periods import QUARTERS, Frequency
 from dynprov.schemas.series import Series
 from dynprov.transforms.panel.industry import IS_FILER, totals, turnover
-from dynprov.transforms.rows import ratio
+from dynprov.transforms.rows import places_in, ratio
 
 FLOWS = (
     "provisions",
@@ -107,27 +108,26 @@ def with_categories(
     A category without a row holds nothing, so it is 0 wherever the bank's total is known and split.
     """
     period = "period" if "period" in long.columns else "report_date"
-    # A bank's categories follow one another in a mart, so only the first of them needs looking up.
-    is_first = long.select(
-        pl.col("bank_id").ne_missing(pl.col("bank_id").shift()) | pl.col(period).ne_missing(pl.col(period).shift())
-    ).to_series()
-    key = ["bank_id", period]
-    firsts = (
-        long.select(key)
-        .filter(is_first)
-        .join(rows.select(key).with_row_index(), on=key, how="left", maintain_order="left")
+    key = pl.col("bank_id", period)
+    marked = long.select(
+        pl.col("category").cast(pl.Categorical(pl.Categories.random(physical=pl.UInt32))),
+        is_first=pl.any_horizontal(key.ne_missing(key.shift())),
     )
-    names = long["category"].unique().cast(pl.String).sort()
-    places = firsts["index"].gather(is_first.cum_sum() - 1)
-    cells = long["category"].cast(pl.Enum(names)).to_physical().cast(pl.Int64) * rows.height + places
+    # A bank's categories follow one another in a mart, so only the first of them needs looking up.
+    firsts = places_in(rows, long.select(key).filter(marked["is_first"]), period)
+    places = firsts.gather(marked["is_first"].cum_sum() - 1)
+    kinds = marked["category"].unique()
+    numbers = dict(sorted(zip(kinds, kinds.to_physical(), strict=True)))
     columns = []
     for measure in measures:
-        known = long.select(cell=cells, value=pl.col(measure).cast(pl.Float64)).drop_nulls()
-        wide = pl.zeros(names.len() * rows.height, pl.Float64, eager=True).scatter(known["cell"], known["value"])
-        has_figures = range(names.len()) if measure == "loans" else (known["cell"] // rows.height).unique().sort()
-        for at in has_figures:
-            column = wide.slice(at * rows.height, rows.height)
+        known = long.select(kind=marked["category"].to_physical(), place=places, value=measure).drop_nulls()
+        kind, place, value = (column.to_numpy() for column in known)
+        wide = np.zeros((len(numbers), rows.height))
+        wide[kind, place] = value
+        has_figures = numbers.values() if measure == "loans" else known["kind"].unique()
+        for name in (name for name, number in numbers.items() if number in has_figures):
+            column = pl.Series(wide[numbers[name]])
             if rows[measure].has_nulls():
                 column = pl.select(pl.when(rows[measure].is_not_null() | (column != 0)).then(column)).to_series()
-            columns.append(column.alias(category_column(measure, names[at])))
-    return rows.with_columns(columns), tuple(names)
+            columns.append(column.alias(category_column(measure, name)))
+    return rows.with_columns(columns), tuple(numbers)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 
 def accumulate(steps: pl.DataFrame, transfers: pl.DataFrame | None = None) -> pl.DataFrame:
@@ -11,10 +12,10 @@ def accumulate(steps: pl.DataFrame, transfers: pl.DataFrame | None = None) -> pl
     `transfers` moves a `share` of the fund of account `giver` to `taker`, if there is one, and leaves it `kept`.
     Returns `fund` and `unclipped`, row for row.
     """
-    accounts, periods, flows, floors = (steps[name].to_numpy() for name in ("account", "period", "flow", "floor"))
-    caps = steps["cap"].fill_null(np.inf).to_numpy()
+    accounts, periods, flows = (steps[name].to_numpy() for name in ("account", "period", "flow"))
+    floors, caps = _limits(steps["floor"]), _limits(steps["cap"].fill_null(np.inf))
     # The last account takes what is handed to no one.
-    funds, closing, unclipped = np.zeros(accounts.max() + 2), np.empty(len(steps)), np.empty(len(steps))
+    funds, unclipped = np.zeros(accounts.max() + 2), np.empty(len(steps))
     giving = (
         {}
         if transfers is None
@@ -29,8 +30,13 @@ def accumulate(steps: pl.DataFrame, transfers: pl.DataFrame | None = None) -> pl
             np.add.at(funds, takers, held * shares)
         own = accounts[rows]
         unclipped[rows] = wanted = funds[own] + flows[rows]
-        closing[rows] = funds[own] = np.minimum(np.maximum(wanted, floors[rows]), caps[rows])
-    return pl.DataFrame({"fund": closing, "unclipped": unclipped})
+        funds[own] = np.minimum(np.maximum(wanted, floors[rows]), caps[rows])
+    return pl.DataFrame({"fund": np.minimum(np.maximum(unclipped, floors), caps), "unclipped": unclipped})
+
+
+def _limits(values: pl.Series) -> NDArray[np.float64]:
+    """A period's rows lie far apart, so fetching them is slow. A limit that never changes is one cell for all."""
+    return np.broadcast_to(values[0], len(values)) if values.min() == values.max() else values.to_numpy()
 
 
 def flow(provisions: pl.Expr) -> pl.Expr:

@@ -198,4 +198,4 @@ def _membership(rows: pl.DataFrame, population: Population, start: int | None) -
         conditions.append(at_start("state").str.to_uppercase().is_in([state.upper() for state in population.states]))
     if population.min_assets is not None:
         conditions.append(at_start("assets") >= population.min_assets)
-    return rows.with_columns(is_member=pl.all_horizontal(True, *conditions).fill_null(False))["is_member"]
+    return rows.select(pl.all_horizontal(pl.repeat(True, pl.len()), *conditions).fill_null(False)).to_series()
