@@ -20,6 +20,7 @@ from dynprov.warehouse.manifest import Inputs
 _fetch_quarter = task(downloading.fetch_quarter, "download {quarter} from {source}", retried=True)
 _fetch_series = task(downloading.fetch_series, "download {name} from FRED", retried=True)
 _stage_quarter = task(staging.stage_quarter, "stage {quarter}")
+_validate = task(validating.validate, "validate")
 
 
 def download(run: Run, wanted: downloading.Wanted | None) -> Inputs:
@@ -50,7 +51,11 @@ def stage(run: Run, inputs: Inputs) -> bool:
     return not run.is_up_to_date(inputs)
 
 
-validate = task(validating.validate, "validate")
+def validate(run: Run, inputs: Inputs) -> validating.Checked:
+    with building.head_start(run, inputs):
+        return _validate(run, inputs)
+
+
 build = task(building.build, "build")
 reconcile = task(reconciling.reconcile, "reconcile")
 publish = task(publishing.publish, "publish", assets=publishing.mart_addresses)

@@ -42,7 +42,7 @@ def in_order(ids: pl.Series, periods: pl.Series) -> pl.Series:
 
 
 def places_in(rows: pl.DataFrame, wanted: pl.DataFrame, period: str) -> pl.Series:
-    """For each of `wanted`, the number of the row with its bank_id and period. One number joins quicker than the two."""
+    """For each of `wanted`, the number of the row with its bank_id and period. One key joins quicker than two."""
     ids = pl.Enum(rows["bank_id"].rle().struct.field("value"))
     number = pl.col("bank_id").cast(ids, strict=False).to_physical().cast(pl.Int64)
     key = number * 2**20 + pl.col(period).to_physical()

@@ -1,5 +1,8 @@
 """Build: write the marts aside, from the staged quarters. Nothing shows until they are published."""
 
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -16,6 +19,7 @@ from dynprov.warehouse import raw
 from dynprov.warehouse.manifest import Inputs, Manifest, SavedResult
 
 if TYPE_CHECKING:
+    from dynprov.flows.steps.build_panel import Banks
     from dynprov.warehouse.publish import Publication
 
 
@@ -29,6 +33,20 @@ class Draft:
     revised: int
 
 
+@contextmanager
+def head_start(run: Run, inputs: Inputs) -> Iterator[None]:
+    """Assemble the banks, in memory, while the checks run in their own process. `build` takes them, or the error."""
+
+    def assemble() -> "Banks":
+        from dynprov.flows.steps.build_panel import assemble_banks
+
+        return assemble_banks(run.workspace, inputs)
+
+    with ThreadPoolExecutor(1) as beside:
+        run.assembling.append(beside.submit(assemble))
+        yield
+
+
 def build(run: Run, checked: Checked) -> Draft:
     # These take a second to import, which a run with nothing new is spared.
     from dynprov.flows.steps.build_funds import write_fund_marts
@@ -40,7 +58,9 @@ def build(run: Run, checked: Checked) -> Draft:
     workspace, inputs = run.workspace, checked.inputs
     manifest = _manifest(run, inputs)
     publication = Publication(run.store, synthetic=manifest.synthetic)
-    findings = write_panel_marts(workspace, inputs, publication, synthetic=manifest.synthetic)
+    findings = write_panel_marts(
+        workspace, inputs, run.assembling.pop().result(), publication, synthetic=manifest.synthetic
+    )
     publication.write(
         table("macro_quarters"), macro_quarters(*(_series(run, inputs, n) for n in (fred.GDP, fred.RECESSIONS)))
     )

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from itertools import groupby
+from typing import NamedTuple
 
 import polars as pl
 
@@ -27,14 +28,20 @@ from dynprov.warehouse.workspace import Workspace
 _OPEN_YEARS = 3
 
 
-def write_panel_marts(
-    workspace: Workspace, inputs: Inputs, publication: Publication, *, synthetic: bool
-) -> list[pl.DataFrame]:
-    """Write the marts that describe banks and the industry, and return the findings about them."""
+class Banks(NamedTuple):
+    """Every bank's history with its flows, the mergers placed in it, and the loan lines that had to be estimated."""
+
+    panel: pl.DataFrame
+    placed: pl.DataFrame
+    estimates: pl.DataFrame
+    findings: list[pl.DataFrame]
+
+
+def assemble_banks(workspace: Workspace, inputs: Inputs) -> Banks:
     catalogue, quarters = workspace.catalogue, sorted(inputs.quarters)
-    definitions, loaded = tables(catalogue), [QUARTERS.first(quarter) for quarter in quarters]
+    loaded = [QUARTERS.first(quarter) for quarter in quarters]
     wanted = {
-        *definitions["bank_quarters"].schema,
+        *tables(catalogue)["bank_quarters"].schema,
         *map(fdic_quarterly, catalogue.flows),
         "holder_rssd_id",
         "layout",
@@ -55,6 +62,15 @@ def write_panel_marts(
     panel = panel.with_columns(flows.year_starts(panel, is_restart, placed, loaded))
     panel = flows.quarterly_flows(panel, catalogue.flows, placed).with_columns(flows.flow_basis(loaded))
     panel = mergers.with_acquired_loans(holders.with_holders(panel), placed, known=inputs.mergers is not None)
+    return Banks(panel, placed, estimates, [*findings, restart_findings, flows.negative_flows(panel)])
+
+
+def write_panel_marts(
+    workspace: Workspace, inputs: Inputs, banks: Banks, publication: Publication, *, synthetic: bool
+) -> list[pl.DataFrame]:
+    """Write the marts that describe banks and the industry, and return the findings about them."""
+    catalogue, quarters, definitions = workspace.catalogue, sorted(inputs.quarters), tables(workspace.catalogue)
+    panel, placed, estimates, findings = banks
     ids = panel.select("staged_id", "quarter", "bank_id", "period", "year_starts")
     summed = [*catalogue.stocks, *catalogue.flows, *(year_to_date(flow) for flow in catalogue.flows)]
     best_source = pl.col("quarter").replace({quarter: served.source for quarter, served in inputs.quarters.items()})
@@ -78,7 +94,6 @@ def write_panel_marts(
     filed = {name: column for name, item in catalogue.items.items() if (column := staged_name(name, item)) in summed}
     publication.write(table("series_breaks"), breaks.series_breaks(industry, panel, filed, set(staged["check"])))
 
-    findings += [restart_findings, flows.negative_flows(panel)]
     findings += [] if synthetic else [partial_findings(industry)]
     if inputs.mergers and placed.is_empty():
         findings.append(mergers.nothing_placed(panel, inputs.mergers.name))

@@ -3,9 +3,10 @@
 import logging
 import threading
 from collections.abc import Mapping
+from concurrent.futures import Future
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from dynprov.analyses.status import closing_summary
 from dynprov.reports.progress import Bars, say
@@ -18,6 +19,9 @@ from dynprov.warehouse.marts import Marts
 from dynprov.warehouse.raw import DownloadLog
 from dynprov.warehouse.staged import digest
 from dynprov.warehouse.workspace import Workspace
+
+if TYPE_CHECKING:
+    from dynprov.flows.steps.build_panel import Banks
 
 Policy = Literal["auto", "cdr", "chicago", "fdic"]
 _MOST_CAUSES_SHOWN = 8
@@ -110,6 +114,8 @@ class Run:
         self.shortfalls: list[str] = []
         # Raw files of the published quarters that were found missing or damaged.
         self.lost_files: set[RawFile] = set()
+        # The build's head start, until the build takes it and so frees its memory.
+        self.assembling: list[Future[Banks]] = []
         # Under Prefect: the run's id and logger, and the states of each stage's finished tasks.
         self.flow_run_id: str | None = None
         self.log: Any = None
