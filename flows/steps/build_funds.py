@@ -1,6 +1,7 @@
 """The part of the build that runs the saved scenarios into the provision marts."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -36,6 +37,14 @@ def write_fund_marts(store: Store, publication: Publication, marts: Marts) -> Pu
         outcome.findings.append(finding(None, "scenario_skipped", "warning", message))
         outcome.notes.append(message)
 
+    def add_small(simulation: Simulation) -> None:
+        small["calibrations"].append(simulation.calibrations)
+        small["provision_summary"].append(simulation.summary())
+        small["provision_cycles"].append(simulation.cycles(simulation.find_cycles()))
+        small["provision_totals"].append(simulation.totals())
+        if simulation.plan.scenario.accounting:
+            small["provision_accounts"].append(table("provision_accounts").conform(simulation.paths))
+
     def paths() -> Iterator[pl.DataFrame]:
         for scenario in saved_scenarios(store, lambda error: skip(f"A scenario was not published: {error}")):
             try:
@@ -44,13 +53,10 @@ def write_fund_marts(store: Store, publication: Publication, marts: Marts) -> Pu
                 skip(f"The scenario {scenario.name} was not published: {error}")
                 continue
             _record(simulation, outcome)
-            small["calibrations"].append(simulation.calibrations)
-            small["provision_summary"].append(simulation.summary())
-            small["provision_cycles"].append(simulation.cycles(simulation.find_cycles()))
-            small["provision_totals"].append(simulation.totals())
-            if scenario.accounting:
-                small["provision_accounts"].append(table("provision_accounts").conform(simulation.paths))
-            yield simulation.paths
+            with ThreadPoolExecutor(1) as beside:
+                summing = beside.submit(add_small, simulation)
+                yield simulation.paths
+                summing.result()
 
     publication.write(table("provision_paths"), paths())
     for name, parts in small.items():

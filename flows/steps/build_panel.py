@@ -97,7 +97,8 @@ def write_panel_marts(
     findings += [] if synthetic else [partial_findings(industry)]
     if inputs.mergers and placed.is_empty():
         findings.append(mergers.nothing_placed(panel, inputs.mergers.name))
-    relinked = staged.rename({"bank_id": "staged_id"}).join(ids, on=["staged_id", "quarter"], how="left")
+    moved = ids.filter(pl.col("bank_id") != pl.col("staged_id"))
+    relinked = staged.rename({"bank_id": "staged_id"}).join(moved, on=["staged_id", "quarter"], how="left")
     return [*findings, relinked.with_columns(pl.coalesce("bank_id", "staged_id")).select(staged.columns)]
 
 
