@@ -22,7 +22,6 @@ from dynprov.transforms.provisioning.rules.base import CAP_SETTINGS
 from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.transforms.provisioning.settings import PeriodText, Share
 from dynprov.transforms.rows import PERIOD, ratio
-from dynprov.transforms.soundness import kernels
 from dynprov.transforms.soundness.processes import Floats
 from dynprov.transforms.soundness.stretches import Stretches, stretches_of
 
@@ -170,6 +169,9 @@ class Search:
 
     def measured(self, points: pl.DataFrame, spread: Callable[..., Iterable[Floats]] = map) -> pl.DataFrame:
         """The points with their MEASURES. `spread` is a `map`, over threads if it likes."""
+        # Numba is slow to load, and most reports need no search.
+        from dynprov.transforms.soundness import kernels
+
         filled = points.select(pl.col("alpha", "beta").fill_null(0), pl.col("cap_loans").fill_null(_HUGE))
         blocks = ([column.to_numpy(writable=True) for column in block] for block in filled.iter_slices(_BLOCK))
         run = partial(kernels.setting_sums, self.rows, self.stretches)
