@@ -10,7 +10,7 @@ import polars as pl
 
 from dynprov.flows.steps.run import Run
 from dynprov.flows.steps.stage_items import staged_call_items
-from dynprov.flows.steps.validate import Checked
+from dynprov.flows.steps.validate import Checked, banks_to_judge
 from dynprov.schemas.series import Series
 from dynprov.schemas.tables import table
 from dynprov.sources import fred
@@ -21,6 +21,9 @@ from dynprov.warehouse.manifest import Inputs, Manifest, SavedResult
 if TYPE_CHECKING:
     from dynprov.flows.steps.build_panel import Banks
     from dynprov.warehouse.publish import Publication
+
+# Judging more banks than this takes so much memory that the build waits its turn.
+_MOST_JUDGED_BESIDE = 100_000
 
 
 @dataclass(frozen=True)
@@ -43,14 +46,15 @@ def head_start(run: Run, inputs: Inputs) -> Iterator[None]:
         return assemble_banks(run.workspace, inputs)
 
     with ThreadPoolExecutor(1) as beside:
-        run.assembling.append(beside.submit(assemble))
+        if sum(banks_to_judge(run, inputs).values()) <= _MOST_JUDGED_BESIDE:
+            run.assembling.append(beside.submit(assemble))
         yield
 
 
 def build(run: Run, checked: Checked) -> Draft:
     # These take a second to import, which a run with nothing new is spared.
     from dynprov.flows.steps.build_funds import write_fund_marts
-    from dynprov.flows.steps.build_panel import write_panel_marts
+    from dynprov.flows.steps.build_panel import assemble_banks, write_panel_marts
     from dynprov.flows.steps.build_revisions import removal_notes, revise
     from dynprov.warehouse.publish import Publication
 
@@ -58,9 +62,10 @@ def build(run: Run, checked: Checked) -> Draft:
     workspace, inputs = run.workspace, checked.inputs
     manifest = _manifest(run, inputs)
     publication = Publication(run.store, synthetic=manifest.synthetic)
-    findings = write_panel_marts(
-        workspace, inputs, run.assembling.pop().result(), publication, synthetic=manifest.synthetic
-    )
+    banks = run.assembling.pop().result() if run.assembling else assemble_banks(workspace, inputs)
+    findings = write_panel_marts(workspace, inputs, banks, publication, synthetic=manifest.synthetic)
+    # The funds need the memory.
+    del banks
     publication.write(
         table("macro_quarters"), macro_quarters(*(_series(run, inputs, n) for n in (fred.GDP, fred.RECESSIONS)))
     )

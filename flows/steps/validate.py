@@ -39,11 +39,17 @@ class _Failure:
     is_accepted: bool
 
 
+def banks_to_judge(run: Run, inputs: Inputs) -> dict[str, int]:
+    """The number of banks in each quarter that has not been judged."""
+    staging = run.workspace.staging
+    unjudged = (quarter for quarter in inputs.quarters if not staging.facts(inputs, quarter, CHECKED))
+    return {quarter: staging.facts(inputs, quarter)["totals"]["banks"] for quarter in unjudged}
+
+
 def validate(run: Run, inputs: Inputs) -> Checked:
     run.say("validate: checking the banks and the quarters...")
-    staging = run.workspace.staging
-    unjudged = [quarter for quarter in inputs.quarters if not staging.facts(inputs, quarter, CHECKED)]
-    so_far = dict(zip(unjudged, accumulate(staging.facts(inputs, q)["totals"]["banks"] for q in unjudged), strict=True))
+    staging, unjudged = run.workspace.staging, banks_to_judge(run, inputs)
+    so_far = dict(zip(unjudged, accumulate(unjudged.values()), strict=True))
     batches = groupby(unjudged, lambda quarter: so_far[quarter] // _BANKS_A_BATCH)
     results = [_judge_banks(run, inputs, list(quarters)) for _, quarters in batches]
     new = [quarter for quarter in inputs.quarters if run.held.sources(quarter) != inputs.sources(quarter)]

@@ -90,3 +90,19 @@ def test_a_late_call_report_changes_the_estimates_of_settled_years(tmp_path):
     backfill(tmp_path / "whole", tmp_path / "export.csv", zips[-1])
     assert mart(tmp_path / "w", "loan_categories").filter(quarter="2003Q4")["is_estimated"].any()
     assert_same_figures(tmp_path / "w", tmp_path / "whole")
+
+
+def test_many_new_banks_are_judged_before_any_is_assembled(tmp_path, monkeypatch):
+    zips = [write_bulk_zip(banks, quarter, tmp_path) for quarter, banks in ECONOMY.filings()][:3]
+    backfill(tmp_path / "beside", *zips)
+    is_first, assemble = [], build_panel.assemble_banks
+
+    def watched(workspace, inputs):
+        is_first.append(not any(workspace.store.checks.glob("*/index.html")))
+        return assemble(workspace, inputs)
+
+    monkeypatch.setattr(build_panel, "assemble_banks", watched)
+    monkeypatch.setattr("dynprov.flows.steps.build._MOST_JUDGED_BESIDE", 10)
+    backfill(tmp_path / "after", *zips)
+    assert is_first == [False]
+    assert_same_figures(tmp_path / "after", tmp_path / "beside")
