@@ -26,7 +26,17 @@ from dynprov.warehouse.banks import find_bank
 from dynprov.warehouse.marts import Marts
 from dynprov.warehouse.store import Store
 
-_DESCRIPTIVE = ("bank_id", "report_date", "fdic_cert", "name", "state", "form", "filer_type", "acquired_loans")
+_DESCRIPTIVE = (
+    "bank_id",
+    "report_date",
+    "fdic_cert",
+    "name",
+    "state",
+    "form",
+    "filer_type",
+    "acquired_loans",
+    "exit_basis",
+)
 _HOLDERS = ("holder_id", "holder_name", "holder_basis")
 
 
@@ -115,7 +125,9 @@ def warehouse_dataset(marts: Marts, needs: Needs) -> Dataset:
     wanted = dict.fromkeys((*_DESCRIPTIVE, *dataset.STOCKS, *dataset.FLOWS, *needs.columns))
     known = bank_quarters.collect_schema()
     filled = bank_quarters.with_columns(dataset.risk_weighted_assets())
-    is_restated = pl.col("flow_basis").is_in(["pooled", "push_down", "inferred_restart"])
+    basis = pl.col("flow_basis")
+    is_adjusted = (basis == "fdic_quarterly") & (pl.col("source") != "fdic")
+    is_restated = basis.is_in(["pooled", "push_down", "inferred_restart"]) | is_adjusted
     rows = filled.select(
         *(name for name in wanted if name in known), period=quarter_index(), is_restated=is_restated
     ).collect()
@@ -129,7 +141,7 @@ def warehouse_dataset(marts: Marts, needs: Needs) -> Dataset:
     def series(name: str, column: str) -> Series | None:
         return Series.of(name, QUARTERS, macro.rename({column: "value"})) if macro[column].count() else None
 
-    has_mergers = marts.manifest.inputs.mergers is not None
+    has_mergers = bool(marts.manifest.inputs.merger_files)
     return Dataset(
         rows,
         is_warehouse=True,
@@ -138,6 +150,7 @@ def warehouse_dataset(marts: Marts, needs: Needs) -> Dataset:
         gdp=series(fred.GDP, "real_gdp"),
         recessions=series(fred.RECESSIONS, "recession"),
         breaks=series_breaks(marts),
+        industry=marts.scan("industry_quarters").select("loans_missing", period=quarter_index()).collect(),
     )
 
 

@@ -14,20 +14,14 @@ import polars as pl
 
 from dynprov.analyses.scenarios import saved_scenarios
 from dynprov.schemas.errors import DynprovError
-from dynprov.schemas.settings import SERVICES, Settings, load_settings
-from dynprov.sources.services import Services
+from dynprov.schemas.settings import Settings, load_settings
+from dynprov.sources.services import TRIALS, Services, Trial
 from dynprov.warehouse import health
 from dynprov.warehouse.store import Store
 
 FAILED = "FAILED"
 # About twice what a backfill from 1987 should keep.
 _BYTES_NEEDED = 5 * 10**9
-_WITHOUT = {
-    "cdr": "Without it, quarters from 2001 come from the FDIC; or pass zips from a browser to --input",
-    "chicago": "Without it, quarters to 2000 come from the FDIC",
-    "fdic": "Without it, there is no second source, and no thrifts before 2012",
-    "fred": "Without it, pass GDPC1 and USREC to --input, or triggers have no GDP or recessions",
-}
 
 
 def doctor(warehouse: Path, more: dict[str, Callable[[], str]]) -> pl.DataFrame:
@@ -35,7 +29,7 @@ def doctor(warehouse: Path, more: dict[str, Callable[[], str]]) -> pl.DataFrame:
     store = Store(warehouse)
     checks: dict[str, Callable[[], str]] = {
         "settings": partial(_settings, store),
-        **{name: partial(_service, store, name) for name in SERVICES},
+        **{name: partial(_service, store, trial) for name, trial in TRIALS.items()},
         "disk": partial(_disk, store),
         "warehouse": partial(_warehouse, store),
         **more,
@@ -62,19 +56,20 @@ def _no_meter(name: str) -> Iterator[Callable[[int, int | None], None]]:
     yield lambda size, total: None
 
 
-def _service(store: Store, name: str) -> str:
+def _service(store: Store, trial: Trial) -> str:
     try:
         settings: Settings = load_settings(store.settings)
     except DynprovError as error:
         raise DynprovError("not tried, since the settings cannot be read") from error
-    started = time.monotonic()
+    name, started = trial.service, time.monotonic()
     try:
         with closing(Services(settings.downloads, _no_meter)) as services:
-            services.try_out(name)
+            services.try_out(trial)
     except DynprovError as error:
         advice = f"; try the settings {name}_user_agent and {name}_patience_seconds" * ("timed out" in str(error))
-        raise DynprovError(f"{error}{advice}. {_WITHOUT[name]}") from error
-    return f"{settings.downloads.service(name).url} answered in {time.monotonic() - started:.1f} s"
+        raise DynprovError(f"{error}{advice}. Without it, {trial.without}") from error
+    url = settings.downloads.service(name).url + trial.path * (name == "fdic")
+    return f"{url} answered in {time.monotonic() - started:.1f} s"
 
 
 def _disk(store: Store) -> str:

@@ -1,15 +1,20 @@
 """Reading a quarter's filings back from the raw archive, for staging and for `explain`."""
 
+from pathlib import Path
 from typing import Any
 
 import polars as pl
 
 from dynprov.schemas.filings import Filings
-from dynprov.sources import chicago, fdic
+from dynprov.sources import chicago
+from dynprov.sources.archives import is_zip, same_members
 from dynprov.sources.cdr import read as cdr
+from dynprov.sources.fdic import financials as fdic
 from dynprov.transforms.panel.normalise import usable_cells
+from dynprov.warehouse import files
 from dynprov.warehouse import raw as archive
 from dynprov.warehouse.manifest import RawFile, Served
+from dynprov.warehouse.store import Store
 from dynprov.warehouse.workspace import Workspace
 
 _EXPORT_ROWS_A_GROUP = 20_000
@@ -20,6 +25,14 @@ def fdic_fields(workspace: Workspace) -> set[str]:
     return workspace.catalogue.codes("fdic", "2001Q1")
 
 
+def is_same_data(store: Store, archived: RawFile, path: Path) -> bool:
+    """Whether a file differs from an archived one in nothing, or only in how it is zipped."""
+    kept = archive.location(store, archived)
+    if not archive.is_whole(store, archived):
+        return False
+    return files.checksum(path) == archived.sha256 or (is_zip(kept) and is_zip(path) and same_members(kept, path))
+
+
 def stage_export(workspace: Workspace, raw: RawFile, name: str | None = None) -> dict[str, Any]:
     """Parse an FDIC export once, so that each quarter can take its rows. Returns what the export holds."""
     staged = workspace.staging.export(raw)
@@ -28,10 +41,8 @@ def stage_export(workspace: Workspace, raw: RawFile, name: str | None = None) ->
         rows = export.rows.sort("quarter", maintain_order=True)
         facts = {
             "quarters": rows["quarter"].unique(maintain_order=True).to_list(),
-            "rows": rows.height,
             "has_figures": export.has_figures,
-            "promised": export.promised,
-            "query": export.query,
+            "page": export.page,
             "notes": export.notes,
         }
         staged.write(rows, facts, _EXPORT_ROWS_A_GROUP)

@@ -21,10 +21,13 @@ from dynprov.schemas.errors import InputError
 from dynprov.schemas.filings import HOLDER, INDUSTRY
 from dynprov.schemas.periods import QUARTERS, shift_quarter
 from dynprov.schemas.tables import fields, table, year_to_date
+from dynprov.transforms.panel.filling import filled_from
 from dynprov.transforms.panel.industry import IS_FILER
 from dynprov.transforms.panel.npl import MEASURES
+from dynprov.transforms.panel.witness import flows_differ
 from dynprov.warehouse import raw as archive
 from dynprov.warehouse.banks import find_bank
+from dynprov.warehouse.holdings import held_from
 from dynprov.warehouse.manifest import RawFile, Served
 from dynprov.warehouse.marts import Marts
 from dynprov.warehouse.workspace import Workspace
@@ -85,7 +88,7 @@ class _Tracer:
         self._workspace, self._marts, self.bank, self._scenario = workspace, marts, bank, scenario
         self.steps: list[tuple[str, str | None, float | None, str, str | None]] = []
         self._seen: set[tuple[str, str]] = set()
-        self._cells: dict[str, tuple[pl.DataFrame, dict[str, RawFile]]] = {}
+        self._cells: dict[tuple[str, str], tuple[pl.DataFrame, dict[str, RawFile]]] = {}
 
     @cached_property
     def _published(self) -> dict[str, dict[str, Any]]:
@@ -125,6 +128,9 @@ class _Tracer:
             )
         if name in _FROM_THE_RULE:
             self._fund(name, quarter)
+        elif name == "credit_growth" and row[name] is None and row.get("loans_missing"):
+            self._add(name, quarter, None, "WITHHELD, as a material part of the industry is missing")
+            self.follow("loans_missing", quarter)
         elif name in _WORKINGS and not (name == "credit_growth" and self.bank.startswith(HOLDER)):
             self._derived(name, quarter, _WORKINGS[name])
         elif name.endswith(f"__{REMAINDER}"):
@@ -182,14 +188,21 @@ class _Tracer:
         return row.get(name)
 
     def _flow(self, name: str, quarter: str) -> None:
-        basis, filed = self._published[quarter]["flow_basis"], year_to_date(name)
-        row, given = self._published[quarter], fdic_quarterly(name.partition("__")[0])
-        if given in dict(self._workspace.catalogue.entries) and self._evaluate(given, quarter, row)[2] is not None:
-            if "__" not in name:
-                self._filed(name, given, quarter, row)
-                return
-            is_restart = self._value(name, quarter) == self._value(filed, quarter)
-            basis = "first_quarter" if is_restart else basis
+        row, filed = self._published[quarter], year_to_date(name)
+        basis, total = row["flow_basis"], name.partition("__")[0]
+        given, fdics = fdic_quarterly(total), row | {"source": "fdic"}
+        has_witness = given in dict(self._workspace.catalogue.entries) and self._served(quarter, "fdic")
+        theirs = self._evaluate(given, quarter, fdics)[2] if has_witness else None
+        is_own = "__" not in name and basis != "fdic_quarterly" and row[filed] is not None
+        if "__" not in name and theirs is not None and theirs == row[name] and not is_own:
+            self._filed(name, given, quarter, fdics)
+            self._testimony(name, quarter)
+            if row["source"] != "fdic":
+                for when in filter(self._published.__contains__, (quarter, shift_quarter(quarter, -1))):
+                    self.follow(filed, when)
+            return
+        if basis == "fdic_quarterly" and self._value(name, quarter) == self._value(filed, quarter):
+            basis = "first_quarter"
         working = f"{{{filed}}}" if basis in _AS_FILED or quarter.endswith("Q1") else f"{{{filed}}} - {{{filed}<}}"
         pooled = (
             self._rows("mergers").filter(quarter=quarter, merger_kind="pooling")
@@ -202,10 +215,23 @@ class _Tracer:
         ]
         before = shift_quarter(quarter, -1)
         taken = "".join(f" - {_spelt(other._value(filed, before))} of bank {other.bank}" for other in absorbed)
-        self._derived(name, quarter, working, f"{taken} ({row['flow_basis']})")
+        inferred = ", inferred" * pooled.get_column("is_inferred", default=pl.Series([False])).any()
+        self._derived(name, quarter, working, f"{taken} ({row['flow_basis']}{inferred})")
+        if "__" not in name and theirs is not None and self._testimony(name, quarter):
+            self._filed(f"the FDIC's {name}", given, quarter, fdics)
         for other in absorbed:
             other.follow(filed, before)
             self.steps += [(f"{figure} of bank {other.bank}", *rest) for figure, *rest in other.steps]  # type: ignore[misc]
+
+    def _testimony(self, flow: str, quarter: str) -> bool:
+        """Add the rule's verdict, if the FDIC's figure for the quarter is not that of the filings."""
+        found = self._rows("quality_findings").filter(quarter=quarter, check=flows_differ(flow))
+        for gap, message in found.select("value", "message").rows():
+            self._add(f"the FDIC's {flow} less the filings'", quarter, gap, message)
+        return found.height > 0
+
+    def _served(self, quarter: str, source: str) -> Served | None:
+        return held_from(self._marts.manifest.inputs.sources(quarter), source)
 
     def _located(self, files: Iterable[RawFile]) -> str:
         store = self._workspace.store
@@ -214,11 +240,15 @@ class _Tracer:
         )
 
     def _bank_cells(self, quarter: str, row: Mapping[str, Any]) -> tuple[pl.DataFrame, dict[str, RawFile]]:
-        if quarter not in self._cells:
-            served = next(s for s in self._marts.manifest.inputs.sources(quarter) if s.source == row["source"])
-            key = "fdic_cert" if served.source == "fdic" else "rssd_id"
-            self._cells[quarter] = read_bank(self._workspace, quarter, served, pl.col(key) == row[key])
-        return self._cells[quarter]
+        source = row["source"]
+        if (quarter, source) not in self._cells:
+            served = self._served(quarter, source)
+            assert served
+            keys = ("fdic_cert", "rssd_id") if source == "fdic" else ("rssd_id", "fdic_cert")
+            found = (read_bank(self._workspace, quarter, served, pl.col(key) == pl.lit(row[key])) for key in keys)
+            first = next(found)
+            self._cells[quarter, source] = first if first[0].height else next(found)
+        return self._cells[quarter, source]
 
     def _formulas(self, quarter: str, row: Mapping[str, Any]) -> dict[str, formulas.Formula]:
         forms = FORMS[row["form"] != FOREIGN_FORM]
@@ -231,6 +261,8 @@ class _Tracer:
             return "not collected in this source, form and quarter", "blank", None
         formula = in_codes(entry, resolved)
         cells, _ = self._bank_cells(quarter, row)
+        if cells.height != 1:
+            return "the source has no row for this bank", "blank", None
         cells = cells.with_columns(
             pl.lit(None, pl.Float64).alias(code) for code in formulas.names(formula) if code not in cells
         )
@@ -238,16 +270,20 @@ class _Tracer:
         return formulas.show(formula), formulas.show(formula, lambda code: _spelt(cells[code].item())), value
 
     def _filed(self, name: str, entry: str, quarter: str, row: Mapping[str, Any]) -> None:
+        second = filled_from(row["filled_items"]).get(entry)
+        said = f"FILLED from {second}, as {row['source']} lacks it: " if second else ""
+        row = {**row, "source": second or row["source"]}
         codes, numbers, value = self._evaluate(entry, quarter, row)
         (_, file_of), resolved = self._bank_cells(quarter, row), self._formulas(quarter, row)
         used = formulas.names(in_codes(entry, resolved)) if entry in resolved else []
         files = [file_of[code] for code in used if code in file_of] or file_of.values()
-        self._add(name, quarter, row.get(name, value), f"{codes} = {numbers}", self._located(files))
+        self._add(name, quarter, row.get(name, value), f"{said}{codes} = {numbers}", self._located(files))
 
     def _summed(self, name: str, entry: str, quarter: str) -> None:
         row = self._published[quarter]
         filers = self._marts.scan("bank_quarters").filter(IS_FILER, quarter=quarter)
-        serving = set(filers.select("source").unique().collect()["source"])
+        kinds = filers.select("source", "filled_items").unique().collect()
+        serving = {*kinds["source"], *(filled_from(items).get(entry) for items in kinds["filled_items"])}
         sources = [served for served in self._marts.manifest.inputs.sources(quarter) if served.source in serving]
 
         def codes_in(served: Served) -> str:
@@ -255,7 +291,7 @@ class _Tracer:
             shown = dict.fromkeys(formulas.show(in_codes(entry, one)) for one in known if entry in one)
             return " on form 031, else ".join(shown) or "nothing"
 
-        codes = "; for the banks that only the next source has, ".join(map(codes_in, sources))
+        codes = "; where only the next source has the bank or the item, ".join(map(codes_in, sources))
         each = "each bank's flow from " if name in self._workspace.catalogue.flows else ""
         self._add(
             name,

@@ -8,13 +8,13 @@ from pathlib import Path
 import polars as pl
 
 from dynprov.analyses.data import Result, synthetic_notes
-from dynprov.analyses.status import describe, part_notes
+from dynprov.analyses.status import WITNESS, describe, part_notes
 from dynprov.schemas.errors import InputError, MissingDataError
 from dynprov.schemas.periods import QUARTERS, named_quarters, quarter_index, quarter_ranges
-from dynprov.schemas.tables import table
+from dynprov.schemas.tables import table, year_to_date
 from dynprov.sources.tables.grid import Dialect
 from dynprov.sources.tables.totals import read_totals
-from dynprov.transforms.panel.reconciliation import compare_totals
+from dynprov.transforms.panel.reconciliation import POOLINGS, RESTARTS, compare_totals
 from dynprov.warehouse.marts import Marts
 from dynprov.warehouse.store import Store
 
@@ -29,11 +29,20 @@ class Asked:
     items: Sequence[str] = ()
 
     def of(self, rows: pl.DataFrame) -> pl.DataFrame:
-        """`provisions` also finds `provisions_ytd`."""
-        known = {name: item for item in rows["item"].unique().sort() for name in (item.removesuffix("_ytd"), item)}
-        if unknown := [item for item in self.items if item not in known and known]:
-            raise InputError(f"--item {unknown[0]}: the items compared are {', '.join(dict.fromkeys(known.values()))}")
-        wanted = {"item": [known.get(item, item) for item in self.items], "quarter": named_quarters(self.quarters)}
+        """`provisions` also finds `provisions_ytd` and `provisions in poolings`."""
+        compared = rows["item"].unique().sort().to_list()
+
+        def found(asked: str) -> list[str]:
+            return [
+                item for item in compared if item in (asked, year_to_date(asked), asked + POOLINGS, asked + RESTARTS)
+            ]
+
+        if unknown := [item for item in self.items if compared and not found(item)]:
+            raise InputError(f"--item {unknown[0]}: the items compared are {', '.join(compared)}")
+        wanted = {
+            "item": [item for asked in self.items for item in found(asked)],
+            "quarter": named_quarters(self.quarters),
+        }
         return rows.filter(pl.lit(True), *(pl.col(name).is_in(list(only)) for name, only in wanted.items() if only))
 
 
@@ -45,7 +54,9 @@ def against_sources(warehouse: Path, asked: Asked) -> Result:
             f"{count:,} {verdict}" for verdict, count in rows["verdict"].value_counts().sort("verdict").rows()
         )
         notes = [*synthetic_notes(marts), *([f"Verdicts: {verdicts}."] if verdicts else [])]
-        if (unconfirmed := describe(marts).get("unconfirmed", "none")) != "none":
+        facts = describe(marts)
+        notes += [f"The {WITNESS}: {facts[WITNESS]}."] if WITNESS in facts else []
+        if (unconfirmed := facts.get("unconfirmed", "none")) != "none":
             notes.append(f"No second source confirms {unconfirmed}. `dynprov update` fetches the FDIC's rows.")
         # What disagrees comes first, so that it is among the rows shown.
         return Result(rows.sort(pl.col("verdict") != "disagrees", maintain_order=True), notes)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from itertools import filterfalse
 from pathlib import Path
+from textwrap import shorten
 
 import polars as pl
 
@@ -10,8 +11,9 @@ from dynprov.schemas.errors import InputError
 from dynprov.schemas.periods import quarter_index, quarter_ranges, quarters_between
 from dynprov.schemas.settings import without_secrets
 from dynprov.transforms.panel.industry import describe_part
+from dynprov.transforms.panel.reconciliation import DISAGREES, IS_MAIN_ITEM, POOLINGS, RESTARTS
 from dynprov.warehouse import files, health, releases
-from dynprov.warehouse.manifest import Manifest
+from dynprov.warehouse.manifest import Inputs, Manifest
 from dynprov.warehouse.marts import CALL_ITEMS, Marts
 from dynprov.warehouse.outbox import Outbox
 from dynprov.warehouse.staged import CHECKED
@@ -19,6 +21,8 @@ from dynprov.warehouse.store import Store
 from dynprov.warehouse.workspace import Workspace
 
 _MOST = 0.8
+_LONGEST = 320
+SET_ASIDE, WITNESS = "set aside in", "FDIC's quarterly flows"
 
 
 def status(warehouse: Path) -> tuple[pl.DataFrame, list[str]]:
@@ -117,12 +121,10 @@ def describe(marts: Marts) -> dict[str, str]:
         facts |= {"quarters": f"{len(quarters)}: {quarter_ranges(quarters)}", "gaps": quarter_ranges(gaps) or "none"}
         for source in sorted({served.source for served in quarters.values()}):
             facts[f"from {source}"] = quarter_ranges(q for q, served in quarters.items() if served.source == source)
-        facts |= _confirmation(marts)
+        facts |= _set_aside(manifest.inputs) | _confirmation(marts) | _large_banks(marts)
         if part := _part(marts):
             facts["not the industry"] = f"the rows marked US are {part}"
-        mergers = manifest.inputs.mergers
-        placed = "" if manifest.row_counts["mergers"] else ", none of whose mergers could be placed"
-        facts["merger file"] = mergers.name + placed if mergers else "none, so pooled flows are not corrected"
+        facts |= _events(marts)
         facts["series"] = ", ".join(manifest.inputs.series) or "none"
         facts["scenarios"] = ", ".join(manifest.parameters) or "none"
         facts |= _findings(marts)
@@ -132,23 +134,92 @@ def describe(marts: Marts) -> dict[str, str]:
     return facts
 
 
+def set_aside(inputs: Inputs) -> Iterator[tuple[str, str, str]]:
+    """Each file that was not delivered or is unsound: its quarter, the name of its finding, and what happened."""
+    for quarter, cause in inputs.undelivered.items():
+        yield quarter, "not_delivered", f"{inputs.quarters[quarter].source} serves instead ({cause})"
+    for quarter, fallback in inputs.fallbacks.items():
+        served = inputs.quarters[quarter]
+        instead = f"{served.source} serves instead"
+        if served.source == fallback.offered[0].source:
+            is_alone = served == fallback.offered[0] and quarter not in inputs.others
+            instead = f"{served.source} serves alone" if is_alone else "the last good version stays"
+        for fault in fallback.faults:
+            yield quarter, fault.check, f"{instead} ({'; '.join(fault.cause.splitlines())})"
+
+
+def _set_aside(inputs: Inputs) -> dict[str, str]:
+    first_said: dict[str, str] = {}
+    for quarter, _, said in set_aside(inputs):
+        first_said.setdefault(quarter, said)
+    by_words = {said: [q for q in first_said if first_said[q] == said] for _, said in sorted(first_said.items())}
+    return {
+        f"{SET_ASIDE} {min(quarters)}": f"{quarter_ranges(quarters)}: " * (len(quarters) > 1) + shorten(said, _LONGEST)
+        for said, quarters in by_words.items()
+    }
+
+
 def _confirmation(marts: Marts) -> dict[str, str]:
-    """A quarter is confirmed if a second source agrees on the loans of most of its filers."""
+    """A quarter is confirmed if a second source agrees on the loans of most of its filers, and on each main item."""
     quarters = set(marts.manifest.inputs.quarters)
     if "reconciliation" not in marts.names:
         return {"unconfirmed": quarter_ranges(quarters)}
     rows = marts.read("reconciliation").join(marts.read("industry_quarters", ["quarter", "banks"]), on="quarter")
-    disputed = set(rows.filter(verdict="disagrees")["quarter"])
+    misses = rows.filter(verdict=DISAGREES)
+    # Whatever was published with --accept is a finding of the gravest kind.
+    accepted = marts.scan("quality_findings").filter(check="sources_disagree", severity="error").collect()
+    disputed = {*misses.filter(IS_MAIN_ITEM)["quarter"], *accepted["quarter"]}
     confirmed = (
         set(rows.filter(pl.col("banks_compared") >= _MOST * pl.col("banks"), item="loans")["quarter"]) - disputed
     )
     found = {"confirmed by a second source": confirmed, "sources disagree": disputed}
     facts = {name: quarter_ranges(these) for name, these in found.items() if these}
-    return facts | {"unconfirmed": quarter_ranges(quarters - confirmed - disputed) or "none"}
+    facts["unconfirmed"] = quarter_ranges(quarters - confirmed - disputed) or "none"
+    if items := misses.filter(~IS_MAIN_ITEM).group_by("item").agg("quarter").sort("item").rows():
+        facts["unconfirmed items"] = "; ".join(f"{item} ({quarter_ranges(when)})" for item, when in items)
+    return facts | _witness(rows)
+
+
+def _witness(rows: pl.DataFrame) -> dict[str, str]:
+    """How often the FDIC's own provision for the quarter is ours; where it gives none, its net income."""
+    flow = next((flow for flow in ("provisions", "net_income") if flow in rows["item"]), None)
+    said = []
+    for group, words in (("", "bank-quarters"), (POOLINGS, "poolings"), (RESTARTS, "restarts")):
+        agreeing, compared = (
+            rows.filter(item=f"{flow}{group}").select(pl.sum("banks_agreeing", "banks_compared")).row(0)
+        )
+        said += [f"{agreeing:,} of {compared:,} {words}"] if compared else []
+    return {WITNESS: f"{flow} agree in {', '.join(said)}" if said else "none to compare"}
+
+
+def _large_banks(marts: Marts) -> dict[str, str]:
+    """The largest of those that were missing from a quarter's file."""
+    facts = {}
+    for check, title in (("bank_filled", "large banks filled in"), ("bank_missing", "large banks missing")):
+        found = marts.scan("quality_findings").filter(check=check).sort("value", descending=True).collect()
+        if found.height:
+            named = "; ".join(
+                f"{quarter}: {said}" for quarter, said in found.select("quarter", "message").head(3).rows()
+            )
+            facts[title] = named + f"; and {found.height - 3:,} more in quality_findings" * (found.height > 3)
+    return facts
+
+
+def _events(marts: Marts) -> dict[str, str]:
+    inputs, names = marts.manifest.inputs, ", ".join(file.name for file in marts.manifest.inputs.merger_files)
+    placed = ", none of whose mergers could be placed"
+    if marts.manifest.row_counts["mergers"]:
+        poolings = marts.read("mergers").filter(merger_kind="pooling")
+        placed = f", with {poolings.height:,} poolings, {poolings['is_inferred'].sum():,} of them inferred"
+    return {
+        "merger file": names + placed if names else "none, so pooled flows are not corrected",
+        "failure list": ", ".join(file.name for file in inputs.events.get("failures", ())) or "none",
+    }
 
 
 def _part(marts: Marts) -> str | None:
-    return describe_part(marts.scan("industry_quarters").select("banks", "loans", period=quarter_index()).collect())
+    sums = marts.scan("industry_quarters").select("banks", "loans", "loans_missing", period=quarter_index())
+    return describe_part(sums.collect())
 
 
 def part_notes(marts: Marts) -> list[str]:

@@ -41,7 +41,7 @@ def backfill(
         all_items: Keep every filed item, as the mart call_items. Remembered.
         skip: Quarters, years or ranges like 2001Q1:2002Q4 of which to take no new version.
         drop: Quarters to take out of the marts.
-        accept: Quarters to publish although they fail their checks or their reconciliation.
+        accept: Quarters to publish although they fail their checks or their reconciliation, or are superseded.
         reconcile: Whether to download the FDIC's rows as a second source.
         publish_to: A folder or s3:// address to copy each release to.
         notify: A webhook's address, or a notification block such as slack-webhook/alerts, to tell of a failure.
@@ -52,8 +52,8 @@ def backfill(
     with running(Request.of("backfill", locals())) as run:
         held = tasks.download(run, missing_quarters(run))
         held = tasks.archive(run, held)
-        if tasks.stage(run, held):
-            checked = tasks.validate(run, held)
+        unreadable = tasks.stage(run, held)
+        if checked := tasks.validate(run, held, unreadable):
             draft = tasks.build(run, checked)
             draft = tasks.reconcile(run, draft)
             tasks.publish(run, draft)

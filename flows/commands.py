@@ -32,7 +32,7 @@ def rebuild_release(warehouse: Path, release: str, into: Path, publish_to: str |
     """Build a release again in a new warehouse. The table has the columns that came out otherwise."""
     kept = releases.lay_out(Store(warehouse), release, Store(local_path(into).absolute()))
     # It was published once, so a check that has grown stricter since must not keep it from coming back.
-    accept = list(kept.inputs.quarters)
+    accept = [quarter for quarter in kept.inputs.quarters if quarter not in kept.inputs.fallbacks]
     launch("backfill", use_prefect=False, warehouse=into, rebuild=True, accept=accept, publish_to=publish_to)
     rebuilt = Store(into).read(lambda marts: marts.manifest)
     rows = differences(kept.contents, rebuilt.contents)

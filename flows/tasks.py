@@ -13,27 +13,32 @@ from dynprov.flows.steps import publish as publishing
 from dynprov.flows.steps import reconcile as reconciling
 from dynprov.flows.steps import stage as staging
 from dynprov.flows.steps import validate as validating
+from dynprov.flows.steps.fallback import Faults, Trial
 from dynprov.flows.steps.run import Run
-from dynprov.schemas.errors import DynprovError
-from dynprov.warehouse.manifest import Inputs
+from dynprov.schemas.errors import InputError
+from dynprov.warehouse.manifest import Fault, Inputs
 
-_fetch_quarter = task(downloading.fetch_quarter, "download {quarter} from {source}", retried=True)
-_fetch_series = task(downloading.fetch_series, "download {name} from FRED", retried=True)
+_FETCHERS = downloading.Fetchers(
+    task(downloading.fetch_quarter, "download {quarter} from {source}", retried=True),
+    task(downloading.fetch_events, "download {kind} from fdic", retried=True),
+    task(downloading.fetch_series, "download {name} from FRED", retried=True),
+)
 _stage_quarter = task(staging.stage_quarter, "stage {quarter}")
 _validate = task(validating.validate, "validate")
 
 
 def download(run: Run, wanted: downloading.Wanted | None) -> Inputs:
     """What the warehouse holds, with whatever is downloaded now."""
-    return downloading.download(run, wanted, _fetch_quarter, _fetch_series) if wanted else run.held
+    held = run.held.as_offered()
+    return downloading.download(run, held, wanted, _FETCHERS) if wanted else held
 
 
 archive = task(archiving.archive, "archive")
 
 
-def stage(run: Run, inputs: Inputs) -> bool:
-    """Read each quarter that is not in the cache, several at once. False if the marts are already up to date."""
-    quarters = staging.unstaged_quarters(run, inputs)
+def stage(run: Run, inputs: Inputs) -> Faults:
+    """Read each quarter that is not in the cache, several at once. Returns those that cannot be read."""
+    quarters, unreadable = staging.unstaged_quarters(run, inputs), {}
     advance = run.bars.counter("stage", len(quarters))
     with ExitStack() as stack:
         cluster = stack.enter_context(dask_client(run.request.dask)) if run.request.dask and quarters else None
@@ -43,17 +48,30 @@ def stage(run: Run, inputs: Inputs) -> bool:
         for quarter, job in jobs.items():
             try:
                 job.result()
-                run.outcome.staged.append(quarter)
-            except DynprovError as error:
-                run.failures[quarter] = error
+                run.outcome.staged += [quarter] * (quarter not in run.outcome.staged)
+            except InputError as error:
+                unreadable[quarter] = [Fault(check="unreadable", cause=str(error))]
             advance()
-    run.refuse_failures(inputs)
-    return not run.is_up_to_date(inputs)
+    return unreadable
 
 
-def validate(run: Run, inputs: Inputs) -> validating.Checked:
-    with building.head_start(run, inputs):
-        return _validate(run, inputs)
+def validate(run: Run, held: Inputs, faults: Faults) -> validating.Checked | None:
+    """Judge the quarters, and stage another version of each that fails, until all pass. None if nothing is new."""
+    if not (faults or run.failures) and run.is_up_to_date(held):
+        return None
+    trial, record = Trial(run, held), validating.Record()
+    while trial.inputs.quarters:
+        if not faults:
+            with building.head_start(run, trial.inputs):
+                faults = _validate(run, trial, record)
+            if not faults:
+                break
+        if not run.request.reconcile and (lacking := trial.without_fdic(faults)):
+            wanted = downloading.Wanted(held.download_source, [], unconfirmed=lacking, series=(), lists=())
+            trial.offer(downloading.download(run, trial.offered, wanted, _FETCHERS))
+        trial.move_on(faults)
+        faults = stage(run, trial.inputs)
+    return validating.conclude(run, trial, record)
 
 
 build = task(building.build, "build")

@@ -14,14 +14,21 @@ _MOST_BANKS_A_CHECK = 500
 
 
 def checks_page(
-    quarters: pl.DataFrame, odd: pl.DataFrame, failures: Sequence[Mapping[str, Any]], run: str, *, is_synthetic: bool
+    quarters: pl.DataFrame,
+    odd: pl.DataFrame,
+    failures: Sequence[Mapping[str, Any]],
+    run: str,
+    *,
+    is_synthetic: bool,
+    is_refused: bool,
 ) -> str:
     """`quarters` has quarter, files and banks. `odd` has the findings about single banks, with each `name`."""
     refused = {failure["charged_to"] for failure in failures if not failure["is_accepted"]}
     verdicts = {failure["charged_to"]: "accepted, though it fails" for failure in failures} | dict.fromkeys(
         refused, "REFUSED"
     )
-    lead = f"Nothing was published, because of {quarter_ranges(refused)}." if refused else "No quarter was refused."
+    lead = "Nothing was published, because of" if is_refused else "Other files are published for"
+    lead = f"{lead} {quarter_ranges(refused)}." if refused else "No quarter was refused."
     blocks: list[Block] = [Text(f"{lead} Great Expectations judged {quarter_ranges(quarters['quarter'])}.")]
     if failures:
         failed = pl.DataFrame(failures).with_columns(verdict=pl.col("charged_to").replace(verdicts))

@@ -40,6 +40,12 @@ def quality(marts: Marts, facts: Mapping[str, str], bank_id: str) -> Section:
     blocks.append(Text(f"A second source confirms {confirmed or 'none of them'}."))
     if disputed := facts.get("sources disagree"):
         blocks.append(Text(f"The sources disagree on {disputed}, which was published all the same."))
+    if items := facts.get("unconfirmed items"):
+        blocks.append(Text(f"The second source does not bear out these items: {items}."))
+    if stand_ins := marts.manifest.inputs.stand_ins():
+        blocks.append(Text(f"The best source has no sound file for {quarter_ranges(stand_ins)}, so another serves."))
+    if banks := facts.get("large banks missing"):
+        blocks.append(Text(f"Large banks are missing. {banks}."))
     if missing := facts.get("missing, or in part"):
         blocks.append(Text(f"Missing from the inputs, wholly or in part: {missing}.", is_aside=True))
     known = {"Known": 100 * pl.col("flow_coverage")}
@@ -64,7 +70,7 @@ def quality(marts: Marts, facts: Mapping[str, str], bank_id: str) -> Section:
 def reconciliation(marts: Marts) -> Section:
     title = "Reconciliation with a second source"
     rows = marts.read("reconciliation") if "reconciliation" in marts.names else pl.DataFrame()
-    if rows.is_empty():
+    if rows.is_empty() or (rows["source"] == rows["against"]).all():
         return Section(f"{title}.", [ToRun("No quarter has two sources.", "dynprov backfill")])
     difference, verdict = pl.col("difference"), pl.col("verdict")
     by_item = rows.group_by("item", maintain_order=True).agg(
@@ -117,6 +123,9 @@ def sources(marts: Marts, scenario: str) -> Section:
         if inputs.mergers
         else []
     )
+    rows += [
+        [_SOURCES["fdic"], kind.title(), ", ".join(raw.name for raw in files)] for kind, files in inputs.events.items()
+    ]
 
     used = manifest.parameters.get(scenario, {})
     settings = [

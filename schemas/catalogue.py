@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 from pydantic import BeforeValidator, Field, StringConstraints, field_validator
 
@@ -15,6 +15,9 @@ from dynprov.schemas.formulas import Formula
 from dynprov.schemas.periods import shift_quarter
 
 Source = Literal["cdr", "chicago", "fdic"]
+# BankFind's lists of mergers and of failures.
+EventList = Literal["history", "failures"]
+EVENT_LISTS: tuple[EventList, ...] = get_args(EventList)
 Forms = Literal["foreign", "domestic"]
 FORMS: tuple[Forms, ...] = ("foreign", "domestic")
 FOREIGN_FORM = "031"

@@ -12,6 +12,7 @@ Severity = Literal["info", "warning", "error"]
 INDUSTRY = "US"
 HOLDER = "holder:"
 SYNTHETIC_MARK = "SYNTHETIC"
+BANK_IN_WORDS = pl.coalesce(pl.format("{} ({})", "name", "bank_id"), pl.format("bank {}", "bank_id"))
 
 IDENTITY = pl.Schema(
     {

@@ -15,7 +15,7 @@ _PATTERNS = {
     "bank_id": r"^(US|(cert:|holder:)?\d+)$",
     "quarter": r"^\d{4}Q[1-4]$",
     "severity": r"^(info|warning|error)$",
-    "source": r"^(cdr|chicago|fdic)$",
+    "source": r"^(cdr|chicago|fdic|nic)$",
 }
 # pandera changes a schema while it validates with it.
 _ONE_AT_A_TIME = threading.Lock()

@@ -7,7 +7,7 @@ from typing import Literal
 from dynprov.schemas.declared import declared
 
 CHECKS = declared("checks")
-BANKS_KEPT = "banks_kept"
+BANKS_KEPT, LOANS_KEPT = "banks_kept", "loans_kept"
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def bank_checks() -> tuple[BankCheck, ...]:
 def quarter_bounds() -> dict[str, tuple[float | None, float]]:
     """The range of each statistic of a quarter. Counts of odd banks, and jumps, are scaled so that 1 is their limit."""
     return {
-        **dict.fromkeys((*(check.name for check in bank_checks()), BANKS_KEPT), (None, 1.0)),
+        **dict.fromkeys((*(check.name for check in bank_checks()), BANKS_KEPT, LOANS_KEPT), (None, 1.0)),
         **{f"{item}_to_loans": (low, high) for item, (low, high) in CHECKS["ratios"].items()},
         **{f"{item}_jump": (-1.0, 1.0) for item in CHECKS["jumps"]},
     }

@@ -135,5 +135,6 @@ def staged_table(catalogue: Catalogue) -> Table:
     known = fields(standard_catalogue())
     leading = [known[name] for name in ("bank_id", "quarter", "report_date", *IDENTITY, "source", "synthetic")]
     items = [_item_field(staged_name(name, item), item) for name, item in catalogue.entries]
+    lineage = [known[name] for name in ("filled_items", "disputed_flows")]
     required = ("quarter", "report_date", "filer_type", "source", "synthetic")
-    return Table("staged quarter", "One quarter's items", (*leading, *items), ("bank_id",), required)
+    return Table("staged quarter", "One quarter's items", (*leading, *items, *lineage), ("bank_id",), required)

@@ -58,7 +58,9 @@ def quarter_in(path: Path, name: str) -> str:
     with open_reader(path, name) as reader:
         if _ID not in {variable.name for variable in reader.variables}:
             raise InputError(f"{name}: a SAS XPORT file, but not of Call Reports; it has no {_ID}")
-        dates = _report_dates(reader.read([_ID, *_DATES], first_block_only=True)).drop_nulls()
+        rows = reader.read({*_STRUCTURE, *_ASSETS, *_INCOME}, first_block_only=True)
+    banks = rows.filter(_is_bank(rows))
+    dates = _report_dates(banks if banks.height else rows).drop_nulls()
     named = re.match(r"cal[lp]?(\d\d)(03|06|09|12)\b", Path(name).name, re.IGNORECASE)
     by_name = f"{'19' if int(named[1]) >= 76 else '20'}{named[1]}Q{int(named[2]) // 3}" if named else None
     quarter = quarter_of(dates.mode()[0]) if dates.len() else by_name
@@ -89,25 +91,33 @@ def _text(rows: pl.DataFrame, *columns: str) -> pl.Expr:
     )
 
 
-def _banks(rows: pl.DataFrame, name: str, quarter: str) -> pl.DataFrame:
-    """Each bank's own report, with `rssd_id`. Of two, the consolidated one is kept."""
-    if _CHARTER not in rows.columns:
-        raise InputError(f"{name}: has no {_CHARTER}, so banks cannot be told from other filers")
-    if (strays := (_report_dates(rows) != quarter_end(quarter)).arg_true()).len():
-        raise InputError(f"{name}, row {strays[0] + 1}: the report date is not the end of {quarter}")
-    for column in (column for column in (_ID, _CERT, _HOLDER, _CHARTER) if column in rows.columns):
-        if (wild := (rows[column].cast(pl.Float64, strict=False).abs() >= limits.AMOUNT).arg_true()).len():
-            raise InputError(f"{name}, row {wild[0] + 1}: {column} is no id or code; the file may be damaged")
-    rows = rows.with_columns(rssd_id=_number(rows, _ID).cast(pl.Int64))
-    level = _number(rows, _LEVEL).fill_null(2)
-    is_bank = pl.all_horizontal(
-        pl.col("rssd_id").is_not_null(),
-        level.is_between(1, 2),
-        _number(rows, _CHARTER).cast(pl.Int64).is_in(_BANK_CHARTERS),
+def _level(rows: pl.DataFrame) -> pl.Expr:
+    return _number(rows, _LEVEL).fill_null(2)
+
+
+def _is_bank(rows: pl.DataFrame) -> pl.Expr:
+    return pl.all_horizontal(
+        _number(rows, _ID).is_not_null(),
+        _level(rows).is_between(1, 2),
+        _number(rows, _CHARTER).cast(pl.Int64, strict=False).is_in(_BANK_CHARTERS),
         _number(rows, *_ASSETS) > 0,
         # Branches of foreign banks share the commercial charter code, but file no income statement.
         _number(rows, *_INCOME).is_not_null() | (_number(rows, _ENTITY) == _COMMERCIAL_BANK),
-    )
+    ).fill_null(False)
+
+
+def _banks(rows: pl.DataFrame, name: str, quarter: str) -> pl.DataFrame:
+    """Each bank's own report, with `rssd_id`. Of two, the consolidated one is kept. No other row is judged."""
+    for column in (column for column in (_ID, _CHARTER) if column not in rows.columns):
+        raise InputError(f"{name}: has no {column}, so banks cannot be told from other filers")
+    is_bank = rows.select(_is_bank(rows)).to_series()
+    if (strays := (is_bank & (_report_dates(rows) != quarter_end(quarter))).arg_true()).len():
+        raise InputError(f"{name}, row {strays[0] + 1}: the report date is not the end of {quarter}")
+    for column in (column for column in (_ID, _CERT, _HOLDER) if column in rows.columns):
+        is_wild = rows[column].cast(pl.Float64, strict=False).abs() >= limits.AMOUNT
+        if (wild := (is_bank & is_wild).arg_true()).len():
+            raise InputError(f"{name}, row {wild[0] + 1}: {column} is no id or code; the file may be damaged")
+    rows, level = rows.with_columns(rssd_id=_number(rows, _ID).cast(pl.Int64, strict=False)), _level(rows)
     # Chosen on a few columns, so that the thousands of others are copied once.
     keys = rows.select("rssd_id", level=level, is_bank=is_bank).with_row_index().filter("is_bank")
     if keys.is_empty():
@@ -133,6 +143,8 @@ def read_quarter(path: Path, name: str, quarter: str, codes: Collection[str]) ->
     )
     left_out = rows.height - cells.height
     message = f"{left_out:,} of {rows.height:,} rows of {name} are not banks' own reports, and were left out"
+    if strays := (_report_dates(rows) != quarter_end(quarter)).sum():
+        message += f"; {strays:,} of them had another report date"
     findings = [finding(quarter, "population", "info", message, value=left_out)] if left_out else []
     if reader.has_more_data_sets:
         findings.append(finding(quarter, "extra_data_set", "warning", f"{name}: only its first data set was read"))

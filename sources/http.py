@@ -19,7 +19,7 @@ from dynprov.schemas.settings import Downloads
 
 Value = TypeVar("Value")
 Meter = Callable[[str], AbstractContextManager[Callable[[int, int | None], None]]]
-_CONNECT_SECONDS, _LEAST_WAIT_SECONDS = 20, 1
+_CONNECT_SECONDS, _LEAST_WAIT_SECONDS, _LONGEST_FIRST_WAIT_SECONDS = 20, 1, 10
 _PROXY_ADVICE = "check HTTPS_PROXY and NO_PROXY"
 # After this many downloads on end without an answer, a service is left alone for the rest of the run.
 _OUTAGES_BEFORE_GIVING_UP = 2
@@ -53,7 +53,7 @@ class PassingError(DownloadError):
 
 
 class Client:
-    """The connection to one service. One that has yet to deliver anything gets only `patience_seconds` in all."""
+    """The connection to one service. One that has yet to deliver anything gets `patience_seconds`, twice."""
 
     def __init__(self, settings: Downloads, name: str, meter: Meter) -> None:
         self.settings, self.service, self._meter = settings, settings.service(name), meter
@@ -62,6 +62,7 @@ class Client:
             self.session.headers["User-Agent"] = self.service.user_agent
         self.has_worked = False
         self._first_asked: float | None = None
+        self._has_second_chance = True
         self._free_at, self._failed_tries, self._outages, self._last_cause = 0.0, 0, 0, ""
 
     def refuse_if_down(self) -> None:
@@ -74,6 +75,15 @@ class Client:
         self._first_asked = self._first_asked or time.monotonic()
         return self._first_asked + self.service.patience_seconds - time.monotonic()
 
+    def _stays_patient(self, wait: float) -> bool:
+        """One slow reply can use up all the patience, so it is given once more."""
+        if wait < self._patience_left():
+            return True
+        is_given, self._has_second_chance = self._has_second_chance and wait < _LONGEST_FIRST_WAIT_SECONDS, False
+        if is_given:
+            self._first_asked = time.monotonic() + wait
+        return is_given
+
     def attempt(self, download: Callable[[], Value]) -> Value:
         """One try. If the error says `may_retry`, the next try waits as long as it should before it asks.
 
@@ -85,7 +95,7 @@ class Client:
             value = download()
         except NotListedError as error:
             # A site that has moved lacks every file.
-            if self._patience_left() <= 0:
+            if not self._stays_patient(0):
                 self._outages, self._last_cause = _OUTAGES_BEFORE_GIVING_UP, str(error)
             raise
         except RefusedError as error:
@@ -103,9 +113,9 @@ class Client:
         if failure.wait_seconds > self.settings.longest_wait_seconds:
             self._outages = outages + 1
             raise DownloadError(f"{failure}, and asks for a wait of {failure.wait_seconds:.0f} s")
-        if wait >= self._patience_left():
+        if not self._stays_patient(wait):
             self._outages = _OUTAGES_BEFORE_GIVING_UP
-            raise DownloadError(f"{failure} (tried for up to {self.service.patience_seconds:g} s)")
+            raise DownloadError(f"{failure} (tried for up to {2 * self.service.patience_seconds:g} s)")
         if tries == self.settings.tries:
             self._hold(failure.wait_seconds)
             self._outages = outages + 1 if failure.is_outage else 0

@@ -2,7 +2,7 @@
 
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,21 +12,31 @@ import polars as pl
 
 from dynprov.schemas import limits
 from dynprov.schemas.errors import InputError
-from dynprov.sources import chicago, fdic, fred, nic, xport
+from dynprov.sources import chicago, fred, nic, xport
 from dynprov.sources.archives import data_members, is_zip, open_zip
 from dynprov.sources.cdr import members, subset
+from dynprov.sources.fdic import events, financials
+from dynprov.sources.fdic.replies import is_json
 from dynprov.sources.tables.containers import NoTableError, is_packed
 from dynprov.sources.tables.grid import PARQUET_MAGIC, Dialect, parse_grid, read_each
 from dynprov.sources.tables.headers import ROWS_ABOVE_HEADER, IsHeader, plain_name
 from dynprov.sources.tables.workbooks import is_stata, is_workbook
 from dynprov.sources.text import decode_western, refuse_web_page
 
-Kind = Literal["cdr", "chicago", "fdic", "mergers", "series"]
-_KNOWN = "a CDR bulk zip, a Chicago Fed XPORT file, an FDIC BankFind export, the NIC merger file or a FRED series"
+Kind = Literal["cdr", "chicago", "fdic", "history", "failures", "mergers", "series"]
+_KNOWN = (
+    "a CDR bulk zip, a Chicago Fed XPORT file, an FDIC export of financials, history or failures, the NIC merger file"
+    " or a FRED series"
+)
 # In a folder, a file with one of these endings must be usable; any other may be someone's notes.
 _DATA_ENDINGS = (".zip", ".xpt", ".parquet")
 _HEAD_BYTES = 65536
-_HEADERS: dict[Kind, IsHeader] = {"fdic": fdic.KEY_COLUMNS, "mergers": nic.KEY_COLUMNS, "series": fred.is_freds}
+_HEADERS: dict[Kind, IsHeader] = {
+    "fdic": financials.KEY_COLUMNS,
+    **{kind: layout.is_header for kind, layout in events.LAYOUTS.items()},
+    "mergers": nic.KEY_COLUMNS,
+    "series": fred.is_freds,
+}
 _EXPECTED = "the fields CERT and REPDTE, a merger's two RSSD ids, or a date and a series"
 _GET_BULK = 'get "Call Reports -- Single Period", tab delimited'
 _XBRL = f"the CDR's XBRL format; {_GET_BULK}"
@@ -60,31 +70,42 @@ class Input:
     is_subset: bool = False
 
 
-def find_inputs(path: Path, skip: Path) -> tuple[list[Input], list[Path]]:
-    """The inputs at a path, and the files of a folder that were passed over. `skip` is not entered."""
-    if not path.exists():
-        raise InputError(f"{path}: no such file or folder")
-    if not path.is_dir():
-        return [recognise(path, str(path))], []
+def find_inputs(paths: Iterable[Path], skip: Path) -> tuple[list[Input], list[Path]]:
+    """The inputs at some paths, and the files of their folders that were passed over. `skip` is not entered.
+
+    Every file that is refused is named in one error.
+    """
     found: list[Input] = []
-    passed_over = []
-    for folder, files in _walk(path, skip.resolve()):
-        named = {file: members.parse_name(file.name) for file in files}
-        for quarter in members.quarters_in([member for member in named.values() if member], folder):
-            loose = [file for file, member in named.items() if member and member.quarter == quarter]
-            readme = [folder / members.README] if (folder / members.README).exists() else []
-            found.append(Input(folder, "cdr", (quarter,), (*loose, *readme)))
-        for file in (file for file, member in named.items() if member is None):
-            try:
-                found.append(recognise(file, str(file)))
-            except UnknownInputError:
-                if file.suffix.lower() in _DATA_ENDINGS:
-                    raise
-                passed_over.append(file)
-    if not found:
-        contents = f"none of its {len(passed_over)} files is usable" if passed_over else "the folder is empty"
-        raise InputError(f"{path}: {contents}; expected {_KNOWN}")
+    passed_over: list[Path] = []
+    refusals: list[str] = []
+    for path in paths:
+        before = len(found), len(refusals), len(passed_over)
+        for folder, files in _walk(path, skip.resolve()) if path.is_dir() else [(None, [path])]:
+            named = {file: members.parse_name(file.name) if folder else None for file in files}
+            if folder:
+                found += _unzipped(folder, named)
+            for file in (file for file, member in named.items() if member is None):
+                try:
+                    found.append(recognise(file, str(file)))
+                except InputError as error:
+                    if folder and isinstance(error, UnknownInputError) and file.suffix.lower() not in _DATA_ENDINGS:
+                        passed_over.append(file)
+                    else:
+                        refusals.append(str(error))
+        if (len(found), len(refusals)) == before[:2]:
+            others = len(passed_over) - before[2]
+            contents = f"none of its {others} files is usable" if others else "the folder is empty"
+            refusals.append(f"{path}: {contents}; expected {_KNOWN}")
+    if refusals:
+        raise InputError("\n".join(refusals))
     return found, passed_over
+
+
+def _unzipped(folder: Path, named: Mapping[Path, members.Member | None]) -> Iterator[Input]:
+    readme = [folder / members.README] if (folder / members.README).exists() else []
+    for quarter in members.quarters_in([member for member in named.values() if member], folder):
+        loose = [file for file, member in named.items() if member and member.quarter == quarter]
+        yield Input(folder, "cdr", (quarter,), (*loose, *readme))
 
 
 def _walk(folder: Path, skip: Path) -> Iterator[tuple[Path, list[Path]]]:
@@ -97,7 +118,7 @@ def _walk(folder: Path, skip: Path) -> Iterator[tuple[Path, list[Path]]]:
 
 def recognise(path: Path, name: str) -> Input:
     if not path.is_file():
-        raise InputError(f"{name}: not a regular file")
+        raise InputError(f"{name}: {'not a regular file' if path.exists() else 'no such file or folder'}")
     try:
         limits.refuse_over(path.stat().st_size, limits.INPUT_FILE_BYTES, name)
         with path.open("rb") as stream:
@@ -154,8 +175,10 @@ def _kind_of_header(names: list[str]) -> Kind | None:
 
 
 def _kind_of_start(head: bytes) -> Kind | None:
-    if fdic.is_json(head):
-        return "fdic" if re.search(rb"(?i)repdte|risdate", head.replace(b"\0", b"")) else None
+    if is_json(head):
+        # A record that lacks a key is then refused by its reader, which can say which.
+        kind = _kind_of_header(["cert", *map(plain_name, re.findall(r'"([^"]*)"\s*:', decode_western(head)))])
+        return None if kind in ("mergers", "series") else kind
     lines = [] if is_packed(head) else decode_western(head).splitlines()[:ROWS_ABOVE_HEADER]
     return next(filter(None, (_kind_of_header(_cells(line)) for line in lines)), None)
 

@@ -13,7 +13,8 @@ def changes(before: Manifest | None, after: Manifest, revised: int) -> list[str]
     said = [*_quarters(before.inputs, after.inputs), *[f"{revised:,} figures revised"] * bool(revised)]
     said += ["new merger file"] * (before.inputs.mergers != after.inputs.mergers)
     said += ["all items kept"] * (after.inputs.all_items and not before.inputs.all_items)
-    named = {
+    named: dict[str, tuple[Mapping[Any, object], Mapping[Any, object]]] = {
+        "FDIC list of": (before.inputs.events, after.inputs.events),
         "series": (before.inputs.series, after.inputs.series),
         "scenario": (_as_saved(before), _as_saved(after)),
         "item": (before.added_items, after.added_items),
@@ -35,6 +36,7 @@ def _quarters(before: Inputs, after: Inputs) -> Iterator[str]:
         "amended": {q for q in kept if old[q].source == new[q].source and old[q] != new[q]},
         "changed the source of": {q for q in kept if old[q].source != new[q].source},
         "new second source for": {q for q in kept if old[q] == new[q] and before.sources(q) != after.sources(q)},
+        "set aside a file for": {q for q, one in after.fallbacks.items() if before.fallbacks.get(q) != one},
     }
     return (f"{verb} {quarter_ranges(quarters)}" for verb, quarters in groups.items() if quarters)
 
@@ -47,7 +49,7 @@ def _as_saved(manifest: Manifest) -> dict[str, Any]:
     }
 
 
-def _named(kind: str, old: Mapping[str, object], new: Mapping[str, object]) -> list[str]:
+def _named(kind: str, old: Mapping[Any, object], new: Mapping[Any, object]) -> list[str]:
     groups = {
         "new": new.keys() - old.keys(),
         "changed": {n for n in old.keys() & new.keys() if old[n] != new[n]},

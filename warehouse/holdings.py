@@ -2,7 +2,7 @@
 
 from dynprov.schemas.catalogue import Source
 from dynprov.schemas.eras import COVERED
-from dynprov.warehouse.manifest import Served, Sources
+from dynprov.warehouse.manifest import RawFile, Served, Sources
 
 
 def preferred_sources(quarter: str, policy: str = "auto") -> list[Source]:
@@ -17,6 +17,17 @@ def _rank(served: Served) -> int:
 
 def held_from(held: Sources, source: str) -> Served | None:
     return next((served for served in held if served.source == source), None)
+
+
+def files_of(sources: Sources) -> set[RawFile]:
+    return {file for served in sources for file in served.inputs}
+
+
+def with_list(held: tuple[RawFile, ...], file: RawFile, *, replaces: str | None = None) -> tuple[RawFile, ...]:
+    """Lists of events add up. One that is held keeps its place, so it cannot undo a later one."""
+    if any(one.sha256 == file.sha256 for one in held):
+        return held
+    return (*(one for one in held if one.name != replaces), file)
 
 
 def with_offer(held: Sources, offered: Served, *, leads: bool | None = None, replaces: str | None = None) -> Sources:

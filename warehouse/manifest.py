@@ -11,8 +11,8 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from dynprov.schemas.errors import DamagedError, DynprovError
 
-# Format 2 holds several sources for a quarter. A manifest of format 1 is one of format 2 with no `others`.
-FORMAT_VERSION = 2
+# Each format only adds to `Inputs`: 2 has `others`, and 3 has `events`, `fallbacks` and `undelivered`.
+FORMAT_VERSION = 3
 MANIFEST = "manifest.json"
 
 
@@ -55,17 +55,39 @@ def file_names(sources: Sources) -> str:
     return ", ".join(served.names for served in sources)
 
 
+class Fault(_Record):
+    """Why a version of a quarter is not published. `check` names the finding that it becomes."""
+
+    check: Literal["unreadable", "fails_checks", "sources_disagree"]
+    cause: str
+
+
+class Fallback(_Record):
+    """The files that would serve a quarter if they were sound. They are tried again once they or `recipe` change."""
+
+    offered: Sources
+    recipe: str
+    faults: tuple[Fault, ...]
+
+
 class Inputs(_Record):
     """Everything that the marts follow from, but for the code, the settings and the saved scenarios."""
 
     quarters: dict[str, Served] = {}  # each published quarter's best source
     others: dict[str, Sources] = {}
-    mergers: RawFile | None = None
+    mergers: RawFile | None = None  # the NIC's file
+    events: dict[Literal["history", "failures"], tuple[RawFile, ...]] = {}  # BankFind's lists, oldest first
     series: dict[str, RawFile] = {}
     all_items: bool = False
     accepted: dict[str, str] = {}  # a quarter that failed its checks, and the checksums that were accepted
+    fallbacks: dict[str, Fallback] = {}
+    undelivered: dict[str, str] = {}  # a quarter, and why no better source gave a file for it
     download_source: str = "auto"
     demo: bool = False
+
+    @property
+    def merger_files(self) -> list[RawFile]:
+        return [*([self.mergers] if self.mergers else []), *self.events.get("history", ())]
 
     def sources(self, quarter: str) -> Sources:
         return (*([self.quarters[quarter]] if quarter in self.quarters else []), *self.others.get(quarter, ()))
@@ -74,14 +96,27 @@ class Inputs(_Record):
         return {quarter: self.sources(quarter) for quarter in sorted({*self.quarters, *self.others})}
 
     def raw_files(self) -> set[RawFile]:
-        filings = (file for sources in self.by_quarter().values() for served in sources for file in served.inputs)
-        return {*filings, *self.series.values(), *([self.mergers] if self.mergers else [])}
+        versions = (*self.by_quarter().values(), *(fallback.offered for fallback in self.fallbacks.values()))
+        filings = (file for sources in versions for served in sources for file in served.inputs)
+        return {*filings, *self.series.values(), *self.merger_files, *self.events.get("failures", ())}
+
+    def stand_ins(self) -> list[str]:
+        """The quarters that a worse source serves, because the best one's file is unsound or was not delivered."""
+        replaced = (q for q, one in self.fallbacks.items() if one.offered[0].source != self.quarters[q].source)
+        return sorted({*replaced, *self.undelivered})
+
+    def as_offered(self) -> Self:
+        """With the files that were set aside back in their places, which is where a run starts from."""
+        offered = self.by_quarter() | {quarter: fallback.offered for quarter, fallback in self.fallbacks.items()}
+        return self.holding(offered).model_copy(update={"fallbacks": {}})
 
     def holding(self, by_quarter: Mapping[str, Sources]) -> Self:
         """With these sources. A quarter that has only ids waits, unpublished, for its figures."""
         quarters = {q: sources[0] for q, sources in sorted(by_quarter.items()) if sources[0].has_figures}
         others = {q: rest for q, sources in sorted(by_quarter.items()) if (rest := sources[q in quarters :])}
-        return self.model_copy(update={"quarters": quarters, "others": others})
+        remarked = {name: getattr(self, name).items() for name in ("fallbacks", "undelivered")}
+        kept = {name: {q: one for q, one in entries if q in quarters} for name, entries in remarked.items()}
+        return self.model_copy(update={"quarters": quarters, "others": others, **kept})
 
 
 class SavedResult(_Record):

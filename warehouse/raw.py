@@ -2,6 +2,7 @@
 
 import functools
 import shutil
+import threading
 from collections.abc import Collection
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -10,7 +11,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from dynprov.schemas.errors import InputError
 from dynprov.warehouse import files
-from dynprov.warehouse.manifest import RawFile, Served
+from dynprov.warehouse.manifest import Inputs, RawFile, Served
 from dynprov.warehouse.store import Store
 
 _DOWNLOADS = TypeAdapter(dict[str, Served])
@@ -59,33 +60,42 @@ def verified(store: Store, raw: RawFile) -> Path:
 
 
 class DownloadLog:
-    """Downloads that may not be published yet, so that a stopped run does not fetch them again."""
+    """Each quarter's last download from each source: a stopped run need not fetch it again, and it is no user's own."""
+
+    _writing = threading.Lock()
 
     def __init__(self, store: Store) -> None:
         self._store, self._path = store, store.raw / ".downloads.json"
+        self._entries = self._read()
+
+    def _read(self) -> dict[str, Served]:
         try:
-            self._entries = _DOWNLOADS.validate_json(self._path.read_bytes())
+            return _DOWNLOADS.validate_json(self._path.read_bytes())
         except (FileNotFoundError, ValidationError):
-            self._entries = {}
+            return {}
 
     def get(self, source: str, quarter: str) -> Served | None:
         served = self._entries.get(f"{quarter} {source}")
         return served if served and all(is_whole(self._store, raw) for raw in served.inputs) else None
 
-    def add(self, quarter: str, served: Served) -> None:
-        self._entries[f"{quarter} {served.source}"] = served
-        self._save()
+    def files(self, quarter: str) -> set[RawFile]:
+        return {file for key, served in self._entries.items() if key.startswith(quarter) for file in served.inputs}
 
-    def forget(self, quarters: Collection[str], source: str | None = None) -> None:
+    def add(self, quarter: str, served: Served) -> None:
+        with self._writing:
+            self._save(self._read() | {f"{quarter} {served.source}": served})
+
+    def forget(self, quarters: Collection[str], *, but: Inputs) -> None:
         """A bad download is fetched afresh next time."""
+        held = but.as_offered()
         kept = {
             key: served
             for key, served in self._entries.items()
-            if key.split()[0] not in quarters or source not in (None, served.source)
+            if (quarter := key.split()[0]) not in quarters or served in held.sources(quarter)
         }
         if kept != self._entries:
-            self._entries = kept
-            self._save()
+            self._save(kept)
 
-    def _save(self) -> None:
-        files.write_bytes(self._path, _DOWNLOADS.dump_json(self._entries))
+    def _save(self, entries: dict[str, Served]) -> None:
+        self._entries = entries
+        files.write_bytes(self._path, _DOWNLOADS.dump_json(entries))

@@ -37,7 +37,7 @@ class Publishing:
     skip: Annotated[list[str] | None, Option(metavar="QUARTER", help="Take no new version of this quarter.")] = None
     drop: Annotated[list[str] | None, Option(metavar="QUARTER", help="Take this quarter out of the marts.")] = None
     accept: Annotated[
-        list[str] | None, Option(metavar="QUARTER", help="Publish this quarter although it fails its checks.")
+        list[str] | None, Option(metavar="QUARTER", help="Publish this quarter's file although it is unsound or older.")
     ] = None
     publish_to: PublishTo = None
 
@@ -65,7 +65,7 @@ def demo(warehouse: Warehouse = DEFAULT_WAREHOUSE, no_prefect: NoPrefect = False
     print(f"\nOpen {finish_demo(warehouse)} in a browser.")
 
 
-@command("build", "--from 2001Q1 --mergers CSV_TRANSFORMATIONS.ZIP")
+@command("build", "--from 2001Q1")
 def backfill(
     publishing: Publishing,
     first: Annotated[

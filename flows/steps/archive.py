@@ -1,19 +1,24 @@
 """Archive: recognise the user's files, keep each under its checksum, and record which quarters they serve."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from functools import partial
 from pathlib import Path
 
-from dynprov.analyses.filings import stage_export
+from dynprov.analyses.filings import is_same_data, stage_export
+from dynprov.flows.steps.fallback import as_settled
 from dynprov.flows.steps.run import Request, Run
+from dynprov.flows.steps.superseded import Superseded
+from dynprov.schemas.catalogue import EVENT_LISTS, EventList
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.periods import quarter_ranges
-from dynprov.sources import fdic, fred, nic
-from dynprov.sources.archives import is_zip, same_members
+from dynprov.sources import fred, nic
 from dynprov.sources.cdr import members
+from dynprov.sources.fdic.events import read_list
+from dynprov.sources.fdic.financials import refuse_conflicts
+from dynprov.sources.fdic.replies import Page, check_pages
 from dynprov.sources.recognise import Input, find_inputs
-from dynprov.warehouse import files, raw
-from dynprov.warehouse.holdings import held_from, with_offer
+from dynprov.warehouse import raw
+from dynprov.warehouse.holdings import held_from, with_list, with_offer
 from dynprov.warehouse.manifest import Inputs, RawFile, Served, Sources
 from dynprov.warehouse.store import Store
 
@@ -22,13 +27,13 @@ Offers = list[tuple[str, Served]]
 
 def find_files(request: Request, *more: Path) -> tuple[list[Input], list[Path]]:
     """What each of the request's files is, and the files of its folders that are passed over."""
-    found = [find_inputs(path, skip=request.warehouse) for path in (*request.inputs, *more)]
-    inputs = dict.fromkeys(item for items, _ in found for item in items)
+    found, passed_over = find_inputs([*request.inputs, *more], skip=request.warehouse)
+    inputs = dict.fromkeys(found)
     if request.mergers is not None:
         if not request.mergers.is_file():
             raise InputError(f"{request.mergers}: no such file")
         inputs[Input(request.mergers, "mergers")] = None
-    return list(inputs), [file for _, passed_over in found for file in passed_over]
+    return list(inputs), passed_over
 
 
 def archive(run: Run, held: Inputs) -> Inputs:
@@ -44,7 +49,8 @@ def archive(run: Run, held: Inputs) -> Inputs:
         elif item.kind == "series":
             series |= dict.fromkeys(fred.read_us_series(item.path, str(item.path)), _keep(run.store, item))
     offers = [*_call_reports(run, found), *_exports(run, found)]
-    changes = {"mergers": mergers, "series": series, "all_items": request.all_items or held.all_items}
+    events = {kind: files for kind in EVENT_LISTS if (files := _lists(run, held, kind, found))}
+    changes = {"mergers": mergers, "events": events, "series": series, "all_items": request.all_items or held.all_items}
     inputs = held.holding(_with_offers(run, held.by_quarter(), offers)).model_copy(update=changes)
 
     if not (inputs.quarters or run.failures):
@@ -52,15 +58,16 @@ def archive(run: Run, held: Inputs) -> Inputs:
         raise InputError(f"there are no filings to publish{only_ids}")
     if request.all_items and all(served.source == "fdic" for served in inputs.quarters.values()):
         run.remark("The FDIC's exports hold no Call Report items, so --all-items has none to keep.")
-    return inputs
+    return as_settled(run, inputs)
 
 
-def is_same_data(store: Store, archived: RawFile, path: Path) -> bool:
-    """Whether a file differs from an archived one in nothing, or only in how it is zipped."""
-    kept = raw.location(store, archived)
-    if not raw.is_whole(store, archived):
-        return False
-    return files.checksum(path) == archived.sha256 or (is_zip(kept) and is_zip(path) and same_members(kept, path))
+def _lists(run: Run, held: Inputs, kind: EventList, found: list[Input]) -> tuple[RawFile, ...]:
+    files, given = held.events.get(kind, ()), [item for item in found if item.kind == kind]
+    pages = {name: page for item in given for name, page in read_list(kind, item.path, str(item.path))[1].items()}
+    run.remark(*check_pages(pages))
+    for item in given:
+        files = with_list(files, _keep(run.store, item))
+    return files
 
 
 def _is_same_version(store: Store, first: Served, second: Served) -> bool:
@@ -112,13 +119,16 @@ def _with_offers(run: Run, held: dict[str, Sources], offers: Offers) -> dict[str
         raise InputError(
             f"the input holds {quarter_ranges(q for q, _ in offers)}, none of which fits --from, --to and --source"
         )
+    superseded = Superseded(run)
     for quarter, served in taken:
         own = held_from(held.get(quarter, ()), served.source)
         if own and served.is_subset and not own.is_subset:
             run.remark(f"{quarter} keeps its full download, and does not take the subset in {served.names}.")
             continue
-        offered = own if own and _is_same_version(run.store, own, served) else served
-        held[quarter] = with_offer(held.get(quarter, ()), offered, leads=None if policy == "auto" else True)
+        is_same = own and _is_same_version(run.store, own, served)
+        if offered := own if is_same else superseded.current(quarter, served) or own:
+            held[quarter] = with_offer(held.get(quarter, ()), offered, leads=None if policy == "auto" else True)
+    run.remark(*superseded.remarks())
     return held
 
 
@@ -127,26 +137,14 @@ def _exports(run: Run, found: list[Input]) -> Offers:
     kept = ((_keep(run.store, item), item.path) for item in found if item.kind == "fdic")
     paths = dict(sorted({file.sha256: (file, path) for file, path in kept}.values(), key=lambda pair: pair[0].sha256))
     holdings = {file: stage_export(run.workspace, file, str(path)) for file, path in paths.items()}
-    received: Counter[tuple[str, int]] = Counter()
     by_quarter: dict[str, list[RawFile]] = defaultdict(list)
     for file, holding in holdings.items():
-        received[holding["query"], holding["promised"]] += holding["rows"]
+        run.remark(*holding["notes"])
         for quarter in holding["quarters"]:
             by_quarter[quarter].append(file)
-    for file, holding in holdings.items():
-        run.remark(*holding["notes"])
-        promised, rows = holding["promised"], received[holding["query"], holding["promised"]]
-        if promised is not None and rows < promised:
-            raise InputError(
-                f"{paths[file]}: the reply has {promised:,} records and only {rows:,} are here; pass every page"
-            )
-        if promised is None and holding["rows"] == fdic.PAGE_LIMIT:
-            run.remark(
-                f"{paths[file]} has exactly {fdic.PAGE_LIMIT:,} rows, the limit of one reply from the FDIC's API,"
-                " so it may be cut short; pass the other pages too."
-            )
+    run.remark(*check_pages({str(paths[file]): Page(*holding["page"]) for file, holding in holdings.items()}))
     if any(len(sharing) > 1 for sharing in by_quarter.values()):
-        fdic.refuse_conflicts({str(path): run.workspace.staging.export(file).scan() for file, path in paths.items()})
+        refuse_conflicts({str(path): run.workspace.staging.export(file).scan() for file, path in paths.items()})
     return [
         (
             quarter,

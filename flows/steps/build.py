@@ -19,7 +19,7 @@ from dynprov.warehouse import raw
 from dynprov.warehouse.manifest import Inputs, Manifest, SavedResult
 
 if TYPE_CHECKING:
-    from dynprov.flows.steps.build_panel import Banks
+    from dynprov.flows.steps.build_banks import Banks
     from dynprov.warehouse.publish import Publication
 
 # Judging more banks than this takes so much memory that the build waits its turn.
@@ -33,6 +33,7 @@ class Draft:
     publication: "Publication"
     manifest: Manifest
     findings: list[pl.DataFrame]
+    flows_compared: pl.DataFrame
     revised: int
 
 
@@ -41,10 +42,11 @@ def head_start(run: Run, inputs: Inputs) -> Iterator[None]:
     """Assemble the banks, in memory, while the checks run in their own process. `build` takes them, or the error."""
 
     def assemble() -> "Banks":
-        from dynprov.flows.steps.build_panel import assemble_banks
+        from dynprov.flows.steps.build_banks import assemble_banks
 
         return assemble_banks(run.workspace, inputs)
 
+    run.assembling.clear()
     with ThreadPoolExecutor(1) as beside:
         if sum(banks_to_judge(run, inputs).values()) <= _MOST_JUDGED_BESIDE:
             run.assembling.append(beside.submit(assemble))
@@ -53,8 +55,9 @@ def head_start(run: Run, inputs: Inputs) -> Iterator[None]:
 
 def build(run: Run, checked: Checked) -> Draft:
     # These take a second to import, which a run with nothing new is spared.
+    from dynprov.flows.steps.build_banks import assemble_banks
     from dynprov.flows.steps.build_funds import write_fund_marts
-    from dynprov.flows.steps.build_panel import assemble_banks, write_panel_marts
+    from dynprov.flows.steps.build_panel import write_panel_marts
     from dynprov.flows.steps.build_revisions import removal_notes, revise
     from dynprov.warehouse.publish import Publication
 
@@ -64,6 +67,7 @@ def build(run: Run, checked: Checked) -> Draft:
     publication = Publication(run.store, synthetic=manifest.synthetic)
     banks = run.assembling.pop().result() if run.assembling else assemble_banks(workspace, inputs)
     findings = write_panel_marts(workspace, inputs, banks, publication, synthetic=manifest.synthetic)
+    compared = banks.flows_compared
     # The funds need the memory.
     del banks
     publication.write(
@@ -82,7 +86,7 @@ def build(run: Run, checked: Checked) -> Draft:
     unplaced = (message for part in findings for message in part.filter(check="mergers_not_placed")["message"])
     run.remark(*unplaced, *removal_notes(revised), *funds.notes)
     manifest = manifest.model_copy(update={"parameters": funds.parameters})
-    return Draft(publication, manifest, [checked.findings, *findings, *funds.findings], revised.height)
+    return Draft(publication, manifest, [checked.findings, *findings, *funds.findings], compared, revised.height)
 
 
 def _manifest(run: Run, inputs: Inputs) -> Manifest:

@@ -1,23 +1,17 @@
-"""The part of the build that turns staged quarters into the marts of banks and of the industry."""
+"""The part of the build that writes the marts of banks and of the industry."""
 
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from itertools import groupby
-from typing import NamedTuple
 
 import polars as pl
 
-from dynprov.schemas.catalogue import category_column, fdic_quarterly
+from dynprov.flows.steps.build_banks import Banks
 from dynprov.schemas.filings import INDUSTRY
-from dynprov.schemas.periods import QUARTERS
-from dynprov.schemas.tables import staged_name, staged_table, table, tables, year_to_date
-from dynprov.sources import nic
-from dynprov.transforms.panel import breaks, categories, flows, holders, mergers, npl
-from dynprov.transforms.panel.identity import link_banks
+from dynprov.schemas.tables import staged_name, table, tables, year_to_date
+from dynprov.transforms.panel import breaks, categories, holders, npl
 from dynprov.transforms.panel.industry import industry_quarters, partial_findings
-from dynprov.transforms.panel.restarts import infer_restarts
 from dynprov.transforms.rows import PERIOD
-from dynprov.warehouse import raw as archive
 from dynprov.warehouse.manifest import Inputs
 from dynprov.warehouse.publish import Publication
 from dynprov.warehouse.settled import settled_years
@@ -28,50 +22,13 @@ from dynprov.warehouse.workspace import Workspace
 _OPEN_YEARS = 3
 
 
-class Banks(NamedTuple):
-    """Every bank's history with its flows, the mergers placed in it, and the loan lines that had to be estimated."""
-
-    panel: pl.DataFrame
-    placed: pl.DataFrame
-    estimates: pl.DataFrame
-    findings: list[pl.DataFrame]
-
-
-def assemble_banks(workspace: Workspace, inputs: Inputs) -> Banks:
-    catalogue, quarters = workspace.catalogue, sorted(inputs.quarters)
-    loaded = [QUARTERS.first(quarter) for quarter in quarters]
-    wanted = {
-        *tables(catalogue)["bank_quarters"].schema,
-        *map(fdic_quarterly, catalogue.flows),
-        "holder_rssd_id",
-        "layout",
-        *categories.LOAN_LINES,
-    }
-    columns = [name for name in staged_table(catalogue).schema if name in wanted]
-
-    events = mergers.EVENTS.to_frame()
-    if inputs.mergers:
-        events = nic.read_mergers(archive.verified(workspace.store, inputs.mergers), inputs.mergers.name)
-    linked = link_banks(workspace.staging.read_sparse(inputs, quarters, columns), events)
-    estimates = categories.estimated_lines(linked.panel)
-    panel = linked.panel.with_columns(credit_cards=category_column("loans", "credit_cards")).drop(categories.LOAN_LINES)
-    placed, merger_findings = mergers.place_mergers(panel, linked.events)
-    findings = [linked.findings, merger_findings]
-    del linked
-    is_restart, restart_findings = infer_restarts(panel)
-    panel = panel.with_columns(flows.year_starts(panel, is_restart, placed, loaded))
-    panel = flows.quarterly_flows(panel, catalogue.flows, placed).with_columns(flows.flow_basis(loaded))
-    panel = mergers.with_acquired_loans(holders.with_holders(panel), placed, known=inputs.mergers is not None)
-    return Banks(panel, placed, estimates, [*findings, restart_findings, flows.negative_flows(panel)])
-
-
 def write_panel_marts(
     workspace: Workspace, inputs: Inputs, banks: Banks, publication: Publication, *, synthetic: bool
 ) -> list[pl.DataFrame]:
     """Write the marts that describe banks and the industry, and return the findings about them."""
     catalogue, quarters, definitions = workspace.catalogue, sorted(inputs.quarters), tables(workspace.catalogue)
-    panel, placed, estimates, findings = banks
-    ids = panel.select("staged_id", "quarter", "bank_id", "period", "year_starts")
+    panel, placed, estimates = banks.panel, banks.mergers, banks.estimated_lines
+    ids = panel.select("staged_id", "quarter", "bank_id", "period", "year_starts", *categories.FLOWS)
     summed = [*catalogue.stocks, *catalogue.flows, *(year_to_date(flow) for flow in catalogue.flows)]
     best_source = pl.col("quarter").replace({quarter: served.source for quarter, served in inputs.quarters.items()})
 
@@ -81,8 +38,9 @@ def write_panel_marts(
             beside.submit(_write_categories, workspace, inputs, publication, ids, placed, estimates, synthetic),
         ]
         publication.write(table("mergers"), placed)
+        publication.write(table("failures"), banks.failures)
         publication.write(definitions["holder_quarters"], holders.holder_quarters(panel, summed, placed))
-        industry = npl.with_ratios(industry_quarters(panel, summed, placed)).with_columns(
+        industry = npl.with_ratios(industry_quarters(panel, summed, placed, banks.missing)).with_columns(
             bank_id=pl.lit(INDUSTRY), source=best_source
         )
         publication.write(definitions["industry_quarters"], industry)
@@ -92,11 +50,11 @@ def write_panel_marts(
 
     staged = pl.concat(workspace.staging.read(inputs, quarters, part) for part in (FINDINGS, CHECKED))
     filed = {name: column for name, item in catalogue.items.items() if (column := staged_name(name, item)) in summed}
-    publication.write(table("series_breaks"), breaks.series_breaks(industry, panel, filed, set(staged["check"])))
+    stand_ins = inputs.stand_ins()
+    measured = breaks.series_breaks(industry, panel, filed, set(staged["check"]), stand_ins)
+    publication.write(table("series_breaks"), measured)
 
-    findings += [] if synthetic else [partial_findings(industry)]
-    if inputs.mergers and placed.is_empty():
-        findings.append(mergers.nothing_placed(panel, inputs.mergers.name))
+    findings = [*banks.findings, partial_findings(industry, synthetic=synthetic)]
     moved = ids.filter(pl.col("bank_id") != pl.col("staged_id"))
     relinked = staged.rename({"bank_id": "staged_id"}).join(moved, on=["staged_id", "quarter"], how="left")
     return [*findings, relinked.with_columns(pl.coalesce("bank_id", "staged_id")).select(staged.columns)]

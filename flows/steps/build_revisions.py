@@ -62,13 +62,13 @@ def _causes(before: Inputs, after: Inputs) -> pl.DataFrame:
         old, new = before.sources(quarter), after.sources(quarter)
         if checksums(old) != checksums(new):
             cause = "amended" if old[0].source == new[0].source else "source_changed"
-            causes[quarter] = (cause, bool(_files(old) - _files(new)), checksums(old), checksums(new))
+            causes[quarter] = (cause, bool(_checksums(old) - _checksums(new)), checksums(old), checksums(new))
     following = {shift_quarter(q, 1): ("knock_on", *cause[1:]) for q, cause in causes.items() if not q.endswith("Q4")}
     rows = [(quarter, *cause) for quarter, cause in sorted((following | causes).items()) if quarter in kept]
     return pl.DataFrame(rows, schema=CAUSES, orient="row")
 
 
-def _files(sources: Sources) -> set[str]:
+def _checksums(sources: Sources) -> set[str]:
     return {raw.sha256 for served in sources for raw in served.inputs}
 
 

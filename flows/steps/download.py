@@ -1,46 +1,55 @@
-"""Download: each wanted quarter from the best source that has it, the FDIC's rows beside it, and FRED's series."""
+"""Download: each quarter from the best source that has it, the FDIC's rows and lists beside it, and FRED's series."""
 
 from collections.abc import Callable
-from contextlib import closing
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from contextvars import copy_context
 from dataclasses import dataclass
 from datetime import date
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
-from dynprov.analyses.filings import fdic_fields, stage_export
-from dynprov.flows.steps.archive import is_same_data
+from dynprov.analyses.filings import fdic_fields, is_same_data, stage_export
 from dynprov.flows.steps.run import Run
-from dynprov.schemas.catalogue import Source
+from dynprov.flows.steps.superseded import Superseded
+from dynprov.schemas.catalogue import EVENT_LISTS, EventList, Source
 from dynprov.schemas.errors import DynprovError, InputError
-from dynprov.schemas.periods import quarter_of, quarter_ranges, quarters_between, shift_quarter
+from dynprov.schemas.periods import quarter_end, quarter_of, quarter_ranges, quarters_between, shift_quarter
 from dynprov.sources import fred
-from dynprov.sources.fdic import download_name
+from dynprov.sources.fdic import events
+from dynprov.sources.fdic.financials import download_name
 from dynprov.warehouse import raw
-from dynprov.warehouse.holdings import held_from, preferred_sources, with_offer
+from dynprov.warehouse.holdings import held_from, preferred_sources, with_list, with_offer
 from dynprov.warehouse.manifest import Inputs, RawFile, Served
 
 if TYPE_CHECKING:
     from dynprov.sources.services import Services
 
+Value = TypeVar("Value")
 FIRST_QUARTER = "1987Q1"
 
 
 @dataclass(frozen=True)
 class Wanted:
-    """The quarters to have, those of them to look at again, and others that only lack a second source."""
+    """The quarters to have, those of them to look at again, and others that only lack the FDIC's rows."""
 
     policy: str
     quarters: list[str]
     again: tuple[str, ...] = ()
     unconfirmed: tuple[str, ...] = ()
     series: tuple[str, ...] = (fred.GDP, fred.RECESSIONS)
+    lists: tuple[EventList, ...] = EVENT_LISTS
 
 
 class NotOutYet(DynprovError):
     """No failure, so a task returns it."""
 
 
-FetchQuarter = Callable[[Run, "Services", Source, str, Served | None], Served | NotOutYet]
-FetchSeries = Callable[[Run, "Services", str], RawFile]
+class Fetchers(NamedTuple):
+    """The three functions below, as tasks."""
+
+    quarter: Callable[[Run, "Services", Source, str, Served | None], Served | NotOutYet]
+    events: Callable[[Run, "Services", EventList], RawFile]
+    series: Callable[[Run, "Services", str], RawFile]
 
 
 def _last_ended_quarter() -> str:
@@ -51,8 +60,10 @@ def missing_quarters(run: Run) -> Wanted | None:
     """What a backfill downloads: nothing if it has files of its own to read. A rebuild fetches only lost files."""
     request, newest, policy = run.request, _last_ended_quarter(), run.request.source or "auto"
     if request.command == "rebuild" and run.lost_files and not run.held.demo:
+        lost_names = {file.name for file in run.lost_files}
         lost_series = tuple(name for name, file in run.held.series.items() if file in run.lost_files)
-        return Wanted(run.held.download_source, [], series=lost_series)
+        lost_lists = tuple(kind for kind in EVENT_LISTS if events.download_name(kind) in lost_names)
+        return Wanted(run.held.download_source, [], series=lost_series, lists=lost_lists)
     if request.inputs or request.command != "backfill":
         return None
     span = quarters_between(request.first or FIRST_QUARTER, min(request.last or newest, newest))
@@ -66,12 +77,14 @@ def missing_quarters(run: Run) -> Wanted | None:
 
 
 def new_and_recent_quarters(run: Run) -> Wanted:
+    """And those with a file set aside, in case it has been mended."""
     request, held = run.request, sorted(run.held.quarters)
     policy, recent = request.source or run.held.download_source, held[max(0, len(held) - request.recent) :]
     new = quarters_between(shift_quarter(held[-1], 1), _last_ended_quarter()) if held else []
-    quarters = [quarter for quarter in (*recent, *new) if request.wants(quarter) and preferred_sources(quarter, policy)]
+    looked_at = sorted({*run.held.fallbacks, *recent, *new})
+    quarters = [quarter for quarter in looked_at if request.wants(quarter) and preferred_sources(quarter, policy)]
     unconfirmed = (q for q in held if q not in quarters and q not in run.held.others and request.wants(q))
-    return Wanted(policy, quarters, tuple(recent), tuple(unconfirmed))
+    return Wanted(policy, quarters, tuple(recent), tuple(unconfirmed) if request.reconcile else ())
 
 
 def fetch_quarter(
@@ -98,35 +111,73 @@ def fetch_quarter(
     return served
 
 
+def fetch_events(run: Run, services: "Services", kind: EventList) -> RawFile:
+    path = services.download_list(kind, run.store.scratch, quarter_end(_last_ended_quarter()))
+    return raw.keep(run.store, path, path.name)
+
+
 def fetch_series(run: Run, services: "Services", name: str) -> RawFile:
     path = services.download_series(name, run.store.scratch)
     return raw.keep(run.store, path, path.name)
 
 
-def download(run: Run, wanted: Wanted, fetch_quarter: FetchQuarter, fetch_series: FetchSeries) -> Inputs:
+def download(run: Run, held: Inputs, wanted: Wanted, fetch: Fetchers) -> Inputs:
+    """The FDIC and FRED are each asked from a thread of their own, so that no service's pace holds up another."""
     from dynprov.sources.services import Services
 
-    series = dict(run.held.series)
-    with closing(Services(run.workspace.settings.downloads, run.bars.transfer)) as services:
-        quarters = _Quarters(run, wanted, services, fetch_quarter)
+    series, lists = dict(held.series), dict(held.events)
+    with ExitStack() as stack:
+        services = stack.enter_context(closing(Services(run.workspace.settings.downloads, run.bars.transfer)))
+        threads = {service: ThreadPoolExecutor(1) for service in ("fdic", "fred")}
+        for thread in threads.values():
+            stack.callback(thread.shutdown, cancel_futures=True)
+
+        def ask(service: str, work: Callable[..., Value], *what: object) -> Future[Value]:
+            def unless_down() -> Value:
+                services.refuse_if_down(service)
+                return work(run, services, *what)
+
+            if service in threads:
+                return threads[service].submit(copy_context().run, unless_down)
+            (done := Future[Value]()).set_result(unless_down())
+            return done
+
+        from_fred = {name: ask("fred", fetch.series, name) for name in wanted.series}
+        quarters = _Quarters(
+            run, held, wanted, services, lambda source, *what: ask(source, fetch.quarter, source, *what)
+        )
         quarters.fetch_all()
-        for name in wanted.series:
+        for kind in wanted.lists:
             try:
-                services.refuse_if_down("fred")
-                series[name] = fetch_series(run, services, name)
+                file = ask("fdic", fetch.events, kind).result()
+                lists[kind] = with_list(lists.get(kind, ()), file, replaces=file.name)
+            except DynprovError as error:
+                run.remark(f"The FDIC's {kind} was not {'refreshed' if kind in lists else 'fetched'}: {error}.")
+        for name, job in from_fred.items():
+            try:
+                series[name] = job.result()
             except DynprovError as error:
                 run.remark(f"FRED's {name} was not refreshed: {error}.")
-    return run.held.holding(quarters.held).model_copy(update={"series": series, "download_source": wanted.policy})
+    changes = {"series": series, "events": lists, "undelivered": quarters.undelivered, "download_source": wanted.policy}
+    return held.model_copy(update=changes).holding(quarters.held)
 
 
 class _Quarters:
     """Works through the wanted quarters, and keeps count of what went wrong."""
 
-    def __init__(self, run: Run, wanted: Wanted, services: "Services", fetch: FetchQuarter) -> None:
-        self._run, self._wanted, self._services, self._fetch = run, wanted, services, fetch
-        self._earlier = raw.DownloadLog(run.store)
+    def __init__(
+        self,
+        run: Run,
+        held: Inputs,
+        wanted: Wanted,
+        services: "Services",
+        ask: Callable[[Source, str, Served | None], Future[Served | NotOutYet]],
+    ) -> None:
+        self._run, self._wanted, self._services, self._ask = run, wanted, services, ask
+        self._earlier, self._superseded = raw.DownloadLog(run.store), Superseded(run)
+        self._asked: dict[tuple[Source, str], Future[Served | NotOutYet] | Served] = {}
         self._remarks: dict[str, list[str]] = {}
-        self.held = run.held.by_quarter()
+        self.held, self.undelivered = held.by_quarter(), dict(held.undelivered)
 
     def fetch_all(self) -> None:
         run, wanted = self._run, self._wanted
@@ -136,10 +187,12 @@ class _Quarters:
         advance = run.bars.counter("download", len(wanted.quarters))
         late: dict[str, DynprovError] = {}
         for quarter in wanted.quarters:
+            if run.request.reconcile:
+                self._request("fdic", quarter)
             refusals = self._best_source(quarter)
             advance()
             if self._is_held(quarter):
-                if "fdic" not in refusals:
+                if "fdic" not in refusals and run.request.reconcile:
                     self._second_source(quarter)
                 continue
             # The preferred source has the last word on whether a quarter is out, and the FDIC if the CDR never works.
@@ -153,6 +206,7 @@ class _Quarters:
             self._second_source(quarter)
 
         run.remark(*(remark.replace("{}", quarter_ranges(quarters), 1) for remark, quarters in self._remarks.items()))
+        run.remark(*self._superseded.remarks())
         # A quarter before the newest one cannot merely be late.
         newest = max(filter(self._is_held, self.held), default="")
         run.failures |= {quarter: error for quarter, error in late.items() if quarter < newest}
@@ -164,13 +218,10 @@ class _Quarters:
         lost = [file for file in served.inputs if file in self._run.lost_files]
         if served.source == "fdic":
             lost = [file for file in lost if file.name == download_name(quarter)]
-        if not lost or served.is_subset:
+        if not lost or served.is_subset or all(raw.is_whole(self._run.store, file) for file in lost):
             return
         try:
-            self._services.refuse_if_down(served.source)
-            fetched = self._fetch(self._run, self._services, served.source, quarter, None)
-            if isinstance(fetched, NotOutYet):
-                raise fetched
+            fetched = _delivered(self._ask(served.source, quarter, None))
         except DynprovError as error:
             self._remarks.setdefault(f"The damaged file of {{}} was not fetched again ({error}).", []).append(quarter)
             return
@@ -186,8 +237,8 @@ class _Quarters:
     def _best_source(self, quarter: str) -> dict[Source, DynprovError]:
         """Take the best version there is, asking no worse source than one that is held. Returns the refusals."""
         policy, refusals = self._wanted.policy, dict[Source, DynprovError]()
-        is_served = False
-        for source in preferred_sources(quarter, policy):
+        is_served, sources = False, preferred_sources(quarter, policy)
+        for source in sources:
             try:
                 self._take(source, quarter, leads=None if policy == "auto" else True)
                 is_served = True
@@ -195,42 +246,56 @@ class _Quarters:
                 refusals[source] = error
             if (own := held_from(self.held.get(quarter, ()), source)) and own.has_figures:
                 break
-        if refusals and self._is_held(quarter):
-            best, causes = self.held[quarter][0].source, _causes(refusals)
-            if not is_served and (quarter in self._wanted.again or policy not in ("auto", best)):
-                self._run.shortfalls.append(f"{quarter} was kept as it is, and could not be fetched again ({causes})")
-            else:
-                self._remarks.setdefault(f"{{}} came from {best} ({causes}).", []).append(quarter)
+        if not (refusals and self._is_held(quarter)):
+            self.undelivered.pop(quarter, None)
+            return refusals
+        best, causes = self.held[quarter][0].source, _causes(refusals)
+        if not is_served and (quarter in self._wanted.again or policy not in ("auto", best)):
+            self._run.shortfalls.append(f"{quarter} was kept as it is, and could not be fetched again ({causes})")
+        elif best == sources[0]:
+            self._remarks.setdefault(f"{{}} could not be fetched again ({causes}).", []).append(quarter)
+        else:
+            self._remarks.setdefault(f"{{}} came from {best} ({causes}).", []).append(quarter)
+            # The first cause stands, since other words for the same lack would be a new release.
+            self.undelivered.setdefault(quarter, causes)
         return refusals
 
     def _second_source(self, quarter: str) -> None:
-        if self._run.request.reconcile and self.held[quarter][0].source != "fdic":
+        if self.held[quarter][0].source != "fdic":
             try:
                 self._take("fdic", quarter, leads=False)
             except DynprovError as error:
                 remark = f"The FDIC's rows for {{}} were not fetched ({error}); a later run tries again."
                 self._remarks.setdefault(remark, []).append(quarter)
 
-    def _take(self, source: Source, quarter: str, *, leads: bool | None) -> None:
-        """A version at hand stays, unless it is looked at again and found amended."""
-        held = self.held.get(quarter, ())
-        known = own = held_from(held, source)
+    def _known(self, source: Source, quarter: str) -> Served | None:
+        """The held version of what the service would give. A user's own exports may be any part of the quarter."""
+        own = held_from(self.held.get(quarter, ()), source)
         if own and source == "fdic":
-            # A user's own exports may be any part of the quarter.
             downloaded = tuple(file for file in own.inputs if file.name == download_name(quarter))
-            known = Served(source=source, inputs=downloaded[-1:]) if downloaded else None
-        elif own and own.is_subset:
-            known = None
-        served = known or self._earlier.get(source, quarter)
-        # The Chicago archive is frozen.
-        if served is None or (quarter in self._wanted.again and source != "chicago"):
-            self._services.refuse_if_down(source)
-            fetched = self._fetch(self._run, self._services, source, quarter, served)
-            if isinstance(fetched, NotOutYet):
-                raise fetched
-            served = fetched
-        offered = own if own and served == known else served
+            return Served(source=source, inputs=downloaded[-1:]) if downloaded else None
+        return None if own and own.is_subset else own
+
+    def _request(self, source: Source, quarter: str) -> Future[Served | NotOutYet] | Served:
+        """A version at hand will do, unless it may have been amended or mended. The Chicago archive is frozen."""
+        if (source, quarter) not in self._asked:
+            served = self._known(source, quarter) or self._earlier.get(source, quarter)
+            may_differ = quarter in self._run.held.fallbacks or (quarter in self._wanted.again and source != "chicago")
+            self._asked[source, quarter] = served if served and not may_differ else self._ask(source, quarter, served)
+        return self._asked[source, quarter]
+
+    def _take(self, source: Source, quarter: str, *, leads: bool | None) -> None:
+        held, asked = self.held.get(quarter, ()), self._request(source, quarter)
+        served = asked if isinstance(asked, Served) else _delivered(asked)
+        is_news = served != self._known(source, quarter) and self._superseded.current(quarter, served)
+        offered = served if is_news else held_from(held, source) or served
         self.held[quarter] = with_offer(held, offered, leads=leads, replaces=download_name(quarter))
+
+
+def _delivered(job: Future[Served | NotOutYet]) -> Served:
+    if isinstance(fetched := job.result(), NotOutYet):
+        raise fetched
+    return fetched
 
 
 def _causes(refusals: dict[Source, DynprovError]) -> str:

@@ -12,19 +12,17 @@ from dynprov.analyses.status import closing_summary
 from dynprov.reports.progress import Bars, say
 from dynprov.schemas.checker import Checker
 from dynprov.schemas.errors import DynprovError, InputError
-from dynprov.schemas.periods import QUARTERS, named_quarters, quarter_ranges
+from dynprov.schemas.periods import QUARTERS, named_quarters
 from dynprov.warehouse import files
 from dynprov.warehouse.manifest import Inputs, RawFile
 from dynprov.warehouse.marts import Marts
-from dynprov.warehouse.raw import DownloadLog
 from dynprov.warehouse.staged import digest
 from dynprov.warehouse.workspace import Workspace
 
 if TYPE_CHECKING:
-    from dynprov.flows.steps.build_panel import Banks
+    from dynprov.flows.steps.build_banks import Banks
 
 Policy = Literal["auto", "cdr", "chicago", "fdic"]
-_MOST_CAUSES_SHOWN = 8
 
 
 @dataclass(frozen=True)
@@ -83,14 +81,6 @@ class Outcome:
         return f"Nothing new: the marts are up to date, as release {self.release}. ({self.seconds:.1f} s)"
 
 
-class QuartersError(DynprovError):
-    """Some quarters are unusable, so nothing was published. It is bad input if every cause is."""
-
-    def __init__(self, message: str, exit_code: int = 1) -> None:
-        super().__init__(message)
-        self.exit_code = exit_code
-
-
 class ShortfallError(DynprovError):
     """The run published what it could, but did not do all that it was asked."""
 
@@ -140,27 +130,11 @@ class Run:
         if self.is_stopping:
             threading.Event().wait()
 
-    def refuse_failures(self, inputs: Inputs, *, may_accept: bool = False, details: Path | None = None) -> None:
-        """End the run if any quarter has failed. Its download is forgotten, so that the next run fetches it afresh."""
-        if not self.failures:
-            return
-        DownloadLog(self.store).forget(self.failures)
-        by_cause: dict[str, list[str]] = {}
-        for quarter in sorted(self.failures):
-            by_cause.setdefault(str(self.failures[quarter]), []).append(quarter)
-        lines = [f"  {quarter_ranges(failed)}: {cause}" for cause, failed in by_cause.items()][:_MOST_CAUSES_SHOWN]
-        lines += [f"{details} shows which banks failed what."] if details else []
-        first, others = min(self.failures), len(inputs.quarters.keys() - self.failures.keys())
-        advice = f"The {others} other quarters are staged and will not be fetched or read again. " if others else ""
-        advice += f"Mend the cause and run again, or pass over a quarter with --skip {first}"
-        advice += f", or publish it as it is with --accept {first}." if may_accept else "."
-        message = "\n".join([f"nothing was published, because of {quarter_ranges(self.failures)}", *lines, advice])
-        raise QuartersError(message, min(cause.exit_code for cause in self.failures.values()))
-
     def fingerprints(self, inputs: Inputs) -> tuple[str, str]:
         """Of everything that the marts follow from, and of the data alone."""
         data = digest(
-            self.workspace.staging.recipe, inputs.model_dump(include={"quarters", "others", "mergers", "series"})
+            self.workspace.staging.recipe,
+            inputs.model_dump(include={"quarters", "others", "mergers", "series", "events"}),
         )
         saved = sorted(
             (path.name, files.checksum(path)) for path in self.store.scenarios.glob("[!.]*") if path.is_file()

@@ -11,9 +11,10 @@ from dynprov.flows.steps.run import Run
 from dynprov.flows.steps.stage_items import stage_call_items, unstaged_call_items
 from dynprov.schemas.errors import DynprovError, InputError
 from dynprov.schemas.tables import staged_table, table
+from dynprov.transforms.panel.filling import fill, with_no_lineage
 from dynprov.transforms.panel.normalise import normalise
 from dynprov.transforms.panel.quality import quarter_totals
-from dynprov.transforms.panel.reconciliation import compare_sources
+from dynprov.transforms.panel.reconciliation import compare_sources, unlike_items
 from dynprov.transforms.panel.sources import combine, findings_in_use
 from dynprov.warehouse.manifest import Inputs, Sources, file_names
 from dynprov.warehouse.staged import COMPARED, FINDINGS, ITEMS
@@ -48,7 +49,7 @@ def stage_quarter(run: Run, quarter: str, inputs: Inputs, cluster: Any) -> None:
     except (DynprovError, OSError):
         raise
     except Exception as error:
-        raise DynprovError(f"{file_names(sources)} could not be read ({type(error).__name__}: {error})") from error
+        raise DynprovError(f"{quarter} could not be staged ({type(error).__name__}: {error})") from error
 
 
 def _stage(workspace: Workspace, quarter: str, sources: Sources, all_items: bool, asking_code: str) -> None:
@@ -56,10 +57,16 @@ def _stage(workspace: Workspace, quarter: str, sources: Sources, all_items: bool
         raise DynprovError("a worker runs another version of dynprov; install the same one everywhere")
     if not workspace.store.raw.exists():
         raise DynprovError(f"a worker cannot see {workspace.store.root}; the warehouse must be on a shared folder")
-    if not workspace.staging.is_whole(quarter, sources):
-        _stage_filings(workspace, quarter, sources)
-    if all_items and unstaged_call_items(workspace, quarter, sources):
-        stage_call_items(workspace, quarter, sources)
+    try:
+        if not workspace.staging.is_whole(quarter, sources):
+            _stage_filings(workspace, quarter, sources)
+        if all_items and unstaged_call_items(workspace, quarter, sources):
+            stage_call_items(workspace, quarter, sources)
+    except (InputError, OSError, MemoryError):
+        raise
+    except (Exception, pl.exceptions.PanicException) as error:
+        # The files hold something that no reader foresaw.
+        raise InputError(f"{file_names(sources)} could not be read ({type(error).__name__}: {error})") from error
 
 
 def _stage_filings(workspace: Workspace, quarter: str, sources: Sources) -> None:
@@ -68,12 +75,16 @@ def _stage_filings(workspace: Workspace, quarter: str, sources: Sources) -> None
     catalogue = workspace.catalogue
     read = {served.source: normalise(read_filings(workspace, quarter, served), catalogue) for served in sources}
     items, overlaps = combine([rows for rows, _ in read.values()])
-    validate(items, staged_table(catalogue))
     found = {check for _, findings in read.values() for check in findings["check"]}
-    compared = (compare_sources(overlap, catalogue, found) for overlap in overlaps)
+    compared = [compare_sources(overlap, catalogue, found) for overlap in overlaps]
+    items, findings = with_no_lineage(items), [findings_in_use(items, {s: own for s, (_, own) in read.items()})]
+    for overlap, comparison in zip(overlaps, compared, strict=True):
+        items, said = fill(items, overlap, catalogue, unlike_items(comparison, found))
+        findings.append(said)
+    validate(items, staged_table(catalogue))
 
     staged = partial(workspace.staging.quarter, quarter, sources)
-    staged(FINDINGS).write(findings_in_use(items, {source: findings for source, (_, findings) in read.items()}))
+    staged(FINDINGS).write(pl.concat(findings))
     staged(COMPARED).write(pl.concat([table("reconciliation").schema.to_frame(), *compared]))
     filled = [name for name, count in items.count().row(0, named=True).items() if count]
     staged(ITEMS).write(

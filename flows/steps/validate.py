@@ -1,21 +1,22 @@
-"""Validate: Great Expectations judges the banks of each new or changed quarter, and then every quarter as a whole."""
+"""Validate: each new or changed quarter's banks, every quarter as a whole, and its sources against each other."""
 
-import json
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, field
 from itertools import accumulate, groupby, pairwise
-from pathlib import Path
 from typing import Any, Literal
 
 import polars as pl
 
+from dynprov.flows.steps.check_results import Failure, keep_results
+from dynprov.flows.steps.fallback import Faults, Trial
+from dynprov.flows.steps.refusal import refuse
 from dynprov.flows.steps.run import Run
-from dynprov.schemas.errors import InputError
 from dynprov.schemas.filings import finding, gather_findings
 from dynprov.transforms.panel import quality
-from dynprov.warehouse import files, health
-from dynprov.warehouse.manifest import Inputs, checksums, file_names
-from dynprov.warehouse.staged import CHECKED, FINDINGS, ITEMS
-from dynprov.warehouse.store import now
+from dynprov.transforms.panel.reconciliation import DISAGREES, IS_MAIN_ITEM, disagreement
+from dynprov.warehouse.holdings import files_of
+from dynprov.warehouse.manifest import Fault, Inputs, Sources, checksums, file_names
+from dynprov.warehouse.staged import CHECKED, COMPARED, FINDINGS, ITEMS
 
 # This bounds the library's memory.
 _BANKS_A_BATCH = 500_000
@@ -23,20 +24,22 @@ _BANKS_A_BATCH = 500_000
 
 @dataclass(frozen=True)
 class Checked:
-    """The inputs with the quarters that are accepted, and a finding for each failure that is."""
+    """The inputs that are fit to publish, and a finding for each failure that was accepted."""
 
     inputs: Inputs
     findings: pl.DataFrame
 
 
-@dataclass(frozen=True)
-class _Failure:
-    quarter: str
-    check: str
-    why: str
-    # The quarter that answers for it, and whether that one is accepted.
-    charged_to: str
-    is_accepted: bool
+@dataclass
+class Record:
+    """What a run's rounds of checks have found. A quarter is shown in the first version that was judged."""
+
+    shown: dict[str, Sources] = field(default_factory=dict)
+    failures: list[Failure] = field(default_factory=list)
+    results: list[dict[str, Any]] = field(default_factory=list)
+    accepted: list[Failure] = field(default_factory=list)
+    # Quarters that passed, and fail only once the unsound ones are left out.
+    knocked_on: set[str] = field(default_factory=set)
 
 
 def banks_to_judge(run: Run, inputs: Inputs) -> dict[str, int]:
@@ -46,37 +49,74 @@ def banks_to_judge(run: Run, inputs: Inputs) -> dict[str, int]:
     return {quarter: staging.facts(inputs, quarter)["totals"]["banks"] for quarter in unjudged}
 
 
-def validate(run: Run, inputs: Inputs) -> Checked:
+def validate(run: Run, trial: Trial, record: Record) -> Faults:
+    """One round, on the versions that are on trial."""
     run.say("validate: checking the banks and the quarters...")
-    staging, unjudged = run.workspace.staging, banks_to_judge(run, inputs)
+    inputs, is_doomed = trial.inputs, bool(record.failures and trial.unsound)
+    unjudged = banks_to_judge(run, inputs)
     so_far = dict(zip(unjudged, accumulate(unjudged.values()), strict=True))
     batches = groupby(unjudged, lambda quarter: so_far[quarter] // _BANKS_A_BATCH)
-    results = [_judge_banks(run, inputs, list(quarters)) for _, quarters in batches]
+    record.results += [_judge_banks(run, inputs, list(quarters)) for _, quarters in batches]
     new = [quarter for quarter in inputs.quarters if run.held.sources(quarter) != inputs.sources(quarter)]
-    failures, result = _judge_quarters(run, inputs, new)
+    disputes = _disputes(run, trial)
+    failures, result = _judge_quarters(run, inputs, new, {one.quarter for one in disputes}, record.knocked_on)
+    record.results.append(result)
+
+    failures += disputes
+    record.accepted = [one for one in failures if one.is_accepted]
+    record.failures += [one for one in failures if one not in record.failures]
+    failing = {one.charged_to for one in failures if not one.is_accepted}
+    record.shown = {quarter: inputs.sources(quarter) for quarter in (*unjudged, *new, *failing)} | record.shown
+    if is_doomed:
+        record.knocked_on |= failing - trial.faults.keys()
+    return {quarter: _faults(run, inputs, quarter, failures) for quarter in sorted(failing - record.knocked_on)}
+
+
+def conclude(run: Run, trial: Trial, record: Record) -> Checked:
+    """Keep the record, and end the run unless every quarter has a sound version."""
     run.checker.close()
-
-    shown = sorted({*unjudged, *new, *(failure.charged_to for failure in failures if not failure.is_accepted)})
-    page = _keep_results(run, inputs, shown, failures, [*results, result]) if shown else None
-    for quarter in {failure.charged_to for failure in failures if not failure.is_accepted}:
-        lacking = [
-            one.check.removesuffix("_reported").removesuffix("_ytd") for one in failures if one.quarter == quarter
-        ]
-        is_cause = (pl.col("check") == "missing_item") & pl.col("message").str.extract(r"^(\w+):").is_in(lacking)
-        found = staging.read(inputs, [quarter], FINDINGS).filter(is_cause | (pl.col("check") == "missing_schedule"))[
-            "message"
-        ]
-        whys = [f"{one.check}: {one.why}" for one in failures if one.charged_to == quarter]
-        lines = [f"{file_names(inputs.sources(quarter))} fails the data checks", *found, *whys]
-        run.failures[quarter] = InputError("\n      ".join(lines))
-    run.refuse_failures(inputs, may_accept=True, details=page)
-
-    accepted = {
-        quarter: checksums(inputs.sources(quarter)) for quarter in run.request.accept if quarter in inputs.quarters
-    }
-    findings = (finding(one.quarter, one.check, "error", f"published with --accept: {one.why}") for one in failures)
-    in_use = {one.charged_to: (inputs.accepted | accepted)[one.charged_to] for one in failures}
+    is_refused, page = bool(run.failures or trial.unsound), None
+    if record.shown:
+        page = keep_results(
+            run, trial.offered.holding(record.shown), record.failures, record.results, is_refused=is_refused
+        )
+    if is_refused:
+        refuse(run, trial, record.knocked_on, page if record.failures else None)
+    inputs = trial.outcome()
+    asked = {quarter: checksums(inputs.sources(quarter)) for quarter in run.request.accept}
+    in_use = {one.charged_to: (inputs.accepted | asked)[one.charged_to] for one in record.accepted}
+    findings = (
+        finding(one.quarter, one.check, "error", f"published with --accept: {one.why}") for one in record.accepted
+    )
     return Checked(inputs.model_copy(update={"accepted": in_use}), gather_findings(findings))
+
+
+def _faults(run: Run, inputs: Inputs, quarter: str, failures: list[Failure]) -> list[Fault]:
+    own = [one for one in failures if one.charged_to == quarter and not one.is_accepted]
+    names, faults = file_names(inputs.sources(quarter)), []
+    if checks := [one for one in own if one.check != "sources_disagree"]:
+        lacking = [one.check.removesuffix("_reported").removesuffix("_ytd") for one in checks]
+        is_cause = (pl.col("check") == "missing_item") & pl.col("message").str.extract(r"^(\w+):").is_in(lacking)
+        found = run.workspace.staging.read(inputs, [quarter], FINDINGS)
+        causes = found.filter(is_cause | (pl.col("check") == "missing_schedule"))["message"]
+        lines = [f"{names} fails the data checks", *causes, *(f"{one.check}: {one.why}" for one in checks)]
+        faults.append(Fault(check="fails_checks", cause="\n".join(lines)))
+    if whys := [one.why for one in own if one.check == "sources_disagree"]:
+        faults.append(Fault(check="sources_disagree", cause="\n".join([f"the sources disagree ({names})", *whys])))
+    return faults
+
+
+def _disputes(run: Run, trial: Trial) -> list[Failure]:
+    """A miss on a side item counts only against a file that the user brings, who can still mend it."""
+    inputs = trial.inputs
+    rows = run.workspace.staging.read(inputs, inputs.quarters, COMPARED).filter(verdict=DISAGREES)
+    disputes = []
+    for quarter, is_main, why in rows.select("quarter", IS_MAIN_ITEM, why=disagreement()).iter_rows():
+        was_accepted = inputs.accepted.get(quarter) == checksums(inputs.sources(quarter))
+        is_accepted = was_accepted or quarter in run.request.accept
+        if is_main or was_accepted or trial.is_users(quarter):
+            disputes.append(Failure(quarter, "sources_disagree", why, quarter, is_accepted))
+    return disputes
 
 
 def _ask(
@@ -103,68 +143,53 @@ def _judge_banks(run: Run, inputs: Inputs, quarters: list[str]) -> dict[str, Any
     staged = staging.read_sparse(inputs, quarters, list(dict.fromkeys(quality.STAGED_COLUMNS)))
     failing, result = _ask(run, "banks", quality.rows_to_judge(staged), quarters)
     odd = quality.odd_banks(staged, failing)
+    counted = quality.odd_filers(staged, odd)
     for quarter in quarters:
-        own = odd.filter(quarter=quarter)
-        staging.quarter(quarter, inputs.sources(quarter), CHECKED).write(
-            own, {"odd": dict(own["check"].value_counts().rows())}
-        )
+        counts = dict(counted.filter(quarter=quarter)["check"].value_counts().rows())
+        staging.quarter(quarter, inputs.sources(quarter), CHECKED).write(odd.filter(quarter=quarter), {"odd": counts})
     return result
 
 
-def _judge_quarters(run: Run, inputs: Inputs, new: list[str]) -> tuple[list[_Failure], dict[str, Any]]:
-    staging, quarters, published = run.workspace.staging, list(inputs.quarters), run.published
+def _lost(run: Run, inputs: Inputs, new: list[str]) -> dict[str, quality.Lost]:
+    """For each published quarter that has had a file replaced, or its source changed: what it now lacks."""
+    published, held = run.published, run.held
+    if not published or published.manifest.inputs.demo or not published.is_whole("bank_quarters"):
+        return {}
+    replaced = [q for q in new if q in held.quarters and not files_of(held.sources(q)) <= files_of(inputs.sources(q))]
+    columns = ["quarter", "bank_id", "rssd_id", "fdic_cert", "name", "filer_type", "loans"]
+    before = published.scan("bank_quarters").select(columns).filter(pl.col("quarter").is_in(replaced))
+    return {
+        quarter: quality.lost_banks(rows, run.workspace.staging.read(inputs, [quarter], ITEMS, columns))
+        for (quarter,), rows in (before.collect().partition_by("quarter", as_dict=True) if replaced else {}).items()
+    }
+
+
+def _judge_quarters(
+    run: Run, inputs: Inputs, new: list[str], disputed: Collection[str], excused: Collection[str]
+) -> tuple[list[Failure], dict[str, Any]]:
+    staging, quarters = run.workspace.staging, list(inputs.quarters)
     measured = {q: staging.facts(inputs, q)["totals"] | staging.facts(inputs, q, CHECKED)["odd"] for q in quarters}
-    sizes = {}
-    if published and not published.manifest.inputs.demo and published.is_whole("industry_quarters"):
-        sizes = {q: banks for q, banks in published.read("industry_quarters", ["quarter", "banks"]).rows() if q in new}
-    statistics, words = quality.quarter_statistics(measured, sizes)
+    statistics, words = quality.quarter_statistics(measured, _lost(run, inputs, new))
     failing, result = _ask(run, "quarters", statistics, quarters)
 
     # A second source that arrives later does not undo the acceptance of the best one's faults.
     may_pass = {
         q
         for q, best in inputs.quarters.items()
-        if q in run.request.accept or best.checksums in inputs.accepted.get(q, "")
+        if q in (*run.request.accept, *excused) or best.checksums in inputs.accepted.get(q, "")
     }
+    found = sorted((quarters[row], check) for check, rows in failing.items() for row in rows)
+    jumps = {quarter for quarter, check in found if check.endswith("_jump")}
+    faulty = {*disputed, *(quarter for quarter, check in found if not check.endswith("_jump"))}
     before = {later: earlier for earlier, later in pairwise(quarters)}
-    failures: list[_Failure] = []
-    for quarter, check in sorted((quarters[row], check) for check, rows in failing.items() for row in rows):
+    # The first quarter stands out if the next two are in line.
+    if len(quarters) > 2 and quarters[2] not in jumps and quarters[0] in new and quarters[1] not in faulty:
+        faulty.add(quarters[0])
+    failures = []
+    for quarter, check in found:
         # A jump lies between two quarters. Accepting either lets it pass; else it is put down to a new one.
-        suspects = [quarter, before[quarter]] if check.endswith("_jump") and quarter in before else [quarter]
-        likeliest = (may_pass, {failure.charged_to for failure in failures}, new, suspects)
-        charged = next(suspect for group in likeliest for suspect in suspects if suspect in group)
-        failures.append(_Failure(quarter, check, words[quarter, check], charged, charged in may_pass))
+        suspects = [quarter, before[quarter]] if check.endswith("_jump") else [quarter]
+        charged = next(one for group in (may_pass, faulty, new, suspects) for one in suspects if one in group)
+        faulty.add(charged)
+        failures.append(Failure(quarter, check, words[quarter, check], charged, charged in may_pass))
     return failures, result
-
-
-def _keep_results(
-    run: Run, inputs: Inputs, quarters: list[str], failures: list[_Failure], results: list[dict[str, Any]]
-) -> Path:
-    from dynprov.reports.checks import checks_page
-    from dynprov.warehouse.export import to_csv
-
-    staging, moment = run.workspace.staging, now()
-    odd = staging.read(inputs, quarters, CHECKED)
-    names = staging.read(
-        inputs, odd["quarter"].unique().to_list() or quarters[:1], ITEMS, ["quarter", "bank_id", "name"]
-    )
-    odd = odd.join(names, on=["quarter", "bank_id"], how="left", maintain_order="left")
-    judged = pl.DataFrame(
-        {
-            "quarter": quarter,
-            "files": file_names(inputs.sources(quarter)),
-            "banks": staging.facts(inputs, quarter)["totals"]["banks"],
-        }
-        for quarter in quarters
-    )
-    title = f"{run.request.command} of {moment[:19]} UTC"
-    is_synthetic = any(staging.facts(inputs, quarter)["synthetic"] for quarter in quarters)
-    page = checks_page(judged, odd, list(map(vars, failures)), title, is_synthetic=is_synthetic)
-    folder = run.store.checks / f"{moment[:23].replace(':', '')}-{'demo' if inputs.demo else run.request.command}"
-    files.write_bytes(
-        folder / "banks.csv", to_csv(odd.select("quarter", "bank_id", "name", "check", "value", "message")).encode()
-    )
-    files.write_bytes(folder / "results.json", json.dumps(results, indent=1, default=float).encode())
-    files.write_bytes(folder / "index.html", page.encode())
-    health.seal_check_results(folder)
-    return folder / "index.html"

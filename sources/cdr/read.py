@@ -2,6 +2,7 @@
 
 import zipfile
 from collections.abc import Collection, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -26,6 +27,7 @@ _ROSTER_COLUMNS = {
     "state": "FINANCIAL INSTITUTION STATE",
     "form": "FINANCIAL INSTITUTION FILING TYPE",
 }
+_SUBMITTED = "LAST DATE/TIME SUBMISSION UPDATED ON"
 _FORMS = ("031", "041", "051")
 _HEADER_BYTES = 4096
 
@@ -135,6 +137,16 @@ def read_quarter(path: Path, name: str, quarter: str, codes: Collection[str]) ->
                 found[column.name] = column if earlier is None else _reconciled(earlier, column, bulk, member)
         cells = bulk.banks.hstack(list(found.values()))
         return Filings("cdr", quarter, cells, gather_findings(bulk.findings), bulk.is_synthetic())
+
+
+def latest_submission(path: Path, quarter: str) -> str | None:
+    """When a bank last filed or amended in this version of the quarter, if the file says."""
+    with suppress(InputError, OSError), subset.open_quarter(path, path.name, quarter) as archive:
+        bulk = BulkQuarter(archive, path.name, quarter)
+        roster = bulk.read(next(one for one in bulk.members if one.schedule == ROSTER), {_SUBMITTED}, as_text=True)
+        if _SUBMITTED in roster:
+            return max(roster[_SUBMITTED].str.extract(r"(\d{4}-\d\d-\d\dT[\d:]{8})").drop_nulls(), default=None)
+    return None
 
 
 def _usable_members(bulk: BulkQuarter) -> Iterator[Member]:

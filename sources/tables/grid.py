@@ -58,6 +58,9 @@ class Grid:
     def columns(self) -> list[str]:
         return [column for column in self.cells.columns if column != ROW]
 
+    def only(self, rows: pl.Series) -> "Grid":
+        return replace(self, cells=self.cells.filter(rows))
+
     def fail(self, index: int, column: str, cause: str) -> NoReturn:
         if not self.dialect.has_flags:
             cause = re.sub(r"; give --.*", "; write dates like 2009-09-30, and numbers with no separators", cause)

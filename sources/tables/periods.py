@@ -63,6 +63,19 @@ def read_periods(
     return cells.replace_strict(numbers, return_dtype=pl.Int32), frequency
 
 
+def read_dates(grid: Grid, column: str) -> pl.Series:
+    """Days, from a US source: so the month comes first, unless the column shows otherwise."""
+    cells = grid.text(column)
+    spellings = cells.unique(maintain_order=True).to_list()
+    rewritten = _whole_column(grid, column, cells, spellings, None) if spellings else {}
+    readings = {text: readings_of(rewritten.get(text, text)) for text in spellings}
+    order = next((order for options in readings.values() if len(options) == 1 for order in options), "mdy")
+    days = {text: options[order].day if order in options else None for text, options in readings.items()}
+    dates = cells.replace_strict(days, return_dtype=pl.Date).cast(pl.Date) if days else cells.cast(pl.Date)
+    grid.refuse(dates.is_null(), column, "is not a date; write it like 2009-09-30")
+    return dates
+
+
 def _whole_column(
     grid: Grid, column: str, cells: pl.Series, spellings: list[str], frequency: Frequency | None
 ) -> dict[str, str]:

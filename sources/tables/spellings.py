@@ -2,7 +2,7 @@
 
 import re
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 
 from dynprov.schemas.periods import Frequency
@@ -17,10 +17,11 @@ ORDERS = ("dmy", "mdy")
 
 @dataclass(frozen=True)
 class Reading:
-    """A month (as year * 12 + month - 1), and the frequency that the spelling itself shows, if any."""
+    """A month (as year * 12 + month - 1), and the frequency or the day that the spelling itself shows, if any."""
 
     month: int
     frequency: Frequency | None = None
+    day: date | None = field(default=None, compare=False)
 
 
 def readings_of(text: str) -> dict[str, Reading]:
@@ -58,7 +59,8 @@ def _unambiguous(text: str) -> Reading | None:
     ):
         if match := re.fullmatch(pattern, text):
             month = int(match["m"]) if match["m"].isdigit() else MONTHS.get(match["m"], 0)
-            return _day(_year(match["y"]), month, int(match.groupdict().get("d") or 1))
+            day = match.groupdict().get("d")
+            return _day(_year(match["y"]), month, int(day) if day else None)
     return None
 
 
@@ -70,9 +72,9 @@ def _year(digits: str) -> int:
     return year if year <= date.today().year else year - 100
 
 
-def _day(year: int, month: int, day: int) -> Reading | None:
+def _day(year: int, month: int, day: int | None) -> Reading | None:
     with suppress(ValueError):
-        date(year, month, day)
+        whole = date(year, month, 1 if day is None else day)
         if year in _YEARS:
-            return Reading(year * 12 + month - 1)
+            return Reading(year * 12 + month - 1, day=whole if day else None)
     return None

@@ -55,7 +55,7 @@ def test_marts_keep_their_columns_and_describe_them(cycle, name):
 def test_the_manifest_names_format_inputs_parameters_and_counts(cycle):
     manifest = json.loads((cycle / "marts" / "manifest.json").read_text())
     [raw] = manifest["inputs"]["quarters"]["2005Q1"]["inputs"]
-    assert manifest["format_version"] == 2
+    assert manifest["format_version"] == 3
     assert files.checksum(next((cycle / "raw").rglob(raw["name"]))) == raw["sha256"]
     assert manifest["parameters"]["boston-fed"]["rates"][0]["basis"] == "printed"
     assert manifest["row_counts"] == {

@@ -196,7 +196,9 @@ def test_an_amendment_changes_exactly_the_rows_that_it_should(tmp_path, update, 
     assert len(list((root / "raw").rglob("*06302005.zip"))) == 2
 
     services.offer([cycle_inputs / NAME.format("06302005")])
-    update()
+    ran = update()
+    assert ("add --accept 2005Q2" in ran.err, mart(root, "bank_quarters").equals(expected)) == (True, True)
+    update("--accept", "2005Q2")
     assert mart(root, "bank_quarters").equals(before)
     assert mart(root, "revisions")["revision"].to_list() == [1, 1, 1, 2, 2, 2]
 

@@ -26,6 +26,10 @@ def stocked(services, cycle_inputs):
     services.chicago["call8703-zip.zip"] = b"PK\x03\x04"
     figures = {"CERT": 11, "ASSET": 2000, "LNLSGR": 1000, "LNATRES": 15, "ELNLOS": 2, "EQ": 200}
     services.fdic = pl.DataFrame({"REPDTE": ["20050331", "20050630"], **figures})
+    services.history = pl.DataFrame(
+        {"ID": "1", "CHANGECODE": 223, "EFFDATE": "2007-05-01T00:00:00", "OUT_CERT": 12, "ACQ_CERT": 11}
+    )
+    services.failures = pl.DataFrame({"ID": "1", "CERT": 13, "FAILDATE": "7/17/2009", "RESTYPE": "FAILURE"})
     return services
 
 
@@ -60,14 +64,14 @@ def test_the_fdics_quarters_are_published_when_the_cdr_refuses_scripts(tmp_path,
     assert sum(path == "/cdr" for path, _ in stocked.gets) == 2
 
 
-def test_silent_services_are_each_asked_once(run, monkeypatch):
+def test_silent_services_are_each_asked_only_twice(run, monkeypatch):
     with socket.create_server(("127.0.0.1", 0), backlog=64) as silent:
         point_all_at(monkeypatch, f"http://127.0.0.1:{silent.getsockname()[1]}/")
         monkeypatch.setenv("DYNPROV_PATIENCE_SECONDS", "0.2")
         ran = run("backfill")
         assert (ran.code, "timed out" in ran.err) == (1, True)
         silent.setblocking(False)
-        for _ in SERVICES:
+        for _ in range(2 * len(SERVICES)):
             silent.accept()[0].close()
         with pytest.raises(BlockingIOError):
             silent.accept()
@@ -108,8 +112,19 @@ def test_doctor_asks_each_service_once_and_says_what_to_change(tmp_path, stocked
     monkeypatch.setenv("PREFECT_HOME", str(tmp_path / "prefect"))
     monkeypatch.setattr("dynprov.analyses.doctor._BYTES_NEEDED", 1)
     ran = run("doctor", "--format", "json")
-    assert ran.table["check"].to_list() == ["settings", *SERVICES, "disk", "warehouse", "prefect"]
-    assert (set(ran.table["result"]), len(stocked.gets), (tmp_path / "w").exists()) == ({"ok"}, 4, False)
+    assert ran.table["check"].to_list() == [
+        "settings",
+        "cdr",
+        "chicago",
+        "fdic",
+        "fdic history",
+        "fdic failures",
+        "fred",
+        "disk",
+        "warehouse",
+        "prefect",
+    ]
+    assert (set(ran.table["result"]), len(stocked.gets), (tmp_path / "w").exists()) == ({"ok"}, 6, False)
     stocked.refused = "/cdr"
     stocked.faults["fred"].append("html")
     ran = run("doctor", "--format", "csv")

@@ -8,7 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 from polars.testing import assert_frame_equal
 
-from dynprov.flows.steps import build_panel
+from dynprov.flows.steps import build_banks
 from dynprov.sources.synthetic.forms import write_bulk_zip
 from dynprov.warehouse.signatures import differences, sign_file
 from dynprov.warehouse.store import Store
@@ -55,9 +55,9 @@ def test_quarters_added_and_amended_in_any_order_give_a_full_builds_marts(tmp_pa
 def test_a_new_quarter_builds_only_the_open_years_categories(tmp_path, monkeypatch):
     *earlier, last = (write_bulk_zip(banks, quarter, tmp_path) for quarter, banks in ECONOMY.filings())
     backfill(root := tmp_path / "w", *earlier)
-    built, build = [], build_panel.categories.loan_categories
+    built, build = [], build_banks.categories.loan_categories
     monkeypatch.setattr(
-        build_panel.categories,
+        build_banks.categories,
         "loan_categories",
         lambda rows, *more: built.append(rows["quarter"][0][:4]) or build(rows, *more),
     )
@@ -95,13 +95,13 @@ def test_a_late_call_report_changes_the_estimates_of_settled_years(tmp_path):
 def test_many_new_banks_are_judged_before_any_is_assembled(tmp_path, monkeypatch):
     zips = [write_bulk_zip(banks, quarter, tmp_path) for quarter, banks in ECONOMY.filings()][:3]
     backfill(tmp_path / "beside", *zips)
-    is_first, assemble = [], build_panel.assemble_banks
+    is_first, assemble = [], build_banks.assemble_banks
 
     def watched(workspace, inputs):
         is_first.append(not any(workspace.store.checks.glob("*/index.html")))
         return assemble(workspace, inputs)
 
-    monkeypatch.setattr(build_panel, "assemble_banks", watched)
+    monkeypatch.setattr(build_banks, "assemble_banks", watched)
     monkeypatch.setattr("dynprov.flows.steps.build._MOST_JUDGED_BESIDE", 10)
     backfill(tmp_path / "after", *zips)
     assert is_first == [False]

@@ -83,6 +83,9 @@ def served(tmp_path_factory, cycle_inputs):
             assert serving.poll() is None, (folder / "log").read_text()
             served.post(f"deployments/{served.deployment('dynprov-update')['id']}/pause_deployment")
             served.scheduled = wait_for(served.ended)[0]
+            # Runs that began before the pause would take the faults that a test orders for its own.
+            busy = {"state": {"type": {"any_": ["PENDING", "RUNNING"]}}}
+            wait_for(lambda: not served.post("flow_runs/filter", flow_runs=busy))
             yield served
         finally:
             serving.terminate()

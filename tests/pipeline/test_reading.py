@@ -61,7 +61,7 @@ def test_without_a_warehouse_commands_say_how_to_get_one(tmp_path, cli, command)
 
 def test_a_newer_format_is_refused(cycle_copy, cli):
     manifest = cycle_copy / "marts" / "manifest.json"
-    manifest.write_text(manifest.read_text().replace('"format_version": 2', '"format_version": 99'))
+    manifest.write_text(manifest.read_text().replace('"format_version": 3', '"format_version": 99'))
     ran = cli("status", "--warehouse", cycle_copy)
     assert (ran.code, "upgrade dynprov" in ran.err) == (1, True)
 

@@ -5,7 +5,7 @@ import pytest
 import yaml
 
 from dynprov.schemas.catalogue import standard_catalogue
-from dynprov.sources.fdic import IDENTITY_FIELDS
+from dynprov.sources.fdic.financials import IDENTITY_FIELDS
 from support.warehouses import bank_quarter, mart
 
 pytestmark = pytest.mark.xdist_group("fdic")

@@ -11,17 +11,23 @@ from polars.testing import assert_frame_equal
 from support.warehouses import mart
 
 # Figures that were corrected since; docs/upgrading.md lists them.
-CORRECTED = {"provision_summary": ["name", "outcome"], "provision_accounts": ["tier2_allowance"]}
+CORRECTED = {1: {"provision_summary": ["name", "outcome"], "provision_accounts": ["tier2_allowance"]}, 2: {}}
+
+
+def unpacked(version, folder, data):
+    with tarfile.open(data / "released" / f"format-{version}.tar.gz") as archive:
+        archive.extractall(folder, filter="data")
+    return folder / "warehouse"
 
 
 @pytest.fixture
 def released(tmp_path, data):
-    with tarfile.open(data / "released" / "format-1.tar.gz") as archive:
-        archive.extractall(tmp_path, filter="data")
-    return tmp_path / "warehouse"
+    return unpacked(1, tmp_path, data)
 
 
-def test_format_1_opens_as_it_is(released, cli):
+@pytest.mark.parametrize("version", [1, 2])
+def test_it_opens_as_it_is(tmp_path, data, cli, version):
+    released = unpacked(version, tmp_path, data)
     for command in (
         "status",
         "reconcile",
@@ -38,7 +44,9 @@ def test_format_1_opens_as_it_is(released, cli):
         assert ran.code == 0, (command, ran.err)
 
 
-def test_format_1_rebuilds_with_nothing_lost(released, cli):
+@pytest.mark.parametrize("version", [1, 2])
+def test_it_rebuilds_with_nothing_lost(tmp_path, data, cli, version):
+    released = unpacked(version, tmp_path, data)
     before = {path.stem: pl.read_parquet(path) for path in (released / "marts").glob("*.parquet")}
     manifest = json.loads((released / "marts" / "manifest.json").read_text())
     assert cli("rebuild", "--warehouse", released).code == 0
@@ -47,10 +55,10 @@ def test_format_1_rebuilds_with_nothing_lost(released, cli):
         if name == "quality_findings":
             assert old.join(new, on=old.columns, how="anti", nulls_equal=True).is_empty()
         else:
-            corrected = CORRECTED.get(name, [])
+            corrected = CORRECTED[version].get(name, [])
             assert_frame_equal(new.drop(corrected), old.drop(corrected), rel_tol=1e-12)
     rebuilt = json.loads((released / "marts" / "manifest.json").read_text())
-    assert (rebuilt["format_version"], rebuilt["results"].keys()) == (2, manifest["results"].keys())
+    assert (rebuilt["format_version"], rebuilt["results"].keys()) == (3, manifest["results"].keys())
     assert rebuilt["added_items"] == manifest["added_items"]
 
 

@@ -9,8 +9,9 @@ import pytest
 
 from dynprov.schemas.catalogue import standard_catalogue
 from dynprov.schemas.errors import InputError
-from dynprov.sources import chicago, fdic, fred
+from dynprov.sources import chicago, fred
 from dynprov.sources.cdr.read import read_quarter
+from dynprov.sources.fdic import financials as fdic
 from dynprov.sources.recognise import recognise
 from dynprov.sources.tables.panel import TableFile, read_panel
 from support.chicago import write_xport

@@ -16,7 +16,7 @@ def write_xport(path, frame):
     return path
 
 
-def write_chicago_zip(banks, quarter, folder, columns=0, rows=0):
+def write_chicago_zip(banks, quarter, folder, columns=0):
     """One quarter of an Economy, padded with unused columns and with rows that are not banks."""
     cells, codes = filed_cells(banks, "chicago", quarter)
     is_foreign = pl.col("form") == "031"
@@ -32,9 +32,7 @@ def write_chicago_zip(banks, quarter, folder, columns=0, rows=0):
         CALL8786=pl.when(is_foreign).then(1).otherwise(2),
         RCFN2200=pl.when(is_foreign).then(5),
     )
-    edge_corporations = frame.head(1)[[0] * max(2, rows - frame.height)].with_columns(
-        RSSD9001=8_000_000 + pl.int_range(pl.len()), RSSD9048=400
-    )
+    edge_corporations = frame.head(1)[[0, 0]].with_columns(RSSD9001=8_000_000 + pl.int_range(pl.len()), RSSD9048=400)
     table = (
         pl.concat([frame, edge_corporations], how="vertical_relaxed")
         .with_columns(pl.exclude(pl.String).cast(pl.Float64))

@@ -8,6 +8,7 @@ import time
 from collections import defaultdict
 from contextlib import contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
 from urllib.parse import parse_qsl, urlsplit
 
 import polars as pl
@@ -17,25 +18,30 @@ PAGE = b"<!DOCTYPE html><html><body>Something went wrong</body></html>"
 
 
 class Services:
-    """Put files in `cdr` (by MM/DD/YYYY), `chicago` and `fred` (by name), and a frame in `fdic`."""
+    """Put files in `cdr` (by MM/DD/YYYY), `chicago` and `fred` (by name), as bytes or paths.
+
+    `fdic`, `history` and `failures` are frames under BankFind's field names. `most_rows` is its limit on a reply.
+    """
 
     def __init__(self):
         self.cdr, self.chicago, self.fred = {}, {}, {}
         self.fdic = pl.DataFrame(schema={"CERT": pl.Int64, "REPDTE": pl.String})
-        self.fdic_extra_total = 0
+        self.history = pl.DataFrame(schema={"ID": pl.String, "CHANGECODE": pl.Int64, "EFFDATE": pl.String})
+        self.failures = pl.DataFrame(schema={"ID": pl.String})
+        self.fdic_extra_total, self.most_rows = 0, 10_000
         self.faults = defaultdict(list)
         self.requests = []
         self.told, self.gets, self.refused = [], [], None
         self.address = ""
 
-    def offer(self, paths):
+    def offer(self, paths, read=Path.read_bytes):
         for path in paths:
             if day := re.search(r"(\d\d)(\d\d)(\d{4})\.zip", path.name):
-                self.cdr["/".join(day.groups())] = path.read_bytes()
+                self.cdr["/".join(day.groups())] = read(path)
             elif path.name.startswith("call"):
-                self.chicago[path.name] = path.read_bytes()
+                self.chicago[path.name] = read(path)
             elif series := re.search("GDPC1|USREC", path.name):
-                self.fred[series[0]] = path.read_bytes()
+                self.fred[series[0]] = read(path)
 
     def asked(self, service):
         return [what for name, what, _ in self.requests if name == service]
@@ -59,6 +65,15 @@ class Services:
         ).encode()
 
 
+def _term(text):
+    """FIELD:value, or FIELD:[first TO last] for days."""
+    field, _, value = text.partition(":")
+    cell = pl.col(field).cast(pl.String)
+    if span := re.fullmatch(r'\["?(.*?)"? TO "?(.*?)"?\]', value):
+        return cell.str.head(len(span[1])).is_between(pl.lit(span[1]), pl.lit(span[2]))
+    return cell == value
+
+
 class _Handler(BaseHTTPRequestHandler):
     def log_message(self, *arguments):
         pass
@@ -75,20 +90,25 @@ class _Handler(BaseHTTPRequestHandler):
             name = url.path.rpartition("/")[2]
             self.deliver("chicago", name, services.chicago.get(name))
         elif url.path == "/fdic/financials":
-            self.deliver("fdic", (query["filters"], query["offset"]), self.fdic_page(query))
+            self.deliver("fdic", (query["filters"], query["offset"]), self.bankfind(services.fdic, query))
+        elif (kind := url.path.removeprefix("/fdic/")) in ("history", "failures"):
+            self.deliver(kind, query.get("filters"), self.bankfind(getattr(services, kind), query))
         else:
             self.deliver("fred", query.get("id"), services.fred.get(query.get("id")))
 
-    def fdic_page(self, query):
+    def bankfind(self, rows, query):
+        """Only the financials have a unique order. A field that no row of the reply has is left out."""
         services = self.server.services
-        rows = services.fdic.filter(REPDTE=query["filters"].removeprefix("REPDTE:"))
+        rows = rows.filter(*(_term(term) for term in query["filters"].split(" AND "))) if "filters" in query else rows
+        total = rows.height
+        if "REPDTE" in rows:
+            rows, total = rows.with_columns(ID=pl.format("{}_{}", "CERT", "REPDTE")), total + services.fdic_extra_total
         rows = rows.sort("CERT") if query.get("sort_by") == "CERT" else rows.sample(fraction=1, shuffle=True)
-        page = rows.select(f for f in query["fields"].split(",") if f in rows.columns).slice(
-            int(query["offset"]), int(query["limit"])
-        )
-        records = [{"data": {**row, "ID": f"{row['CERT']}_{row['REPDTE']}"}, "score": 0} for row in page.to_dicts()]
-        meta = {"total": rows.height + services.fdic_extra_total, "index": {"name": "snapshot"}}
-        return json.dumps({"meta": meta, "data": records}).encode()
+        fields = [name for name in dict.fromkeys([*query["fields"].split(","), "ID"]) if name in rows]
+        page = rows.slice(int(query.get("offset", 0)), min(int(query.get("limit", 10)), services.most_rows))
+        records = page.select(data=pl.struct("ID", *(name for name in fields if name != "ID" and rows[name].count())))
+        meta = {"total": total, "parameters": {"filters": query.get("filters", "")}, "index": {"name": "snapshot"}}
+        return f'{{"meta": {json.dumps(meta)}, "data": {records.with_columns(score=0).write_json()}}}'.encode()
 
     def do_POST(self):
         services, body = self.server.services, self.rfile.read(int(self.headers["Content-Length"])).decode()
@@ -117,6 +137,7 @@ class _Handler(BaseHTTPRequestHandler):
     def deliver(self, service, what, body):
         services = self.server.services
         services.requests.append((service, what, time.monotonic()))
+        body = body.read_bytes() if isinstance(body, Path) else body
         fault = services.faults[service].pop(0) if services.faults[service] else None
         time.sleep({"stall": 1.5, "hang": 600}.get(fault, 0))
         if fault in ("stall", "hang", "504"):

@@ -1,19 +1,20 @@
 """Breaks in the series: the declared ones and each change of source, measured where the filings show them."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from itertools import pairwise
 from typing import Any
 
 import polars as pl
 
 from dynprov.schemas.declared import declared
-from dynprov.schemas.periods import QUARTERS, quarter_end
+from dynprov.schemas.periods import QUARTERS, quarter_end, runs
 from dynprov.schemas.tables import table
-from dynprov.transforms.panel.industry import IS_FILER
+from dynprov.transforms.panel.industry import IS_FILER, LACKS_A_MATERIAL_PART
 from dynprov.transforms.rows import PERIOD, earlier
 
 CATEGORIES_ITEM = "loan_categories"
-SOURCE_CHANGE = "source_change"
+SOURCE_CHANGE, STAND_IN, PARTIAL = "source_change", "stand_in_source", "partial_quarter"
+_LABELS = {SOURCE_CHANGE: "a change of source", STAND_IN: "a stand-in source", PARTIAL: "missing banks"}
 _SIZES = {
     "rise_in_credit_cards": "The rise in the industry's credit card loans in the quarter",
     "loans_entering": "Loans of the banks that start to file",
@@ -46,7 +47,11 @@ def _as_table(entries: Collection[Mapping[str, Any]]) -> pl.DataFrame:
 
 
 def series_breaks(
-    industry: pl.DataFrame, banks: pl.DataFrame, items: Mapping[str, str], findings: Collection[str]
+    industry: pl.DataFrame,
+    banks: pl.DataFrame,
+    items: Mapping[str, str],
+    findings: Collection[str],
+    stand_ins: Collection[str],
 ) -> pl.DataFrame:
     """`industry` has each quarter's `source`. `items` gives the column that holds each item as it was filed.
 
@@ -70,7 +75,40 @@ def series_breaks(
         )
         return {**entry, "size": measured.filter(during)[entry["size"]].max(), "size_is": _SIZES[entry["size"]]}
 
-    return _as_table([*map(sized, declared_breaks(findings)), *_source_changes(industry, items)])
+    return _as_table(
+        [
+            *map(sized, declared_breaks(findings)),
+            *_source_changes(industry, items),
+            *_spells(industry, items, stand_ins),
+        ]
+    )
+
+
+def _spells(industry: pl.DataFrame, items: Mapping[str, str], stand_ins: Collection[str]) -> Iterator[dict[str, Any]]:
+    """A break for each run of quarters that a worse source serves, or that lacks banks."""
+
+    def each_run(periods: Iterable[int]) -> Iterator[tuple[dict[str, Any], pl.DataFrame]]:
+        for first, last in runs(periods):
+            span = {"quarter": QUARTERS.label(first), "until": QUARTERS.label(last) if last > first else None}
+            yield span, industry.filter(PERIOD.is_between(first, last))
+
+    for span, rows in each_run(map(QUARTERS.first, stand_ins)):
+        serving = " and ".join(rows["source"].unique().sort())
+        yield span | {
+            "name": STAND_IN,
+            "items": f"loans allowance provisions {CATEGORIES_ITEM}",
+            "description": f"The best source has no sound file, so {serving} serves",
+            "treatment": "As for source_change. quality_findings has the cause, and a sound file takes its place",
+        }
+    for span, rows in each_run(industry.filter(LACKS_A_MATERIAL_PART)["period"]):
+        yield span | {
+            "name": PARTIAL,
+            "items": " ".join([*items, CATEGORIES_ITEM]),
+            "description": "Large banks are missing, with no merger or failure on record",
+            "size": rows["loans_missing"].max(),
+            "size_is": "Their last reported loans",
+            "treatment": "The sums leave them out. Their loans are a change of population, and credit_growth is null",
+        }
 
 
 def _source_changes(industry: pl.DataFrame, items: Mapping[str, str]) -> Iterator[dict[str, Any]]:
@@ -99,9 +137,7 @@ def crossed(breaks: pl.DataFrame, first: int, last: int, items: Collection[str])
 def break_notes(breaks: pl.DataFrame | None, first: int, last: int, items: Collection[str]) -> list[str]:
     if breaks is None or (found := crossed(breaks, first, last, items)).is_empty():
         return []
-    labels = {entry["name"]: entry["label"] for entry in declared("breaks")["breaks"]} | {
-        SOURCE_CHANGE: "a change of source"
-    }
+    labels = {entry["name"]: entry["label"] for entry in declared("breaks")["breaks"]} | _LABELS
     quarters = found.group_by("name", maintain_order=True).agg(pl.col("quarter").str.join(", "))
     said = ", ".join(f"{labels.get(name, name)} ({when})" for name, when in quarters.iter_rows())
     return [f"The window crosses breaks in the series: {said}. The mart series_breaks has their size and treatment."]

@@ -2,14 +2,15 @@
 
 import polars as pl
 
-from dynprov.schemas.catalogue import CATEGORIES, CATEGORY_MEASURES, REMAINDER, category_column, fdic_quarterly
+from dynprov.schemas.catalogue import CATEGORIES, CATEGORY_MEASURES, REMAINDER, category_column
+from dynprov.schemas.declared import declared
 from dynprov.schemas.tables import year_to_date
 from dynprov.transforms.panel.flows import quarterly_flows
 from dynprov.transforms.rows import PERIOD, blank_columns, ratio
 
 LOAN_LINES = [category_column("loans", category) for category in CATEGORIES]
-_FLOWS = ("charge_offs", "recoveries")
-_ESTIMATED = "estimated_"
+FLOWS = ("charge_offs", "recoveries")
+_ESTIMATED, _ROUNDING = "estimated_", declared("checks")["rounding"]
 
 
 def _columns(measure: str) -> list[str]:
@@ -19,8 +20,7 @@ def _columns(measure: str) -> list[str]:
 def staged_columns() -> list[str]:
     """What loan_categories reads from the staged quarters."""
     names = {measure: [measure, *_columns(measure)] for measure in CATEGORY_MEASURES}
-    filed = [year_to_date(name) if m in _FLOWS else name for m, group in names.items() for name in group]
-    return [*filed, *map(fdic_quarterly, _FLOWS)]
+    return [year_to_date(name) if m in FLOWS else name for m, group in names.items() for name in group]
 
 
 def estimated_lines(rows: pl.DataFrame) -> pl.DataFrame:
@@ -57,9 +57,15 @@ def estimated_lines(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def loan_categories(rows: pl.DataFrame, mergers: pl.DataFrame, estimates: pl.DataFrame) -> pl.DataFrame:
-    """A row for each bank, quarter and category, from whole years of staged rows sorted by bank and period."""
-    flows = [name for measure in _FLOWS for name in (measure, *_columns(measure))]
-    wide = quarterly_flows(rows, flows, mergers).with_row_index()
+    """A row for each bank, quarter and category, from whole years of staged rows sorted by bank and period.
+
+    The rows have the bank's published FLOWS. Where the FDIC adjusted one, its split is unknown.
+    """
+    wide = quarterly_flows(rows, [name for measure in FLOWS for name in (measure, *_columns(measure))], mergers)
+    for measure in FLOWS:
+        is_adjusted = ((wide[measure] - rows[measure]).abs() > _ROUNDING).fill_null(False)
+        wide = wide.with_columns(rows[measure], pl.when(~is_adjusted).then(pl.col(_columns(measure))))
+    wide = wide.with_row_index()
     wide = wide.join(estimates, on=["bank_id", "period"], how="left", maintain_order="left")
     estimated = {line: pl.col(_ESTIMATED + line) for line in LOAN_LINES if _ESTIMATED + line in wide}
     wide = wide.with_columns(pl.coalesce(line, estimate) for line, estimate in estimated.items())

@@ -4,7 +4,6 @@ from collections.abc import Collection, Mapping, Sequence
 
 import polars as pl
 
-from dynprov.schemas.catalogue import fdic_quarterly
 from dynprov.schemas.declared import declared
 from dynprov.schemas.filings import bank_findings
 from dynprov.schemas.tables import year_to_date
@@ -59,38 +58,36 @@ def quarterly_flows(panel: pl.DataFrame, flows: Sequence[str], mergers: pl.DataF
     )
     follows = panel.select(earlier(PERIOD).is_not_null()).to_series()
 
-    def flow_of(flow: str, column: str) -> pl.Expr:
-        derived = pl.lit(None, pl.Int64)
-        if column in known:
-            own = pl.col(column) - pl.zeros(panel.height, pl.Int64, eager=True).scatter(
-                absorbed["index"], absorbed[column]
-            )
-            derived = (
-                pl.when(_START.is_null())
-                .then(pl.when(follows).then(own - pl.col(column).shift()))
-                .when(_START == "first_report")
-                .then(own)
-                .otherwise(column)
-            )
-        is_given = fdic_quarterly(flow) in panel and fdic_quarterly(flow) not in blank
-        return pl.coalesce(fdic_quarterly(flow), derived) if is_given else derived
+    def flow_of(column: str) -> pl.Expr:
+        if column not in known:
+            return pl.lit(None, pl.Int64)
+        own = pl.col(column) - pl.zeros(panel.height, pl.Int64, eager=True).scatter(absorbed["index"], absorbed[column])
+        return (
+            pl.when(_START.is_null())
+            .then(pl.when(follows).then(own - pl.col(column).shift()))
+            .when(_START == "first_report")
+            .then(own)
+            .otherwise(column)
+        )
 
     return panel.with_columns(
-        *(flow_of(flow, column).alias(flow) for flow, column in zip(flows, filed, strict=True)),
+        *(flow_of(column).alias(flow) for flow, column in zip(flows, filed, strict=True)),
         pooled=pl.repeat(False, panel.height, eager=True).scatter(absorbed["index"], True),
     )
 
 
 def flow_basis(loaded: Collection[int]) -> pl.Expr:
-    """Why the flows are what they are. `loaded` holds the quarters that the warehouse has."""
+    """Why the flows are what they are. `loaded` holds the quarters that the warehouse has.
+
+    The panel has `is_fdics`, from `witness.settled_flows`.
+    """
     follows = earlier(PERIOD).is_not_null()
     # Blank now or the quarter before, where the other of the two has it.
     filed = [pl.col(year_to_date(flow)) for flow in _CORE_FLOWS]
     lost = (figure.is_null() != figure.shift().is_null() for figure in filed)
-    is_given = pl.any_horizontal(pl.col(fdic_quarterly(flow)).is_not_null() for flow in _CORE_FLOWS)
     settled = {
-        "not_reported": pl.all_horizontal(figure.is_null() for figure in filed) & ~is_given,
-        "fdic_quarterly": is_given & ~_IS_FIRST_QUARTER & _START.ne_missing("inferred_restart"),
+        "not_reported": pl.all_horizontal(figure.is_null() for figure in (*filed, *map(pl.col, _CORE_FLOWS))),
+        "fdic_quarterly": pl.col("is_fdics"),
     }
     differences = {
         "previous_quarter_not_loaded": ~(PERIOD - 1).is_in(list(loaded)),

@@ -1,6 +1,6 @@
 """One id, and so one history, for each bank across sources and years."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import polars as pl
 
@@ -11,8 +11,7 @@ from dynprov.transforms.rows import PERIOD, blank_columns, in_order
 _RSSD, _CERT, _BANK = pl.col("rssd_id"), pl.col("fdic_cert"), pl.col("bank_id")
 
 
-@dataclass(frozen=True)
-class Linked:
+class Linked(NamedTuple):
     """`panel` is sorted by bank and `period`. It keeps the id that a row was staged under as `staged_id`."""
 
     panel: pl.DataFrame

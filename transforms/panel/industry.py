@@ -15,10 +15,24 @@ from dynprov.transforms.rows import PERIOD, blank_columns, earlier, ratio
 LEAST_COVERAGE = 0.8
 IS_FILER = pl.col("filer_type") == "call_report"
 _LOANS = pl.col("loans")
-_WHOLE = declared("checks")["whole_industry"]
+_CHECKS = declared("checks")
+_WHOLE, _MISSING = _CHECKS["whole_industry"], _CHECKS["missing_banks"]
+MISSING = "missing"
+_LOANS_MISSING = pl.col("loans_missing")
+LACKS_A_MATERIAL_PART = (
+    (_LOANS_MISSING >= _MISSING["material"] * (_LOANS + _LOANS_MISSING))
+    & (pl.col("banks") >= _CHECKS["banks_for_totals"])
+).fill_null(False)
 
 
-def is_whole_industry() -> pl.Expr:
+def is_large(all_loans: pl.Expr, banks: pl.Expr) -> pl.Expr:
+    """Whether a bank is worth naming. Among a few chosen banks, any is a large share."""
+    return pl.all_horizontal(_LOANS >= _MISSING["large"] * all_loans, banks >= _CHECKS["banks_for_totals"]).fill_null(
+        False
+    )
+
+
+def is_large_enough() -> pl.Expr:
     """Whether a quarter's `banks` and `loans` are enough to stand for the US."""
 
     def usual(figures: Sequence[float]) -> pl.Expr:
@@ -31,7 +45,7 @@ def is_whole_industry() -> pl.Expr:
     thinning = (1 - _WHOLE["banks_lost_a_year"]) ** (year - _WHOLE["years"][-1]).clip(0)
     has_the_banks = pl.col("banks") >= _WHOLE["least_share_of_banks"] * usual(_WHOLE["banks"]) * thinning
     has_the_loans = _LOANS >= _WHOLE["least_share_of_loans"] * usual(_WHOLE["loans"]) * 1e9
-    return pl.all_horizontal(has_the_banks, has_the_loans).fill_null(False).alias("is_whole_industry")
+    return pl.all_horizontal(has_the_banks, has_the_loans).fill_null(False)
 
 
 def coverage(column: str) -> pl.Expr:
@@ -68,8 +82,10 @@ def turnover(rows: pl.DataFrame, is_member: pl.Expr, mergers: pl.DataFrame) -> p
     """Entry and exit for each period, of a population drawn from rows sorted by bank and period.
 
     A leaving bank's loans usually live on in its buyer, so only these are changes of population: a bank that starts
-    to file, unless it succeeds a member; one that goes on filing as a non-member; and a merger across the boundary.
+    to file, unless it succeeds a member; one that goes on filing as a non-member, or goes missing; and a
+    merger across the boundary.
     """
+    goes_missing = pl.col("exit_basis").eq_missing(MISSING) if "exit_basis" in rows else pl.lit(False)
     absorbed = rows.lazy().select(absorbed_bank_id="bank_id", period=PERIOD + 1, was_inside=is_member.fill_null(False))
     loans, was_inside = pl.col("absorbed_loans"), pl.col("was_inside")
     inherited = (
@@ -80,7 +96,7 @@ def turnover(rows: pl.DataFrame, is_member: pl.Expr, mergers: pl.DataFrame) -> p
     )
     marked = (
         rows.lazy()
-        .select("bank_id", "period", "loans", member=is_member.fill_null(False))
+        .select("bank_id", "period", "loans", member=is_member.fill_null(False), goes_missing=goes_missing)
         .with_columns(was_member=earlier(pl.col("member")).fill_null(False), loans_before=earlier(_LOANS))
         .join(inherited, on=["bank_id", "period"], how="left")
     )
@@ -96,20 +112,25 @@ def turnover(rows: pl.DataFrame, is_member: pl.Expr, mergers: pl.DataFrame) -> p
         joining=((_LOANS - pl.col("inherited").fill_null(0)).clip(0) * enters).sum()
         + (pl.col("bought_in") * stays).sum(),
         moving_out=(pl.col("loans_before") * moves_out).sum() + (pl.col("inherited") * ~member).sum(),
+        going_missing=(_LOANS * (member & pl.col("goes_missing"))).sum(),
     )
+    shifted = pl.col("joining") - pl.col("moving_out") - pl.col("going_missing").shift()
     changes = {
         "banks_entering": pl.col("banks_entering"),
         "banks_leaving": pl.col("members").shift() - pl.col("staying"),
         "loans_entering": pl.col("loans_entering"),
         "loans_leaving": pl.col("member_loans").shift() - pl.col("staying_loans_before"),
-        "loans_population_change": pl.col("joining") - pl.col("moving_out"),
-        "credit_growth": pl.col("member_loans").diff() - pl.col("joining") + pl.col("moving_out"),
+        "loans_population_change": shifted,
+        "credit_growth": pl.col("member_loans").diff() - shifted,
     }
     known = (pl.when(PERIOD.diff() == 1).then(change).alias(name) for name, change in changes.items())
     return by_period.sort("period").select("period", *known).collect(engine="in-memory")
 
 
-def industry_quarters(panel: pl.DataFrame, columns: Iterable[str], mergers: pl.DataFrame) -> pl.DataFrame:
+def industry_quarters(
+    panel: pl.DataFrame, columns: Iterable[str], mergers: pl.DataFrame, missing: pl.DataFrame
+) -> pl.DataFrame:
+    """`missing` has a row for each filer and `period` from which it is missing, with its last `loans`."""
     facts = panel.group_by("period").agg(
         pl.col("quarter", "report_date").first(),
         other_filers=(~IS_FILER).sum(),
@@ -119,25 +140,44 @@ def industry_quarters(panel: pl.DataFrame, columns: Iterable[str], mergers: pl.D
     filers = panel.select("period", "filer_type", *columns).filter(IS_FILER)
     return (
         totals(filers, columns)
-        .with_columns(is_whole_industry())
+        .join(missing.group_by("period").agg(loans_missing=_LOANS.sum()), on="period", how="left")
         .join(filers.group_by("period").agg(flow_coverage=coverage("provisions")), on="period")
         .join(facts, on="period")
         .join(turnover(panel, IS_FILER, mergers), on="period")
+        .with_columns(
+            _LOANS_MISSING.fill_null(0),
+            pl.when(~LACKS_A_MATERIAL_PART).then("credit_growth"),
+            is_whole_industry=is_large_enough() & ~LACKS_A_MATERIAL_PART,
+        )
         .sort("period")
     )
 
 
-def partial_findings(industry: pl.DataFrame) -> pl.DataFrame:
-    parts = industry.lazy().filter(~pl.col("is_whole_industry")).with_columns(bank_id=pl.lit(None, pl.String))
-    message = pl.format("the sums marked US cover {} banks, which are only a part of the industry", "banks")
-    return bank_findings(parts, "part_of_the_industry", "warning", message, pl.col("banks")).collect()
+def partial_findings(industry: pl.DataFrame, *, synthetic: bool) -> pl.DataFrame:
+    """Generated banks are not expected to be as many as the real ones."""
+    rows = industry.lazy().with_columns(bank_id=pl.lit(None, pl.String))
+    few = pl.format("the sums marked US cover {} banks, which are only a part of the industry", "banks")
+    share = (100 * _LOANS_MISSING / (_LOANS + _LOANS_MISSING)).round(1)
+    lacking = pl.format("banks with {}% of loans are missing, so the sums are partial and growth is withheld", share)
+    parts = (
+        bank_findings(
+            rows.filter(~is_large_enough(), not synthetic), "part_of_the_industry", "warning", few, pl.col("banks")
+        ),
+        bank_findings(rows.filter(LACKS_A_MATERIAL_PART), "partial_quarter", "warning", lacking, _LOANS_MISSING),
+    )
+    return pl.concat(parts).collect()
 
 
 def describe_part(sums: pl.DataFrame) -> str | None:
-    """For quarters with `period`, `banks` and `loans`: what they cover, in words, unless it is the whole industry."""
-    parts = sums.filter(~is_whole_industry())
-    if parts.is_empty():
-        return None
-    fewest, most = parts.select(fewest=pl.col("banks").min(), most=pl.col("banks").max()).row(0)
-    banks = f"{most:,} bank{'s' * (most != 1)}" if fewest == most else f"{fewest:,} to {most:,} banks"
-    return f"the sum of only {banks}" + f" in {QUARTERS.ranges(parts['period'])}" * (parts.height < sums.height)
+    """What quarters cover, in words, unless it is the whole industry. They have period, banks, loans, loans_missing."""
+    said = []
+    if (parts := sums.filter(~is_large_enough())).height:
+        fewest, most = parts.select(fewest=pl.col("banks").min(), most=pl.col("banks").max()).row(0)
+        banks = f"{most:,} bank{'s' * (most != 1)}" if fewest == most else f"{fewest:,} to {most:,} banks"
+        when = f" in {QUARTERS.ranges(parts['period'])}" * (parts.height < sums.height)
+        said.append(f"the sum of only {banks}{when}")
+    if (parts := sums.filter(LACKS_A_MATERIAL_PART)).height:
+        share = parts.select((_LOANS_MISSING / (_LOANS + _LOANS_MISSING)).max()).item()
+        size = f"{'up to ' * (parts.height > 1)}{share:.1%}"
+        said.append(f"short of banks with {size} of loans in {QUARTERS.ranges(parts['period'])}")
+    return ", and ".join(said) or None

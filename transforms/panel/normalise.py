@@ -9,10 +9,11 @@ from dynprov.schemas import formulas
 from dynprov.schemas.catalogue import FOREIGN_FORM, FORMS, Catalogue, Forms, Item, Source, fdic_quarterly
 from dynprov.schemas.filings import IDENTITY, Filings, bank_id, finding, gather_findings
 from dynprov.schemas.periods import quarter_end
-from dynprov.schemas.tables import staged_name
+from dynprov.schemas.tables import staged_name, year_to_date
 
 # From this quarter the FDIC's ELNATR also covers securities and other assets.
 _WIDER_PROVISION_FROM = "2019Q1"
+_BANKS_FOR_A_BLANK = 1000
 # For a few thousand rows, optimising a hundred expressions takes longer than running them.
 _AS_WRITTEN = pl.QueryOptFlags.none()
 
@@ -50,15 +51,29 @@ def normalise(filings: Filings, catalogue: Catalogue) -> tuple[pl.DataFrame, pl.
     )
     lacks = _missing_items(filings, present, catalogue) if cells["layout"].ne_missing(0).any() else ()
     findings = gather_findings([filings.findings, *lacks])
-    return items.collect(engine="in-memory", optimizations=_AS_WRITTEN), findings
+    rows = items.collect(engine="in-memory", optimizations=_AS_WRITTEN)
+    return _without_unborn_items(rows, catalogue) if source == "fdic" else rows, findings
+
+
+def _without_unborn_items(rows: pl.DataFrame, catalogue: Catalogue) -> pl.DataFrame:
+    """The FDIC writes 0, and not a blank, for some fields before they were collected. Then every bank has 0."""
+    if rows.height < _BANKS_FOR_A_BLANK:
+        return rows
+    amounts = [*catalogue.stocks, *map(year_to_date, catalogue.flows), *map(fdic_quarterly, catalogue.flows)]
+    zeros = rows.select(pl.selectors.by_name(amounts, require_all=False).eq(0).all()).row(0, named=True)
+    return rows.with_columns(pl.lit(None, pl.Int64).alias(name) for name, is_zero in zeros.items() if is_zero)
 
 
 def usable_cells(filings: Filings) -> pl.DataFrame:
     unknown = (pl.lit(None, kind).alias(name) for name, kind in IDENTITY.items() if name not in filings.cells)
     cells = filings.cells.with_columns(unknown)
     # The FDIC's quarterly provision is the wider one, so it must not stand beside the narrower year to date.
-    is_narrower = filings.quarter >= _WIDER_PROVISION_FROM and "ELNLOS" in cells
+    is_narrower = filings.quarter >= _WIDER_PROVISION_FROM and _has_narrow_provision(cells)
     return cells.drop("ELNATQ", strict=False) if is_narrower else cells
+
+
+def _has_narrow_provision(cells: pl.DataFrame) -> bool:
+    return "ELNLOS" in cells and cells["ELNLOS"].count() > 0
 
 
 def _settled_flags(catalogue: Catalogue, quarter: str) -> Iterator[pl.Expr]:
@@ -137,6 +152,6 @@ def _missing_items(filings: Filings, present: tuple[Forms, ...], catalogue: Cata
             listed = ", ".join(codes[:6]) + (f" and {len(codes) - 6} more" if len(codes) > 6 else "")
             message = f"{name}: the input has no {listed}; null where nothing is filed, else short of those lines"
             yield finding(filings.quarter, "missing_item", "info" if is_export else "warning", message)
-    if is_export and filings.quarter >= _WIDER_PROVISION_FROM and "ELNLOS" not in filings.cells.columns:
+    if is_export and filings.quarter >= _WIDER_PROVISION_FROM and not _has_narrow_provision(filings.cells):
         message = "provisions come from ELNATR, which from 2019 covers more than loans; export ELNLOS instead"
         yield finding(filings.quarter, "wider_provision", "warning", message)

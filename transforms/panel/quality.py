@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import polars as pl
 
 from dynprov.schemas.catalogue import fdic_quarterly
-from dynprov.schemas.filings import bank_findings, gather_findings
+from dynprov.schemas.filings import BANK_IN_WORDS, bank_findings, gather_findings
 from dynprov.schemas.periods import QUARTERS
-from dynprov.schemas.suites import BANKS_KEPT, CHECKS, BankCheck, bank_checks, quarter_bounds
+from dynprov.schemas.suites import BANKS_KEPT, CHECKS, LOANS_KEPT, BankCheck, bank_checks, quarter_bounds
 from dynprov.transforms.panel.industry import IS_FILER
 
 Measured = Mapping[str, float | None]
@@ -19,6 +20,12 @@ _STAND_INS = {
     c.columns[0]: fdic_quarterly(c.columns[0].removesuffix("_ytd")) for c in _REPORTED if c.columns[0].endswith("_ytd")
 }
 STAGED_COLUMNS = ["quarter", "bank_id", "filer_type", "source", "layout", *_JUDGED, *_STAND_INS.values()]
+
+
+class Lost(NamedTuple):
+    published_banks: int
+    share_of_loans: float
+    largest: list[str]
 
 
 def rows_to_judge(staged: pl.DataFrame) -> pl.DataFrame:
@@ -52,6 +59,20 @@ def odd_banks(staged: pl.DataFrame, failing: Mapping[str, Sequence[int]]) -> pl.
     return gather_findings(findings(check).collect() for check in bank_checks() if failing[check.name])
 
 
+def odd_filers(staged: pl.DataFrame, odd: pl.DataFrame) -> pl.DataFrame:
+    """The findings that count against a quarter. Thrifts and foreign branches beside its filers do not."""
+    return odd.join(staged.select("quarter", "bank_id", "filer_type").filter(IS_FILER), ["quarter", "bank_id"], "semi")
+
+
+def lost_banks(published: pl.DataFrame, staged: pl.DataFrame) -> Lost:
+    """What a new version of a quarter lacks of the published one's filers."""
+    filers = gone = published.filter(IS_FILER)
+    for key in ("rssd_id", "fdic_cert"):
+        gone = gone.join(staged.select(key), on=key, how="anti")
+    largest = gone.sort("loans", descending=True, nulls_last=True).select(BANK_IN_WORDS).to_series()
+    return Lost(filers.height, int(gone["loans"].sum()) / max(int(filers["loans"].sum()), 1), largest.head(3).to_list())
+
+
 def quarter_totals(staged: pl.DataFrame) -> dict[str, float | None]:
     summed = dict.fromkeys(("loans", *CHECKS["ratios"], *(name for name in CHECKS["jumps"] if name != "banks")))
     sums = (pl.when(pl.col(name).count() > 0).then(pl.col(name).sum()).alias(name) for name in summed)
@@ -61,19 +82,19 @@ def quarter_totals(staged: pl.DataFrame) -> dict[str, float | None]:
 
 
 def quarter_statistics(
-    measured: Mapping[str, Measured], published_banks: Mapping[str, int]
+    measured: Mapping[str, Measured], lost: Mapping[str, Lost]
 ) -> tuple[pl.DataFrame, dict[tuple[str, str], str]]:
     """A row for each quarter, in order, from its totals and its counts of odd banks; and each statistic in words."""
     rows, words, previous = [], dict[tuple[str, str], str](), None
     for quarter in sorted(measured):
-        figures = [*_counts(measured[quarter], published_banks.get(quarter)), *_totals(quarter, previous, measured)]
+        figures = [*_counts(measured[quarter], lost.get(quarter)), *_totals(quarter, previous, measured)]
         rows.append({check: value for check, value, _ in figures})
         words |= {(quarter, check): said for check, _, said in figures}
         previous = quarter
     return pl.DataFrame(rows, schema=dict.fromkeys(quarter_bounds(), pl.Float64)), words
 
 
-def _counts(measured: Measured, published: int | None) -> Iterator[tuple[str, float, str]]:
+def _counts(measured: Measured, lost: Lost | None) -> Iterator[tuple[str, float, str]]:
     banks = measured["banks"] or 0
     for check in bank_checks():
         odd = measured.get(check.name) or 0
@@ -81,13 +102,16 @@ def _counts(measured: Measured, published: int | None) -> Iterator[tuple[str, fl
         is_all = check.kind == "reported" and 0 < odd == banks
         words = f"{odd:,.0f} of {banks:,.0f} banks fail it, and {0 if is_all else int(allowed):,} may"
         yield check.name, 1 + odd if is_all else odd / allowed, words
-    if published:
+    if lost and (published := lost.published_banks):
         allowed = max(CHECKS["jumps"]["banks"]["step"] * published, CHECKS["odd_banks_allowed"])
         yield (
             BANKS_KEPT,
             (published - banks) / allowed,
             f"it has {banks:,.0f} banks, where the published version has {published:,}",
         )
+        if published >= CHECKS["banks_for_totals"]:
+            words = f"it lacks published banks with {lost.share_of_loans:.1%} of loans: {', '.join(lost.largest)}"
+            yield LOANS_KEPT, lost.share_of_loans / CHECKS["missing_banks"]["material"], words
 
 
 def _totals(quarter: str, previous: str | None, measured: Mapping[str, Measured]) -> Iterator[tuple[str, float, str]]:

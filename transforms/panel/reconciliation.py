@@ -9,7 +9,7 @@ from dynprov.schemas.catalogue import CATEGORIES, Catalogue, category_column
 from dynprov.schemas.declared import declared
 from dynprov.schemas.periods import QUARTERS, quarter_end
 from dynprov.schemas.tables import table, year_to_date
-from dynprov.transforms.panel.industry import IS_FILER, is_whole_industry, totals
+from dynprov.transforms.panel.industry import IS_FILER, is_large_enough, totals
 from dynprov.transforms.panel.sources import Overlap
 from dynprov.transforms.rows import ratio
 
@@ -18,6 +18,10 @@ _RULES = declared("checks")["reconciliation"]
 _TOLERANCES = _RULES["tolerances"]
 _OURS, _THEIRS = pl.col("ours"), pl.col("theirs")
 DISAGREES = "disagrees"
+# Added to a flow's name, for the banks whose year was pooled or started again.
+POOLINGS, RESTARTS = " in poolings", " in restarts"
+DIFFERENCE = pl.when(_OURS == _THEIRS).then(0.0).otherwise(ratio(_OURS - _THEIRS, _THEIRS.abs()))
+IS_MAIN_ITEM = pl.col("item").is_in(_RULES["main_items"])
 
 
 def compare_sources(overlap: Overlap, catalogue: Catalogue, found: Collection[str]) -> pl.DataFrame:
@@ -33,9 +37,18 @@ def compare_sources(overlap: Overlap, catalogue: Catalogue, found: Collection[st
             report_date=quarter_end(quarter),
             source=pl.lit(best["source"][0]),
             against=pl.lit(other["source"][0]),
-            difference=_difference(),
+            difference=DIFFERENCE,
         )
     )
+
+
+def unlike_items(compared: pl.DataFrame, found: Collection[str]) -> set[str]:
+    """The items that two sources are seen, or known, to mean differently."""
+    return {*compared.filter(verdict=DISAGREES)["item"], *(one["item"] for one in _known_differences(found))}
+
+
+def _known_differences(found: Collection[str]) -> list[dict[str, Any]]:
+    return [one for one in _RULES["known"] if one.get("finding") in (None, *found)]
 
 
 def disagreement() -> pl.Expr:
@@ -47,8 +60,8 @@ def disagreement() -> pl.Expr:
     )
 
 
-def _difference() -> pl.Expr:
-    return pl.when(_OURS == _THEIRS).then(0.0).otherwise(ratio(_OURS - _THEIRS, _THEIRS.abs()))
+def tolerance_of(item: str) -> float:
+    return float(_TOLERANCES.get("category" if "__" in item else item, _TOLERANCES["other"]))
 
 
 def _sums(overlap: Overlap, catalogue: Catalogue) -> list[dict[str, Any]]:
@@ -76,11 +89,8 @@ def _sums(overlap: Overlap, catalogue: Catalogue) -> list[dict[str, Any]]:
 
 def _judged(sums: dict[str, Any], overlap: Overlap, found: Collection[str]) -> dict[str, Any]:
     item, banks, is_category = sums["item"], sums["banks_compared"], "__" in sums["item"]
-    known = next(
-        (one for one in _RULES["known"] if one["item"] == item and one.get("finding") in (None, *found)),
-        dict[str, Any](),
-    )
-    tolerance = known.get("tolerance") or _TOLERANCES.get("category" if is_category else item, _TOLERANCES["other"])
+    known = next((one for one in _known_differences(found) if one["item"] == item), dict[str, Any]())
+    tolerance = known.get("tolerance") or tolerance_of(item)
     discrepancy = abs(sums["ours"] - sums["theirs"]) / sums["gross"]
     trifle = _RULES["least_category_share"] * overlap.theirs["loans"].sum() if is_category else 0
     is_same = sums["banks_agreeing"] == banks
@@ -102,7 +112,7 @@ def _judged(sums: dict[str, Any], overlap: Overlap, found: Collection[str]) -> d
 def _population(overlap: Overlap, quarter: str) -> Iterator[dict[str, Any]]:
     """Ids that were misread leave nothing to compare, and would count every bank twice."""
     sizes = pl.concat(totals(rows.filter(IS_FILER), (), ["quarter"]) for rows in overlap.sources)
-    if sizes.with_columns(period=QUARTERS.first(quarter)).select(is_whole_industry().sum()).item() < 2:
+    if sizes.with_columns(period=QUARTERS.first(quarter)).select(is_large_enough().sum()).item() < 2:
         return
     ours, theirs = sizes["banks"]
     shared, tolerance = overlap.ours.filter(IS_FILER).height, 1 - _RULES["least_overlap"]

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from dynprov.schemas.filings import bank_id, finding, gather_findings
+from dynprov.schemas.filings import BANK_IN_WORDS, bank_findings, bank_id, finding, gather_findings
+from dynprov.transforms.panel.industry import IS_FILER, is_large
 
 _DESCRIBING = ("rssd_id", "fdic_cert", "name", "state", "bank_class", "holder_rssd_id")
 # A bank with no id in common between two sources is known by its balance sheet, or it would count twice.
@@ -16,11 +17,15 @@ _HAS_FIGURES = pl.col("layout").ne_missing(0)
 
 @dataclass(frozen=True)
 class Overlap:
-    """The banks that two sources both have, row for row, and the whole of each source."""
+    """The banks that two sources both have, row for row, and the whole of each source.
+
+    `places` are their rows in the best source, and so in the combined quarter.
+    """
 
     ours: pl.DataFrame
     theirs: pl.DataFrame
     sources: tuple[pl.DataFrame, pl.DataFrame]
+    places: pl.Series
 
 
 def combine(sources: Sequence[pl.DataFrame]) -> tuple[pl.DataFrame, list[Overlap]]:
@@ -32,7 +37,8 @@ def combine(sources: Sequence[pl.DataFrame]) -> tuple[pl.DataFrame, list[Overlap
         pairs = _same_banks(rows, other)
         with_best = pairs.filter(pl.col("ours") < best.height)
         if (with_figures := other.filter(_HAS_FIGURES)).height:
-            overlaps.append(Overlap(best[with_best["ours"]], other[with_best["theirs"]], (best, with_figures)))
+            places = with_best["ours"]
+            overlaps.append(Overlap(best[places], other[with_best["theirs"]], (best, with_figures), places))
         is_new = ~pl.int_range(pl.len(), dtype=pl.UInt32).is_in(pairs["theirs"].implode())
         rows = pl.concat([_described(rows, other, pairs), other.filter(is_new, pl.col("loans").is_not_null())])
     # Two certificates can carry one RSSD id. Which of them keeps it shows only over time.
@@ -54,6 +60,9 @@ def findings_in_use(rows: pl.DataFrame, by_source: Mapping[str, pl.DataFrame]) -
             )
             message = f"{source} adds filers that {best} lacks: {kinds}"
             parts.append(finding(added["quarter"][0], "banks_added", "info", message, value=added.height))
+            large = rows.lazy().filter(IS_FILER).filter(is_large(pl.col("loans").sum(), pl.len()), source=source)
+            said = pl.format(f"{{}} is not in the {best} file, and is filled in from {source}", BANK_IN_WORDS)
+            parts.append(bank_findings(large, "bank_filled", "warning", said, pl.col("loans")).collect())
         is_about_all = pl.col("bank_id").is_null() & (added["filer_type"] == "call_report").any()
         parts.append(by_source[source].filter(is_about_all | pl.col("bank_id").is_in(added["bank_id"].implode())))
     return gather_findings(parts)

@@ -61,6 +61,8 @@ class Dataset:
     gdp_growth: Series | None = None
     recessions: Series | None = None
     breaks: pl.DataFrame | None = None
+    # A warehouse's industry_quarters, with period and loans_missing.
+    industry: pl.DataFrame | None = None
 
     @property
     def system_id(self) -> str:

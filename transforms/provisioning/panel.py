@@ -76,7 +76,10 @@ class Panel:
 
     def part_of_industry(self, first: int, last: int) -> str | None:
         """What the system's sums cover, in words, if they are too small to stand for the US."""
-        return describe_part(self.system.filter(PERIOD.is_between(first, last))) if self.data.is_warehouse else None
+        if (industry := self.data.industry) is None:
+            return None
+        sums = self.system.select("period", "banks", "loans").join(industry.select("period", "loans_missing"), "period")
+        return describe_part(sums.filter(PERIOD.is_between(first, last)))
 
     def _merger_notes(self, first: int, last: int) -> list[str]:
         if self.data.breaks is None or first == last:
@@ -90,7 +93,7 @@ class Panel:
             if self.level == "holder"
             else "a year pooled since counts twice"
         )
-        return [f"No merger is known after {self.frequency.label(latest)}, so {harm}; give --mergers a newer file."]
+        return [f"No merger is known after {self.frequency.label(latest)}, so {harm}; `dynprov update` fetches them."]
 
     def _coverage_notes(self, first: int, last: int) -> list[str]:
         """The system's provisions are a sum over the banks that have them, and its loans a sum over all."""
@@ -151,7 +154,7 @@ def make_panel(
         banks, in_system = banks.with_columns(pl.lit(0).alias(NOT_LENDING)), pl.lit(True)
     else:
         if (conventions.exclude_acquired_loans or conventions.hand_over_funds) and data.mergers is None:
-            raise MissingDataError("the data has no mergers; run `dynprov backfill --mergers FILE`")
+            raise MissingDataError("the data has no mergers; run `dynprov update`, or `dynprov rebuild --mergers FILE`")
         acquired = pl.col("acquired_loans") if conventions.exclude_acquired_loans else pl.lit(0)
         banks, in_system = rows.with_columns(acquired.alias(NOT_LENDING)), is_filer
         is_member = is_counted = rows.select(takes_part & _membership(rows, population, start)).to_series()

@@ -1,10 +1,9 @@
 """FDIC BankFind financials: exports as JSON, or as any table."""
 
-import json
 import zlib
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import polars as pl
@@ -12,23 +11,20 @@ import polars.selectors as cs
 
 from dynprov.schemas import limits
 from dynprov.schemas.errors import InputError
-from dynprov.schemas.filings import Filings, gather_findings
+from dynprov.schemas.filings import SYNTHETIC_MARK, Filings, gather_findings
 from dynprov.schemas.periods import QUARTERS
+from dynprov.sources.fdic.replies import Page, parse_export
 from dynprov.sources.tables.containers import NoTableError
-from dynprov.sources.tables.grid import NO_FLAGS, ROW, Dialect, Grid, parse_grid, read_each
+from dynprov.sources.tables.grid import Grid, read_each
 from dynprov.sources.tables.headers import has_columns, plain_name
 from dynprov.sources.tables.numbers import read_numbers
 from dynprov.sources.tables.periods import read_periods
-from dynprov.sources.text import decode_western
 
 IDENTITY_FIELDS = ("CERT", "REPDTE", "RSSDID", "NAMEFULL", "STALP", "BKCLASS", "CALLFORM", "RSSDHCR", "NAMEHCR")
 _DATES = ("repdte", "risdate")
 KEY_COLUMNS = has_columns(["cert"], _DATES)
 _EXPECTED = "CERT and REPDTE"
 _KEY = ["quarter", "fdic_cert"]
-
-# The most rows that the API gives in one reply.
-PAGE_LIMIT = 10_000
 
 _THRIFT_CLASSES = ["SB", "SL"]
 _THRIFTS_FILE_FROM = "2012Q1"
@@ -37,11 +33,10 @@ _LEVERAGE_RATIO_FROM = "2020Q1"
 
 @dataclass(frozen=True)
 class Export:
-    """`rows` has `quarter`, each bank's identity, and the fields in upper case. `promised` is a reply's count."""
+    """`rows` has `quarter`, each bank's identity, and the fields in upper case."""
 
     rows: pl.DataFrame
-    promised: int | None = None
-    query: str = ""
+    page: Page
     notes: tuple[str, ...] = ()
 
     @property
@@ -54,19 +49,12 @@ def download_name(quarter: str) -> str:
     return f"fdic-financials-{quarter}.json"
 
 
-def is_json(head: bytes) -> bool:
-    return decode_western(head).lstrip().startswith(("{", "["))
-
-
 def read_export(path: Path, name: str, fields: Collection[str]) -> Export:
     """A zip's tables, such as the topic files of the SDI download, are joined on certificate and date."""
 
     def parse(data: bytes, inner: str) -> tuple[str, Export]:
-        if is_json(data[:64]):
-            grid, promised, query = _from_json(data, inner)
-            return inner, Export(_typed_rows(grid, fields), promised, query)
-        grid = parse_grid(data, inner, KEY_COLUMNS, _EXPECTED, NO_FLAGS)
-        return inner, Export(_typed_rows(grid, fields), notes=grid.notes)
+        grid, page = parse_export(data, inner, KEY_COLUMNS, _EXPECTED)
+        return inner, Export(_typed_rows(grid, fields), page, grid.notes)
 
     exports = dict(read_each(path, name, parse, limits.INPUT_FILE_BYTES))
     first, *others = exports.values()
@@ -75,38 +63,8 @@ def read_export(path: Path, name: str, fields: Collection[str]) -> Export:
     refuse_conflicts({inner: export.rows.lazy() for inner, export in exports.items()})
     parts = [_one_row_a_bank(export.rows, inner) for inner, export in exports.items()]
     rows = pl.concat(parts, how="diagonal").group_by(_KEY, maintain_order=True).agg(pl.all().last(ignore_nulls=True))
-    is_one_reply = len({(export.promised, export.query) for export in exports.values()}) == 1
-    return replace(first, rows=rows) if is_one_reply else Export(rows, notes=first.notes)
-
-
-def _from_json(data: bytes, name: str) -> tuple[Grid, int | None, str]:
-    """An API reply, a list of records, or one record a line."""
-    limits.refuse_over(len(data), limits.USER_TABLE_BYTES, name)
-    text = decode_western(data)
-    try:
-        try:
-            document = json.loads(text)
-        except json.JSONDecodeError as error:
-            if error.msg != "Extra data":
-                raise
-            document = [json.loads(line) for line in text.splitlines() if line.strip()]
-    except json.JSONDecodeError as error:
-        raise InputError(f"{name}, line {error.lineno}: the JSON is truncated or damaged ({error.msg})") from error
-    except RecursionError as error:
-        raise InputError(f"{name}: the JSON is nested too deeply to be an FDIC export") from error
-    meta = document.get("meta") if isinstance(document, dict) else None
-    records = document.get("data", []) if isinstance(document, dict) else document
-    try:
-        frame = pl.DataFrame([record.get("data", record) for record in records], infer_schema_length=None)
-        promised = int(meta["total"]) if meta and "total" in meta else None
-        query = str(meta.get("parameters", {}).get("filters", "")) if meta else ""
-    except (AttributeError, TypeError, ValueError, pl.exceptions.PolarsError) as error:
-        raise InputError(f"{name}: not an FDIC BankFind export; expected records under `data`") from error
-    if frame.is_empty():
-        raise InputError(f"{name}: the export holds no records")
-    cells = frame.rename(plain_name).with_columns(pl.col(pl.Null).cast(pl.String))
-    cells = cells.with_columns(pl.col(pl.String).str.strip_chars().replace("", None))
-    return Grid(name, cells.with_row_index(ROW, offset=1), Dialect(decimal=".")), promised, query
+    is_one_reply = len({(export.page.promised, export.page.query) for export in exports.values()}) == 1
+    return Export(rows, first.page._replace(rows=rows.height) if is_one_reply else Page(rows.height), first.notes)
 
 
 def _typed_rows(grid: Grid, fields: Collection[str]) -> pl.DataFrame:
@@ -193,7 +151,8 @@ def quarter_filings(parts: Sequence[pl.DataFrame], names: Sequence[str], quarter
         .then(pl.lit("foreign_branch"))
         .otherwise(pl.lit("call_report")),
     )
-    return Filings("fdic", quarter, cells.drop("call_form"), gather_findings([]))
+    is_synthetic = cells.height > 0 and cells["name"].str.starts_with(SYNTHETIC_MARK).fill_null(False).all()
+    return Filings("fdic", quarter, cells.drop("call_form"), gather_findings([]), is_synthetic)
 
 
 def _one_row_a_bank(rows: pl.DataFrame, name: str) -> pl.DataFrame:
