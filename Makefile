@@ -1,7 +1,7 @@
 PYTHON ?= $(shell python3.11 -V >/dev/null 2>&1 && echo python3.11 || echo python3)
 BIN := .venv/bin
 
-.PHONY: demo test lint install benchmark lock
+.PHONY: demo test lint install benchmark rehearsal lock
 
 demo: install
 	$(BIN)/dynprov demo
@@ -18,6 +18,9 @@ lint: install
 
 benchmark: install
 	$(BIN)/python -m benchmarks
+
+rehearsal: install
+	$(BIN)/python -m benchmarks.rehearsal
 
 install: .venv/.installed
 

@@ -6,7 +6,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import against_release, analyses, commands, history, reading
+from benchmarks import against_release, analyses, commands, reading
 from benchmarks.measuring import Bench
 from support.warehouses import DATA
 
@@ -23,7 +23,6 @@ BENCHMARKS = {
     "design": analyses.design,
     "stress": analyses.stress,
     "adequacy": analyses.adequacy,
-    "history": history.whole_history,
 }
 
 

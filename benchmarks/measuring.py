@@ -29,6 +29,7 @@ def median_seconds(*works, repeats=5):
 class Cost:
     seconds: float
     gigabytes: float
+    printed: str = ""
 
     def __str__(self):
         return f"{self.seconds:.1f} s, {self.gigabytes:.1f} GB"
@@ -37,9 +38,7 @@ class Cost:
 def cost_of(command, **environment):
     started, peak = time.perf_counter(), 0
     with tempfile.TemporaryFile("w+") as log:
-        process = psutil.Popen(
-            list(map(str, command)), stdout=subprocess.DEVNULL, stderr=log, env=os.environ | environment
-        )
+        process = psutil.Popen(list(map(str, command)), stdout=log, stderr=log, env=os.environ | environment)
         while process.poll() is None:
             with suppress(psutil.Error):
                 peak = max(
@@ -48,8 +47,9 @@ def cost_of(command, **environment):
             with suppress(psutil.TimeoutExpired):
                 process.wait(0.1)
         log.seek(0)
-        assert process.returncode == 0, log.read()
-    return Cost(time.perf_counter() - started, peak / 1e9)
+        printed = log.read()
+    assert process.returncode == 0, printed
+    return Cost(time.perf_counter() - started, peak / 1e9, printed)
 
 
 def dynprov(*arguments, **environment):
