@@ -10,6 +10,7 @@ from dynprov.sources import chicago
 from dynprov.sources.archives import is_zip, same_members
 from dynprov.sources.cdr import read as cdr
 from dynprov.sources.fdic import financials as fdic
+from dynprov.sources.fdic.replies import same_records
 from dynprov.transforms.panel.normalise import usable_cells
 from dynprov.warehouse import files
 from dynprov.warehouse import raw as archive
@@ -26,11 +27,13 @@ def fdic_fields(workspace: Workspace) -> set[str]:
 
 
 def is_same_data(store: Store, archived: RawFile, path: Path) -> bool:
-    """Whether a file differs from an archived one in nothing, or only in how it is zipped."""
+    """Whether a file differs from an archived one in nothing, or only in how it is zipped or its fields are ordered."""
     kept = archive.location(store, archived)
     if not archive.is_whole(store, archived):
         return False
-    return files.checksum(path) == archived.sha256 or (is_zip(kept) and is_zip(path) and same_members(kept, path))
+    if files.checksum(path) == archived.sha256:
+        return True
+    return same_members(kept, path) if is_zip(kept) and is_zip(path) else same_records(kept, path)
 
 
 def stage_export(workspace: Workspace, raw: RawFile, name: str | None = None) -> dict[str, Any]:

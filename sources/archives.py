@@ -7,9 +7,9 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
-from typing import BinaryIO, cast
+from typing import BinaryIO, Protocol, cast
 
-from isal import isal_zlib
+from isal import igzip_lib, isal_zlib
 
 from dynprov.schemas import limits
 from dynprov.schemas.errors import InputError
@@ -26,6 +26,11 @@ _DAMAGE: tuple[type[Exception], ...] = (
 )
 _ENCRYPTED = 0x1
 ZIP_MAGICS = (b"PK\x03\x04", b"PK\x05\x06")
+_PIECE_BYTES = 256 * 1024
+
+
+class Stream(Protocol):
+    def read(self, size: int, /) -> bytes: ...
 
 
 def is_zip(path: Path) -> bool:
@@ -66,25 +71,48 @@ def data_members(archive: zipfile.ZipFile) -> dict[str, zipfile.ZipInfo]:
     return members
 
 
-def read_member(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> bytes:
-    """A whole member, checked against its CRC. ISA-L inflates about three times as fast as zlib."""
+class _Inflating:
+    """A deflated member, as a stream. ISA-L inflates about three times as fast as zlib."""
+
+    def __init__(self, packed: bytes, entry: zipfile.ZipInfo) -> None:
+        self._entry, self._left, self._crc = entry, entry.file_size, 0
+        self._inflater, self._packed = igzip_lib.IgzipDecompressor(igzip_lib.DECOMP_DEFLATE), packed
+
+    def read(self, size: int, /) -> bytes:
+        if not (wanted := min(size, self._left)):
+            return b""
+        data: bytes = self._inflater.decompress(self._packed, wanted)
+        self._packed, self._left, self._crc = b"", self._left - len(data), isal_zlib.crc32(data, self._crc)
+        if len(data) < wanted or (not self._left and self._crc != self._entry.CRC):
+            raise zipfile.BadZipFile(f"bad checksum for {self._entry.filename}")
+        return data
+
+
+@contextmanager
+def open_member(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Iterator[Stream]:
+    """A member, which is checked against its CRC as its last byte is read."""
     if entry.compress_type != zipfile.ZIP_DEFLATED or archive.filename is None:
-        return archive.read(entry)
+        with archive.open(entry) as member:
+            yield member
+        return
     with Path(archive.filename).open("rb") as stream:
         stream.seek(entry.header_offset + 26)
         stream.seek(sum(struct.unpack("<HH", stream.read(4))), 1)
-        packed = stream.read(entry.compress_size)
-    data: bytes = isal_zlib.decompressobj(-15).decompress(packed, entry.file_size + 1)
-    if len(data) != entry.file_size or isal_zlib.crc32(data) != entry.CRC:
-        raise zipfile.BadZipFile(f"bad checksum for {entry.filename}")
-    return data
+        yield _Inflating(stream.read(entry.compress_size), entry)
+
+
+def read_member(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> bytes:
+    with open_member(archive, entry) as member:
+        return member.read(entry.file_size + 1)
 
 
 def check_members(path: Path, name: object) -> None:
     """Read every member to its end, a piece at a time, to prove it whole."""
     with open_zip(path, name) as archive:
-        if damaged := archive.testzip():
-            raise zipfile.BadZipFile(f"bad checksum for {damaged}")
+        for entry in archive.infolist():
+            with open_member(archive, entry) as member:
+                while member.read(_PIECE_BYTES):
+                    pass
 
 
 def same_members(first: Path, second: Path) -> bool:

@@ -15,7 +15,7 @@ from dynprov.schemas.errors import InputError
 from dynprov.schemas.filings import SYNTHETIC_MARK, Filings, finding, gather_findings
 from dynprov.schemas.periods import quarter_end, quarter_of
 from dynprov.sources import xport
-from dynprov.sources.archives import data_members, is_zip, open_zip
+from dynprov.sources.archives import data_members, is_zip, open_member, open_zip
 
 _ID, _DATES, _CERT, _STATE = "RSSD9001", ("RSSD9999", "DATE"), "RSSD9050", "RSSD9200"
 _NAMES = ("RSSD9017", "RSSD9010")
@@ -49,7 +49,7 @@ def open_reader(path: Path, name: str) -> Iterator[xport.Reader]:
         entry = xport_member(archive)
         if entry is None:
             raise InputError(f"{name}: holds no .xpt file")
-        with archive.open(entry) as member:
+        with open_member(archive, entry) as member:
             yield xport.Reader(member, name)
 
 

@@ -11,7 +11,7 @@ from dynprov.schemas.errors import InputError
 from dynprov.schemas.periods import quarter_end
 from dynprov.schemas.settings import SERVICES, Downloads
 from dynprov.sources import chicago, fred
-from dynprov.sources.archives import check_members, is_zip
+from dynprov.sources.archives import is_zip, open_zip
 from dynprov.sources.cdr.download import BulkDownloads
 from dynprov.sources.fdic import download as fdic
 from dynprov.sources.http import Client, DownloadError, Meter
@@ -111,13 +111,14 @@ class Services:
 
 
 def _download_chicago(client: Client, quarter: str, folder: Path) -> Path:
-    """What a whole zip holds is for staging to judge: another try would only bring the same."""
+    """A zip that opens has come to its end. What it holds is for staging to judge: another try would bring the same."""
     target = folder / f"call{quarter_end(quarter):%y%m}-zip.zip"
     client.save(f"{client.service.url.rstrip('/')}/{target.name}", target)
     with target.open("rb") as stream:
         refuse_web_page(stream.read(4096), target.name)
     if is_zip(target):
-        check_members(target, target.name)
+        with open_zip(target, target.name):
+            pass
     else:
         chicago.quarter_in(target, target.name)
     return target

@@ -6,13 +6,14 @@ The libraries at hand read a second data set as more rows of the first, or read 
 import struct
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
-from typing import IO
+from itertools import accumulate, islice, pairwise
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
 from dynprov.schemas.errors import InputError
+from dynprov.sources.archives import Stream
 from dynprov.sources.text import decode_western
 
 MAGIC = b"HEADER RECORD*******LIB"
@@ -20,7 +21,7 @@ _VERSION_5 = b"HEADER RECORD*******LIBRARY HEADER RECORD"
 _MEMBER = b"HEADER RECORD*******MEMBER  HEADER RECORD"
 _OBSERVATIONS = b"HEADER RECORD*******OBS     HEADER RECORD"
 _CARD = 80
-_BLOCK_BYTES = 16 * 1024**2
+_BLOCK_BYTES, _BLOCKS_A_BATCH = 4 * 1024**2, 4
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Variable:
 class Reader:
     """The first data set of a stream."""
 
-    def __init__(self, stream: IO[bytes], name: object) -> None:
+    def __init__(self, stream: Stream, name: object) -> None:
         self._stream, self._name = stream, name
         self.has_more_data_sets = False
         cards = self._take(8 * _CARD)
@@ -56,12 +57,16 @@ class Reader:
 
     def read(self, wanted: Collection[str] | None = None, *, first_block_only: bool = False) -> pl.DataFrame:
         chosen = [variable for variable in self.variables if wanted is None or variable.name in wanted]
-        blocks = []
-        for rows in self._row_blocks():
-            blocks.append(pl.DataFrame([_column(rows, variable) for variable in chosen]))
-            if first_block_only:
-                break
-        return pl.concat(blocks, rechunk=True)
+        places = np.array([at for one in chosen for at in range(one.offset, one.offset + one.length)], np.intp)
+        starts = list(accumulate((variable.length for variable in chosen), initial=0))
+        narrowed = (rows.take(places, axis=1) for rows in islice(self._row_blocks(), 1 if first_block_only else None))
+        frames = []
+        # The wanted bytes of many blocks are decoded together.
+        while batch := list(islice(narrowed, max(1, _BLOCKS_A_BATCH * self._width // max(len(places), 1)))):
+            rows = np.concatenate(batch)
+            cells = (rows[:, start:end] for start, end in pairwise(starts))
+            frames.append(pl.DataFrame([_column(*pair) for pair in zip(cells, chosen, strict=True)]))
+        return pl.concat(frames, rechunk=True)
 
     def _take(self, size: int) -> bytes:
         data = self._stream.read(size)
@@ -105,8 +110,7 @@ class Reader:
         return np.frombuffer(block, np.uint8, rows * self._width).reshape(-1, self._width)
 
 
-def _column(rows: NDArray[np.uint8], variable: Variable) -> pl.Series:
-    cells = rows[:, variable.offset : variable.offset + variable.length]
+def _column(cells: NDArray[np.uint8], variable: Variable) -> pl.Series:
     if not variable.is_text:
         return pl.Series(variable.name, _ibm_floats(cells), nan_to_null=True)
     distinct, places = np.unique(np.ascontiguousarray(cells).view(f"S{variable.length}").ravel(), return_inverse=True)

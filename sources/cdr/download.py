@@ -5,7 +5,7 @@ from html.parser import HTMLParser
 from pathlib import Path
 
 from dynprov.schemas.errors import InputError
-from dynprov.sources.archives import data_members, is_zip, open_zip, read_member
+from dynprov.sources.archives import check_members, is_zip, open_zip
 from dynprov.sources.cdr.members import list_members, quarters_in, zip_name
 from dynprov.sources.http import Client, NotListedError, PassingError, RefusedError
 from dynprov.sources.text import decode_western, refuse_web_page
@@ -93,5 +93,4 @@ def _verify(path: Path, quarter: str) -> None:
         held = quarters_in(list_members(archive), path.name)
         if held != [quarter]:
             raise InputError(f"{path.name}: the reply holds {', '.join(held) or 'no Call Reports'}, not {quarter}")
-        for entry in data_members(archive).values():
-            read_member(archive, entry)
+    check_members(path, path.name)

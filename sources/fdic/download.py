@@ -1,10 +1,11 @@
-"""BankFind's API. Each download joins its replies into one file, whose bytes change only when the data does."""
+"""BankFind's API. Each download joins its replies into one file, which has nothing but the data."""
 
-import json
 from collections.abc import Collection, Iterator
 from datetime import date, timedelta
 from pathlib import Path
 from typing import Any
+
+from pydantic_core import from_json, to_json
 
 from dynprov.schemas.catalogue import EventList
 from dynprov.schemas.periods import quarter_end
@@ -52,7 +53,7 @@ def download_list(client: Client, kind: EventList, folder: Path, until: date) ->
             raise DownloadError(f"the API counts {total:,} {kind}, but its pages did not hold them once each")
     if not records:
         raise DownloadError("the API lists none")
-    distinct = {json.dumps(record, sort_keys=True): record for record in records}
+    distinct = {to_json(record): record for record in (dict(sorted(record.items())) for record in records)}
     _written(target, [distinct[text] for text in sorted(distinct)], "")
     events.read_list(kind, target, target.name)
     return target
@@ -103,7 +104,7 @@ def _page(
     except NotListedError as error:
         raise RefusedError(f"{error} for {url}") from error
     try:
-        reply = json.loads(scratch.read_bytes())
+        reply = from_json(scratch.read_bytes())
         total = int(reply["meta"]["total"])
         snapshot = str((reply["meta"].get("index") or {}).get("name"))
         records = [dict(element["data"]) for element in reply["data"]]
@@ -117,5 +118,5 @@ def _page(
 
 def _written(target: Path, records: Records, filters: str) -> Path:
     document = {"meta": {"total": len(records), "parameters": {"filters": filters}}, "data": records}
-    target.write_text(json.dumps(document, sort_keys=True, separators=(",", ":")))
+    target.write_bytes(to_json(document))
     return target

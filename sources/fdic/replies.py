@@ -3,9 +3,12 @@
 import json
 from collections import Counter
 from collections.abc import Mapping
-from typing import NamedTuple
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import polars as pl
+from pydantic_core import from_json
 
 from dynprov.schemas import limits
 from dynprov.schemas.errors import InputError
@@ -36,21 +39,27 @@ def parse_export(data: bytes, name: str, is_header: IsHeader, expected: str) -> 
     return grid, Page(grid.cells.height)
 
 
-def _from_json(data: bytes, name: str) -> tuple[Grid, Page]:
-    """An API reply, a list of records, or one record a line."""
-    limits.refuse_over(len(data), limits.USER_TABLE_BYTES, name)
-    text = decode_western(data)
+def _document(text: str, name: str) -> Any:
+    """The quick parser takes a whole document. The standard one takes a record a line, and places a fault."""
+    with suppress(ValueError):
+        return from_json(text)
     try:
         try:
-            document = json.loads(text)
+            return json.loads(text)
         except json.JSONDecodeError as error:
             if error.msg != "Extra data":
                 raise
-            document = [json.loads(line) for line in text.splitlines() if line.strip()]
+            return [json.loads(line) for line in text.splitlines() if line.strip()]
     except json.JSONDecodeError as error:
         raise InputError(f"{name}, line {error.lineno}: the JSON is truncated or damaged ({error.msg})") from error
     except RecursionError as error:
         raise InputError(f"{name}: the JSON is nested too deeply to be an FDIC export") from error
+
+
+def _from_json(data: bytes, name: str) -> tuple[Grid, Page]:
+    """An API reply, a list of records, or one record a line."""
+    limits.refuse_over(len(data), limits.USER_TABLE_BYTES, name)
+    document = _document(decode_western(data), name)
     meta = document.get("meta") if isinstance(document, dict) else None
     records = document.get("data", []) if isinstance(document, dict) else document
     try:
@@ -64,6 +73,14 @@ def _from_json(data: bytes, name: str) -> tuple[Grid, Page]:
     cells = frame.rename(plain_name).with_columns(pl.col(pl.Null).cast(pl.String))
     cells = cells.with_columns(pl.col(pl.String).str.strip_chars().replace("", None))
     return Grid(name, cells.with_row_index(ROW, offset=1), Dialect(decimal=".")), Page(cells.height, promised, query)
+
+
+def same_records(first: Path, second: Path) -> bool:
+    """Whether two replies differ only in the order of their fields, which leaves their size as it is."""
+    with suppress(ValueError):
+        if first.stat().st_size == second.stat().st_size <= limits.USER_TABLE_BYTES:
+            return bool(from_json(first.read_bytes()) == from_json(second.read_bytes()))
+    return False
 
 
 def check_pages(pages: Mapping[str, Page]) -> list[str]:

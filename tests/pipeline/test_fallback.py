@@ -106,7 +106,7 @@ def test_the_fdic_serves_each_unsound_quarter_in_one_run(tmp_path, root, serve, 
     assert industry(root, "provisions")[:3] == [1200] * 3
     assert all(f"set aside in {quarter}" in ran.out for quarter, _ in faults)
     breaks = mart(root, "series_breaks").filter(name="stand_in_source")
-    assert breaks.select("quarter", "until").rows() == [("2016Q1", "2016Q2"), ("2016Q4", "2016Q4")][: len(faults) - 1]
+    assert breaks.select("quarter", "until").rows() == [("2016Q1", "2016Q2"), ("2016Q4", None)][: len(faults) - 1]
 
 
 def test_it_is_tried_again_only_when_its_file_or_the_code_changes(tmp_path, root, serve, run):

@@ -19,6 +19,7 @@ ARREARS = {"P9LNLS": "past_due_90", "NALNLS": "nonaccrual"}
 FLOWS = {"ELNATR": "provisions", "NETINC": "net_income", "DRLNLS": "charge_offs", "CRLNLS": "recoveries"}
 _QUARTERLY = {"ELNATR": "ELNATQ", "NETINC": "NETINCQ", "DRLNLS": "DRLNLSQ", "CRLNLS": "CRLNLSQ", "EQCDIV": "EQCDIVQ"}
 _CATEGORIES = ["LNRERES", "LNRECONS", "LNRENRES", "LNREMULT", "LNCI", "LNCON", "LNCRCD"]
+_LOSSES = ["DRLNLS", "CRLNLS"]
 _THRIFTS = ["SB", "SL"]
 _IS_SAVINGS = pl.col("BKCLASS").is_in([*_THRIFTS, "SI"])
 _MOST_TAKEN_IN, _MADE_UP_IDS = 0.6, 9_000_000
@@ -36,8 +37,8 @@ def early_years(data, real, failures, first, one_in=1):
         families, failures.filter(pl.col("CERT").cast(pl.Int64, strict=False) % one_in == 1 % one_in), totals
     )
     rows = _figures(_members(families, leavers, totals).join(totals, on="period"))
-    events = leavers.select("CHANGECODE", "day", "is_pooling", "period", OUT_CERT="CERT", ACQ_CERT="buyer")
-    return _as_filed(rows, events.filter("is_pooling")), events.drop("period")
+    events = leavers.select("CHANGECODE", "day", "is_pooling", OUT_CERT="CERT", ACQ_CERT="buyer")
+    return _as_served(_with_years_to_date(rows, events, _QUARTERLY)), events
 
 
 def _totals(data, first, sample_assets):
@@ -68,7 +69,7 @@ def _leavers(families, failures, totals):
         BKCLASS="CHCLASS1",
         size="QBFASSET",
         day=day,
-        period=(4 * day.dt.year() + day.dt.quarter() - 1).cast(pl.Int64),
+        period=_period(day),
         CHANGECODE=pl.lit(211, pl.Int64),
     )
     failed = (
@@ -83,7 +84,7 @@ def _leavers(families, failures, totals):
     like = families[random.integers(families.height, size=len(periods))]
     merged = like.select(
         NAME=pl.lit("MERGED BANK"),
-        CERT=_MADE_UP_IDS // 100 + pl.int_range(pl.len()),
+        CERT=_MADE_UP_IDS // 10 + pl.int_range(pl.len()),
         BKCLASS="BKCLASS",
         size=pl.col("ASSET").clip(upper_bound=pl.col("ASSET").quantile(0.99)).cast(pl.Float64),
         day=pl.Series([date(period // 4, 3 * (period % 4) + 2, 1) for period in periods], dtype=pl.Date),
@@ -146,20 +147,66 @@ def _figures(rows):
     )
 
 
-def _as_filed(rows, poolings):
+def with_losses(data, early, banks, events):
+    """The real banks to 2000, with SYNTHETIC charge-offs, recoveries and a split of arrears, which their rows lack.
+
+    Each has its share of the published total. The calibration needs them.
+    """
+    day = pl.col("REPDTE").str.to_date("%Y%m%d")
+    totals = pl.read_csv(data / "macro" / "us-banking-industry.csv").select(
+        period=pl.int_range(pl.len()) + QUARTERS.first("1984Q1"),
+        past_due=pl.col("past_due_90") / (pl.col("past_due_90") + pl.col("nonaccrual")),
+        **{_QUARTERLY[field]: pl.col(FLOWS[field]) / pl.col("loans") for field in _LOSSES},
+    )
+    quarterly = [_QUARTERLY[field] for field in _LOSSES]
+    rows = banks.filter(pl.col("REPDTE") < "2001").with_columns(period=_period(day)).join(totals, on="period")
+    rows = rows.with_columns(
+        (pl.col(quarterly) * pl.col("LNLSGR")).cast(pl.Int64),
+        P9LNLS=(pl.col("past_due") * pl.col("NCLNLS")).cast(pl.Int64),
+    )
+    both = pl.concat(
+        part.select("CERT", "period", *quarterly) for part in (early.with_columns(period=_period(day)), rows)
+    )
+    filed = _with_years_to_date(both, events, _LOSSES).select("CERT", "period", *_LOSSES)
+    return rows.join(filed, on=["CERT", "period"]).select(
+        *banks.columns, *_LOSSES, "P9LNLS", NALNLS=pl.col("NCLNLS") - pl.col("P9LNLS")
+    )
+
+
+def _period(day):
+    return (4 * day.dt.year() + day.dt.quarter() - 1).cast(pl.Int64)
+
+
+def _with_years_to_date(rows, events, fields):
     """A survivor's year to date takes in the year so far of each bank that it pools with."""
-    year, quarterly = (pl.col("period") // 4).alias("year"), list(_QUARTERLY.values())
-    pooled = rows.join(poolings.select(CERT="OUT_CERT", buyer="ACQ_CERT", joins="period"), on="CERT")
+    year, quarterly = (pl.col("period") // 4).alias("year"), [_QUARTERLY[field] for field in fields]
+    poolings = events.filter("is_pooling").select(CERT="OUT_CERT", buyer="ACQ_CERT").unique("CERT", keep="last")
+    pooled = rows.join(poolings, on="CERT").with_columns(joins=pl.max("period").over("CERT") + 1)
     pooled = pooled.filter(year == pl.col("joins") // 4).group_by(CERT="buyer", period="joins").agg(pl.sum(*quarterly))
     rows = rows.join(pooled, on=["CERT", "period"], how="left", suffix="_pooled").sort("CERT", "period")
-    filed = {
-        field: (pl.col(own) + pl.col(f"{own}_pooled").fill_null(0)).cum_sum().over("CERT", year)
-        for field, own in _QUARTERLY.items()
-    }
+    return rows.with_columns(
+        (pl.col(own) + pl.col(f"{own}_pooled").fill_null(0)).cum_sum().over("CERT", year).alias(field)
+        for field, own in zip(fields, quarterly, strict=True)
+    )
+
+
+def _as_served(rows):
+    year = pl.col("period") // 4
     days = {period: f"{quarter_end(QUARTERS.label(period)):%Y%m%d}" for period in rows["period"].unique()}
     return rows.select(
-        *("CERT", "RSSDID", "RSSDHCR", "STALP", "BKCLASS", *STOCKS, *ARREARS, "NCLNLS", *_CATEGORIES, *quarterly),
-        **filed,
+        *(
+            "CERT",
+            "RSSDID",
+            "RSSDHCR",
+            "STALP",
+            "BKCLASS",
+            *STOCKS,
+            *ARREARS,
+            "NCLNLS",
+            *_CATEGORIES,
+            *_QUARTERLY,
+            *_QUARTERLY.values(),
+        ),
         REPDTE=pl.col("period").replace_strict(days),
         NAMEFULL=pl.format("SYNTHETIC {}", "NAMEFULL"),
         CALLFORM=pl.when(pl.col("BKCLASS").is_in(_THRIFTS)).then(100).otherwise(34),

@@ -62,7 +62,7 @@ FAULTS = {
         "growth is withheld",
         every_source=_without_the_largest,
     ),
-    "1998Q3": Fault(
+    "2000Q2": Fault(
         "loans are in dollars", "fdic", "fails_checks", "loans_within_assets", filed=_scaled("LNLSGR", 1000)
     ),
     "2001Q3": Fault(

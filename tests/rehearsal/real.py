@@ -32,11 +32,12 @@ def failures(data):
 
 
 def history(data, banks):
-    """The FDIC's real events for failures, and the NIC's mergers under certificates. None is marked as a pooling."""
+    """The FDIC's real events for failures, and the NIC's mergers under certificates."""
     events = pl.read_csv(data / "failures" / "fdic-events-failures.csv", infer_schema=False)
     failed = events.select(
         pl.col("CHANGECODE", "OUT_CERT", "ACQ_CERT").cast(pl.Int64, strict=False),
         day=pl.col("EFFDATE").str.head(10).str.to_date(),
+        is_pooling=False,
     )
     merged = _nic_under_certificates(data, banks).join(failed, on="OUT_CERT", how="anti")
     return pl.concat([failed, merged.select(failed.columns)])
@@ -48,6 +49,7 @@ def _nic_under_certificates(data, banks):
     nic = nic.filter(pl.col("TRNSFM_CD").is_in([1, 50])).select(
         old="#ID_RSSD_PREDECESSOR",
         new="ID_RSSD_SUCCESSOR",
+        is_pooling=pl.col("ACCT_METHOD") == 1,
         day=pl.col("DT_TRANS").cast(pl.String).str.to_date("%Y%m%d"),
         CHANGECODE=pl.when(pl.col("TRNSFM_CD") == 50).then(_FAILED).otherwise(_MERGED).cast(pl.Int64),
     )
@@ -72,7 +74,7 @@ def _nic_under_certificates(data, banks):
 
 
 def as_served(events):
-    """In the layout of `history`: each event also has its buyer's mirror, and there are sales of branches."""
+    """In the layout of `history`, with the buyers' mirrors and sales of branches. No pooling is marked."""
     mirrors = events.with_columns(CHANGECODE=pl.lit(_BUYERS_MIRROR, pl.Int64))
     branches = events.with_columns(CHANGECODE=pl.lit(_BRANCH_PURCHASE, pl.Int64), OUT_CERT=pl.col("ACQ_CERT").reverse())
     return pl.concat([events, mirrors, branches]).select(

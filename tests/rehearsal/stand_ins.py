@@ -8,7 +8,7 @@ import polars as pl
 
 from dynprov.schemas.periods import quarters_between
 from rehearsal import files, real
-from rehearsal.early import early_years
+from rehearsal.early import early_years, with_losses
 from rehearsal.faults import FAULTS, HICCUPS, NO_FAULT
 from support.filings import write_zip
 
@@ -40,16 +40,19 @@ class StandIns:
         events = real.history(data, banks)
         if size.one_in > 1:
             banks, events = real.sample(banks, events, size.one_in)
-        early, self.early_events = early_years(data, banks, self.failures, size.first, size.one_in)
-        self.history = real.as_served(pl.concat([self.early_events.select(events.columns), events]))
-        by_day = pl.concat([early, banks], how="diagonal_relaxed").partition_by("REPDTE", as_dict=True)
-        self.banks = {q: FAULTS.get(q, NO_FAULT).every_source(by_day[real.day_of(q),]) for q in size.quarters}
+        early, early_events = early_years(data, banks, self.failures, size.first, size.one_in)
+        events = pl.concat([early_events.select(events.columns), events])
+        self.history = real.as_served(events)
+        self.banks = _by_quarter(size, early, banks)
+        filed = _by_quarter(
+            size, early, with_losses(data, early, banks, events), banks.filter(pl.col("REPDTE") > "2001")
+        )
         self.series = [data / "macro" / "GDPC1.csv", data / "macro" / "USREC.csv"]
         real_zips = {path.name: path for path in data.glob("cdr*/*.zip") if size.one_in == 1}
         self.files = {
             quarter: [real_zips[name]] for quarter in size.quarters if (name := files.cdr_name(quarter)) in real_zips
         }
-        to_write = {quarter: banks for quarter, banks in self.banks.items() if quarter not in self.files}
+        to_write = {quarter: banks for quarter, banks in filed.items() if quarter not in self.files}
         with ProcessPoolExecutor(2, get_context("spawn")) as pool:
             jobs = {quarter: pool.submit(_write, banks, quarter, folder, size) for quarter, banks in to_write.items()}
         self.files |= {quarter: job.result() for quarter, job in jobs.items()}
@@ -62,6 +65,13 @@ class StandIns:
         services.fdic = pl.concat(self.banks[quarter] for quarter in quarters)
         services.history, services.failures = self.history, self.failures
         services.faults |= {service: list(faults) for service, faults in HICCUPS.items() if with_hiccups}
+
+
+def _by_quarter(size, *parts):
+    by_day = pl.concat(parts, how="diagonal_relaxed").partition_by("REPDTE", as_dict=True)
+    return {
+        quarter: FAULTS.get(quarter, NO_FAULT).every_source(by_day[real.day_of(quarter),]) for quarter in size.quarters
+    }
 
 
 def _write(banks, quarter, folder, size):

@@ -39,7 +39,7 @@ def estimated_lines(rows: pl.DataFrame) -> pl.DataFrame:
     if not lines:
         return rows.select("bank_id", "period").clear()
     is_given = rows.select(key).join(inputs, on=key, how="left", nulls_equal=True, maintain_order="left")
-    loans, bank = pl.col("loans"), pl.col("bank_id").rle_id()
+    loans, bank = pl.col("loans"), pl.lit(rows["bank_id"].rle_id())
 
     def estimate(line: str) -> pl.Expr:
         share = pl.when(is_given[line]).then(ratio(pl.col(line).fill_null(0).clip(0), loans))
@@ -50,7 +50,9 @@ def estimated_lines(rows: pl.DataFrame) -> pl.DataFrame:
         return pl.when(~is_given[line]).then(loans * pl.coalesce(before + along * (after - before), before, after))
 
     unsplit = (loans - pl.sum_horizontal(LOAN_LINES)).clip(0)
-    wanted = rows.select("bank_id", "period", *(estimate(line).alias(line) for line in lines), unsplit=unsplit)
+    # A line at a time, since each needs a dozen columns of working.
+    estimates = (rows.select(estimate(line).alias(line)).to_series() for line in lines)
+    wanted = rows.select("bank_id", "period", *estimates, unsplit=unsplit)
     scale = ratio(pl.col("unsplit"), pl.sum_horizontal(lines)).clip(0, 1)
     whole = (pl.col(lines) * scale).round(6).floor().cast(pl.Int64).name.prefix(_ESTIMATED)
     return wanted.filter(scale > 0).select("bank_id", "period", whole)

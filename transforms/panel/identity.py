@@ -20,9 +20,8 @@ class Linked(NamedTuple):
 
 
 def link_banks(staged: pl.DataFrame, events: pl.DataFrame) -> Linked:
-    """The panel and the merger events, both under each bank's lasting id."""
-    rows = staged.with_columns(period=quarter_index(), staged_id=_BANK)
-    ids = rows.select("quarter", "period", "rssd_id", "fdic_cert", "source", "assets").with_row_index()
+    """The panel and the merger events, both under each bank's lasting id. `staged` is emptied, to save memory."""
+    ids = staged.select("quarter", "rssd_id", "fdic_cert", "source", "assets", period=quarter_index()).with_row_index()
     ids = _with_nearest_rssd_ids(_with_claims(ids)).with_columns(bank_id(pl.col("linked")))
     renamed = _changed_ids(ids, events)
     lasting = ids.with_columns(_BANK.replace(renamed), before=_BANK)
@@ -34,10 +33,13 @@ def link_banks(staged: pl.DataFrame, events: pl.DataFrame) -> Linked:
         bank_findings(lasting.lazy().filter("gave_way"), "shared_rssd_id", "warning", shared, _RSSD),
         bank_findings(last_under_old_id.lazy(), "id_changed", "info", changed),
     ]
-    panel = rows.with_columns(lasting["bank_id"], _RSSD.fill_null(lasting["linked"]))
-    order, blank = in_order(panel["bank_id"], panel["period"]).arg_sort(), blank_columns(panel)
+    staged.hstack([ids["period"], staged["bank_id"].alias("staged_id")], in_place=True)
+    for column in (lasting["bank_id"], lasting["rssd_id"].fill_null(lasting["linked"])):
+        staged.replace_column(staged.get_column_index(column.name), column)
+    order, blank = in_order(lasting["bank_id"], lasting["period"]).arg_sort(), blank_columns(staged)
     # Gathering is far quicker from one piece than from a piece for each quarter.
-    panel = panel.with_columns(panel[name].rechunk().gather(order) for name in panel.columns if name not in blank)
+    columns = map(staged.drop_in_place, staged.columns)
+    panel = pl.DataFrame([column if column.name in blank else column.rechunk().gather(order) for column in columns])
     events = events.with_columns(pl.col("absorbed_bank_id", "bank_id").replace(renamed))
     return Linked(
         panel,
