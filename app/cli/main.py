@@ -42,7 +42,7 @@ def main() -> None:
     # Read when Polars loads. The frames fit in memory, and reusing freed memory saves seconds of page faults.
     os.environ.setdefault("POLARS_ENGINE_AFFINITY", "in-memory")
     arenas = max(1, (os.cpu_count() or 1) // 2)
-    os.environ.setdefault("_RJEM_MALLOC_CONF", f"dirty_decay_ms:3000,muzzy_decay_ms:3000,narenas:{arenas}")
+    os.environ.setdefault("_RJEM_MALLOC_CONF", f"dirty_decay_ms:1000,muzzy_decay_ms:0,narenas:{arenas}")
     if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
         sys.stdout.reconfigure(encoding="utf-8")
     elif isinstance(sys.stdout, io.TextIOWrapper):

@@ -32,7 +32,7 @@ def write_panel_marts(
     summed = [*catalogue.stocks, *catalogue.flows, *(year_to_date(flow) for flow in catalogue.flows)]
     best_source = pl.col("quarter").replace({quarter: served.source for quarter, served in inputs.quarters.items()})
 
-    with ThreadPoolExecutor(2) as beside:
+    with ThreadPoolExecutor(1) as beside:
         writing = [
             beside.submit(publication.write, definitions["bank_quarters"], panel),
             beside.submit(_write_categories, workspace, inputs, publication, ids, placed, estimates, synthetic),

@@ -62,7 +62,7 @@ def _on_record(leavers: pl.DataFrame, events: pl.DataFrame, failures: pl.DataFra
 
 
 def _buyers(leavers: pl.DataFrame, rows: pl.DataFrame, placed: pl.DataFrame) -> pl.DataFrame:
-    """The bank whose loans rose by most nearly as much, beyond what it is known to have bought."""
+    """The bank whose loans rose by most nearly as much, beyond its known purchases. Sisters come first."""
     bought = placed.group_by("bank_id", "period").agg(bought=pl.col("absorbed_loans").sum())
     before = pl.col("loans_before").fill_null(0)
     risers = (
@@ -72,13 +72,16 @@ def _buyers(leavers: pl.DataFrame, rows: pl.DataFrame, placed: pl.DataFrame) -> 
         .with_columns(pl.col("rise") - pl.col("bought").fill_null(0))
     )
     pairs = leavers.select("index", "loans", "holder_id", period=PERIOD + 1).join(risers, on="period", suffix="_now")
-    rise = pl.col("rise")
-    is_plausible = pl.any_horizontal(
-        ~PERIOD.is_in(placed["period"].implode()),
-        pl.col("holder_id") == pl.col("holder_id_now"),
-        rise >= _RULES["buyers_growth"] * pl.col("before"),
+    rise, is_sister = pl.col("rise"), (pl.col("holder_id") == pl.col("holder_id_now")).fill_null(False)
+    is_plausible = (
+        pl.when(PERIOD.is_in(placed["period"].implode()))
+        .then(
+            (rise >= _RULES["surely_taken_up"] * _LOANS)
+            & (is_sister | (rise >= _RULES["buyers_growth"] * pl.col("before")))
+        )
+        .otherwise(rise >= _RULES["taken_up"] * _LOANS)
     )
-    fitting = pairs.filter(rise >= _RULES["taken_up"] * _LOANS, is_plausible).sort((rise - _LOANS).abs(), "bank_id")
+    fitting = pairs.filter(is_plausible).sort(~is_sister, (rise - _LOANS).abs(), "bank_id")
     return fitting.unique("index", keep="first").select("index", buyer="bank_id")
 
 
@@ -101,7 +104,7 @@ def exit_findings(leavers: pl.DataFrame) -> pl.DataFrame:
     share = (100 * _LOANS / pl.col("all_loans")).round(1)
     gone = pl.format("{}, with {}% of loans, stops filing with no merger or failure on record", BANK_IN_WORDS, share)
     lost = pl.format("{}; its loans are no fall in credit", gone)
-    presumed = pl.format("{}; it is presumed merged, as the loans of bank {} rise by as much", gone, "buyer")
+    presumed = pl.format("{}; it is presumed merged, since the loans of bank {} jump", gone, "buyer")
     parts = (
         bank_findings(large.filter(exit_basis=MISSING), "bank_missing", "warning", lost, _LOANS),
         bank_findings(large.filter(exit_basis=_PRESUMED), "merger_presumed", "info", presumed, _LOANS),

@@ -74,13 +74,14 @@ class Families:
     def summed(self, amounts: Sequence[str], of_lead: Iterable[str] = ()) -> pl.DataFrame:
         """A row for each holder and period, with the sums of `amounts`, and its largest bank's other columns."""
         amounts = list(dict.fromkeys(["loans", *amounts]))
-        lead = self.banks.select(*amounts, *of_lead)[self.holders["lead"]]
         # Most holders have one bank, and need no adding up.
         shared = self.banks.select("place", *amounts).filter(self.holders["banks"].gather(self.banks["place"]) > 1)
         sums = totals(shared, amounts, ["place"], _LEAST_COVERAGE)
-        blank = blank_columns(self.banks)
-        lead = lead.with_columns(lead[name].scatter(sums["place"], sums[name]) for name in amounts if name not in blank)
-        return self.holders.drop("lead").hstack(lead)
+        adding = set(amounts) - blank_columns(self.banks)
+        # A column at a time, so that each is changed in place.
+        leads = (column.gather(self.holders["lead"]) for column in self.banks.select(*amounts, *of_lead))
+        columns = [lead.scatter(sums["place"], sums[lead.name]) if lead.name in adding else lead for lead in leads]
+        return self.holders.drop("lead").hstack(columns)
 
     def share_of_loans(self, holds: pl.Expr) -> pl.Series:
         """For each holder's row, the share of its loans at the banks for which something holds."""
@@ -181,8 +182,10 @@ def holder_quarters(panel: pl.DataFrame, amounts: Sequence[str], mergers: pl.Dat
     known = panel.lazy().filter(pl.col("holder_basis") != "unknown").select(PERIOD.unique()).collect()["period"]
     described = ("quarter", "report_date", "synthetic", "name", "holder_name", "holder_basis", "holder_id")
     banks = panel.select("bank_id", "period", *amounts, *described, lead_bank_id="bank_id")
-    families = Families.of(banks.filter(PERIOD.is_in(known.implode())), mergers)
-    rows = families.summed(amounts, (*described, "lead_bank_id")).hstack(families.openings(["loans"]))
+    is_known = banks["period"].is_in(known.implode())
+    families = Families.of(banks if is_known.all() else banks.filter(is_known), mergers)
+    openings = families.openings(["loans"])
+    rows = families.summed(amounts, (*described, "lead_bank_id")).hstack(openings)
     opening = pl.coalesce(pl.col(opening_column("loans")).round(), earlier(_LOANS))
     return rows.with_columns(
         name=holder_name(),
