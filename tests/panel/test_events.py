@@ -6,6 +6,7 @@ from datetime import date
 import polars as pl
 import pytest
 
+from dynprov.sources.fdic.replies import same_records
 from support.exports import row, write_export, write_mergers
 from support.warehouses import assert_same_marts, backfill, bank_quarter, mart
 
@@ -196,3 +197,10 @@ def test_the_fdics_quarterly_income_shows_a_pooling_of_strangers(tmp_path):
     backfill(tmp_path / "w", write_export(tmp_path / "e.csv", *records(**income)), tmp_path / "history.csv")
     assert placed(tmp_path / "w")[1] == ("104", "103", "pooling", "fdic", True)
     assert bank_quarter(tmp_path / "w", 103, "2009Q3")["provisions"] == 530 - 20 - 500
+
+
+def test_fields_in_another_order_are_nothing_new(tmp_path):
+    first, second, third = (tmp_path / name for name in "abc")
+    for path, record in ((first, {"A": 1, "B": 2}), (second, {"B": 2, "A": 1}), (third, {"B": 1, "A": 2})):
+        path.write_text(json.dumps({"data": [record]}))
+    assert (same_records(first, second), same_records(first, third)) == (True, False)

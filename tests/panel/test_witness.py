@@ -1,5 +1,8 @@
 """The FDIC's quarterly flows beside those of the Call Reports, and items that only the FDIC has."""
 
+from itertools import accumulate
+from random import Random
+
 import polars as pl
 import pytest
 
@@ -118,3 +121,22 @@ def test_a_field_that_is_no_quarterly_flow_is_not_believed(tmp_path, wrong):
     assert mart(root, "bank_quarters").filter(quarter="2016Q3")["provisions"].to_list() == [10 * bank for bank in years]
     doubted = mart(root, "quality_findings").filter(check="item_unconfirmed")
     assert doubted.filter(pl.col("message").str.starts_with("provisions is"), quarter="2016Q3").height == 1
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_pooled_year_never_counts_twice_if_either_side_knows_of_it(tmp_path, seed):
+    random, provisions, listed, truth = Random(seed), {}, [], {}
+    for bank in range(1, 120, 2):
+        own, other = ([random.randint(-50, 400) for _ in QUARTERS] for _ in range(2))
+        years, others_years, fdics = list(accumulate(own)), list(accumulate(other)), list(own)
+        joins, who_knows = random.choice([1, 2]), random.choice(["nic", "fdic", "both", *["no merger"] * 5])
+        if who_knows != "no merger":
+            years[joins:] = [year + others_years[joins - 1] for year in years[joins:]]
+            fdics[joins] += others_years[joins - 1] * (who_knows == "nic")
+            others_years[joins:] = [None] * (3 - joins)
+            listed += [(bank + 1, bank, 20160215 + 300 * joins, 1, 1)] * (who_knows != "fdic")
+        provisions |= {bank: (years, fdics), bank + 1: (others_years, other)}
+        truth |= {str(bank): own, str(bank + 1): other[: 3 - others_years.count(None)]}
+    # Such provisions are implausible beside these loans.
+    root = build(tmp_path, provisions, mergers=write_mergers(tmp_path / "nic.csv", *listed), accept=QUARTERS)
+    assert dict(mart(root, "bank_quarters").group_by("bank_id").agg("provisions").rows()) == truth

@@ -39,7 +39,11 @@ def test_the_synthetic_years_add_up_to_the_published_totals(data):
 
 def test_downloads_alone_reach_the_published_totals(tmp_path, data, services):
     banks, root = real.financials(data), tmp_path / "w"
-    services.fdic, services.failures = banks, real.failures(data)
+    # Without the categories and capital, which only take time here.
+    services.fdic, services.failures = (
+        banks.select(pl.exclude("^(LNRE|LNC|RBCT2|RBCRWAJ|NAME).*$")),
+        real.failures(data),
+    )
     services.history = real.as_served(real.history(data, banks))
     assert 224 not in services.history["CHANGECODE"]
     backfill(root, first="1995Q4", last="2018Q4", source="fdic")

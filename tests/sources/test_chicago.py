@@ -131,3 +131,13 @@ def test_the_history_from_1987_recovers_the_planted_rates_across_the_seam(tmp_pa
     assert mart(tmp_path / "w", "industry_quarters")["banks_entering"].sum() == 0
     assert mart(tmp_path / "w", "bank_quarters")["synthetic"].all()
     assert mart(tmp_path / "w", "quality_findings")["check"].unique().to_list() == ["population"]
+
+
+def test_only_a_banks_row_can_fail_a_file(tmp_path):
+    stray = BANK | {"RSSD9001": 1e30, "RSSD9048": 400, "RSSD9999": 19861231}
+    rows = pd.DataFrame([stray, stray, BANK | {"RSSD9001": 1}], dtype=float)
+    backfill(tmp_path / "w", write_xport(tmp_path / "call8703.xpt", rows))
+    assert mart(tmp_path / "w", "bank_quarters")["bank_id"].to_list() == ["1"]
+    rows = pd.DataFrame([BANK | {"RSSD9001": n, "RSSD9999": 19861231 if n == 3 else 19870331} for n in (1, 2, 3)])
+    with pytest.raises(InputError, match="row 3: the report date"):
+        backfill(tmp_path / "other", write_xport(tmp_path / "call8703.xpt", rows.astype(float)))

@@ -1,6 +1,6 @@
 """Holding companies, as the sums of their banks, and the banks that pass between them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -14,6 +14,7 @@ from dynprov.transforms.rows import PERIOD, SAME_BANK, blank_columns, earlier, i
 # A holder's sum is null unless the banks that report the item have this share of its loans.
 _LEAST_COVERAGE = 0.99
 _MOST_QUARTERS_CARRIED = 8
+_ROWS_A_PART = 250_000
 # A bank that vanishes with no merger on record has stayed in its holder if the other banks gained this much of it.
 _LEAST_TAKEN_UP = 0.25
 _LOANS, _PLACE = pl.col("loans"), pl.col("place")
@@ -71,17 +72,18 @@ class Families:
         )
         return cls(banks.with_columns(place=places), holders, mergers)
 
-    def summed(self, amounts: Sequence[str], of_lead: Iterable[str] = ()) -> pl.DataFrame:
-        """A row for each holder and period, with the sums of `amounts`, and its largest bank's other columns."""
-        amounts = list(dict.fromkeys(["loans", *amounts]))
+    def summed(self, amounts: Sequence[str], of_lead: Iterable[str] = (), part: range | None = None) -> pl.DataFrame:
+        """The rows of `holders`, or a `part`, with the sums of `amounts` and its largest bank's other columns."""
+        amounts, part = list(dict.fromkeys(["loans", *amounts])), part or range(self.holders.height)
+        holders = self.holders.slice(part.start, len(part))
         # Most holders have one bank, and need no adding up.
-        shared = self.banks.select("place", *amounts).filter(self.holders["banks"].gather(self.banks["place"]) > 1)
-        sums = totals(shared, amounts, ["place"], _LEAST_COVERAGE)
-        adding = set(amounts) - blank_columns(self.banks)
-        # A column at a time, so that each is changed in place.
-        leads = (column.gather(self.holders["lead"]) for column in self.banks.select(*amounts, *of_lead))
-        columns = [lead.scatter(sums["place"], sums[lead.name]) if lead.name in adding else lead for lead in leads]
-        return self.holders.drop("lead").hstack(columns)
+        is_shared = self.holders["banks"].gather(self.banks["place"]) > 1
+        shared = self.banks.select("place", *amounts).filter(is_shared, _PLACE >= part.start, _PLACE < part.stop)
+        sums, adding = totals(shared, amounts, ["place"], _LEAST_COVERAGE), set(amounts) - blank_columns(self.banks)
+        places = sums["place"] - part.start
+        leads = (column.gather(holders["lead"]) for column in self.banks.select(*amounts, *of_lead))
+        columns = [lead.scatter(places, sums[lead.name]) if lead.name in adding else lead for lead in leads]
+        return holders.drop("lead").hstack(columns)
 
     def share_of_loans(self, holds: pl.Expr) -> pl.Series:
         """For each holder's row, the share of its loans at the banks for which something holds."""
@@ -177,22 +179,22 @@ class Families:
         )
 
 
-def holder_quarters(panel: pl.DataFrame, amounts: Sequence[str], mergers: pl.DataFrame) -> pl.DataFrame:
-    """The mart, for the quarters in which any holder is known. Elsewhere a lone bank would pass for a company."""
+def holder_quarters(panel: pl.DataFrame, amounts: Sequence[str], mergers: pl.DataFrame) -> Iterator[pl.DataFrame]:
+    """The mart in parts, for the quarters in which any holder is known. Elsewhere a bank would pass for a company."""
     known = panel.lazy().filter(pl.col("holder_basis") != "unknown").select(PERIOD.unique()).collect()["period"]
     described = ("quarter", "report_date", "synthetic", "name", "holder_name", "holder_basis", "holder_id")
     banks = panel.select("bank_id", "period", *amounts, *described, lead_bank_id="bank_id")
     is_known = banks["period"].is_in(known.implode())
     families = Families.of(banks if is_known.all() else banks.filter(is_known), mergers)
-    openings = families.openings(["loans"])
-    rows = families.summed(amounts, (*described, "lead_bank_id")).hstack(openings)
     opening = pl.coalesce(pl.col(opening_column("loans")).round(), earlier(_LOANS))
-    return rows.with_columns(
-        name=holder_name(),
-        holder_id="bank_id",
-        loans_population_change=opening - earlier(_LOANS).fill_null(0),
-        credit_growth=_LOANS - opening,
+    changes = (
+        families.summed(())
+        .hstack(families.openings(["loans"]))
+        .select(loans_population_change=opening - earlier(_LOANS).fill_null(0), credit_growth=_LOANS - opening)
     )
+    for start in range(0, changes.height, _ROWS_A_PART):
+        rows = families.summed(amounts, (*described, "lead_bank_id"), range(start, start + _ROWS_A_PART))
+        yield rows.hstack(changes.slice(start, _ROWS_A_PART)).with_columns(name=holder_name(), holder_id="bank_id")
 
 
 def holder_name() -> pl.Expr:
