@@ -6,9 +6,10 @@ BIN := .venv/bin
 demo: install
 	$(BIN)/dynprov demo
 
-# Each worker has a core, and more threads would only wait for one another.
+# Each worker has a core, and more threads would only wait for one another. Freed memory is kept for reuse.
 test: install
-	POLARS_MAX_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup
+	POLARS_MAX_THREADS=1 OMP_NUM_THREADS=1 _RJEM_MALLOC_CONF=dirty_decay_ms:3000,narenas:1 \
+	$(BIN)/pytest -n 2 --dist loadgroup
 
 lint: install
 	$(BIN)/ruff check .

@@ -208,6 +208,8 @@ class _Subject:
         industry, macro, recessions = self._industry(), self._by_period("macro_quarters"), self.recessions
         path, whose = self.path, "show this warehouse's banks and quarters"
         try:
+            # Without the paper's years there is no panel of holders to make.
+            replication.paper_rows(self.bench.data)
             holders = (
                 self.bench.panel(replication.holder_scenario("printed"))
                 if self.bench.data.rows["holder_id"].count()

@@ -201,7 +201,7 @@ def test_the_users_own_files_stop_the_run_with_every_fault(tmp_path, root, run, 
 
 def test_one_slow_first_reply_does_not_drop_a_service(root, serve, run, services, monkeypatch):
     monkeypatch.setenv("DYNPROV_CDR_PATIENCE_SECONDS", "1")
-    services.faults["cdr"] = ["stall"]
+    services.faults["cdr page"] = ["stall"]
     assert (run("backfill").code, industry(root, "source")) == (0, ["cdr"] * 4)
 
 

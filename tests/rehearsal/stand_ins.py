@@ -1,6 +1,6 @@
 """Filling the local services for a rehearsal."""
 
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import dataclass
 from multiprocessing import get_context
 
@@ -53,7 +53,7 @@ class StandIns:
             quarter: [real_zips[name]] for quarter in size.quarters if (name := files.cdr_name(quarter)) in real_zips
         }
         to_write = {quarter: banks for quarter, banks in filed.items() if quarter not in self.files}
-        with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+        with ProcessPoolExecutor(2, get_context("spawn")) if size.rows else ThreadPoolExecutor(1) as pool:
             jobs = {quarter: pool.submit(_write, banks, quarter, folder, size) for quarter, banks in to_write.items()}
         self.files |= {quarter: job.result() for quarter, job in jobs.items()}
 

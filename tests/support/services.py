@@ -84,6 +84,8 @@ class _Handler(BaseHTTPRequestHandler):
         services.gets.append((self.path, self.headers["User-Agent"]))
         if url.path == services.refused:
             self.reply(PAGE, 403)
+        elif url.path == "/cdr" and services.faults["cdr page"]:
+            self.deliver("cdr page", None, PAGE)
         elif url.path == "/cdr":
             self.reply(services.page("first&state+1", False), headers={"Set-Cookie": "session=1"})
         elif url.path.startswith("/chicago/"):
