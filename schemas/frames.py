@@ -11,7 +11,7 @@ from pandera.errors import SchemaError
 from dynprov.schemas.errors import DynprovError
 from dynprov.schemas.tables import Field, Table
 
-_PATTERNS = {
+PATTERNS = {
     "bank_id": r"^(US|(cert:|holder:)?\d+)$",
     "quarter": r"^\d{4}Q[1-4]$",
     "severity": r"^(info|warning|error)$",
@@ -27,7 +27,7 @@ def _check(name: str, holds: Callable[[pl.DataFrame], object]) -> pa.Check:
 
 def _column(field: Field, table: Table) -> pa.Column | None:
     checks = [pa.Check.ge(0)] if field.name in table.non_negative else []
-    if (pattern := _PATTERNS.get(field.name)) and not table.is_result:
+    if (pattern := PATTERNS.get(field.name)) and not table.is_result:
         checks.append(_check(f"matches {pattern}", lambda rows: rows[field.name].unique().str.contains(pattern).all()))
     is_required = field.name in (*table.key, *table.required)
     return pa.Column(field.dtype, checks, nullable=not is_required) if checks or is_required else None

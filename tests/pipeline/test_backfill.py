@@ -12,7 +12,7 @@ from dynprov.schemas.frames import validate
 from dynprov.schemas.tables import table
 from dynprov.warehouse import files
 from support.filings import edit_cells, read_zip, write_zip
-from support.judging import judged_by, librarys_judge
+from support.judging import judged_by, librarys_judge, plain_guard
 from support.warehouses import assert_same_marts, backfill, bank_quarter, mart, mart_bytes
 
 NAME = "FFIEC CDR Call Bulk All Schedules {}.zip"
@@ -227,3 +227,5 @@ def test_pandera_refuses_a_misshapen_mart(cycle, spoil):
     validate(rows, table("provision_paths"))
     with pytest.raises(DynprovError, match="provision_paths does not fit"):
         validate(spoil(rows), table("provision_paths"))
+    with pytest.raises(AssertionError):
+        plain_guard(spoil(rows), table("provision_paths"))

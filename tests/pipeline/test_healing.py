@@ -9,7 +9,7 @@ import pytest
 from dynprov.warehouse import health
 from dynprov.warehouse.store import Store
 from support.filings import edit_cells, read_zip, write_zip
-from support.warehouses import assert_same_marts, backfill, mart, quarter_zip
+from support.warehouses import IS_LONG_RUN, assert_same_marts, backfill, mart, quarter_zip
 
 
 def zero_the_middle(path):
@@ -97,7 +97,7 @@ def test_status_tells_and_rebuild_restores(root, whole, cli, services, cycle_inp
     assert (mart(root, "revisions").height, cli("status", "--warehouse", root).code) == (2, 0)
 
 
-@pytest.mark.skipif(not os.environ.get("DYNPROV_EVERY_FILE"), reason="takes minutes; set DYNPROV_EVERY_FILE=1")
+@pytest.mark.skipif(not IS_LONG_RUN, reason="takes minutes; set DYNPROV_EVERY_FILE=1")
 @pytest.mark.parametrize("harm", HARMS)
 def test_every_file_in_turn(tmp_path, whole, cli, harm):
     def status(root):

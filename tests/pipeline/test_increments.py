@@ -13,7 +13,7 @@ from dynprov.sources.synthetic.forms import write_bulk_zip
 from dynprov.warehouse.signatures import differences, sign_file
 from dynprov.warehouse.store import Store
 from support.exports import as_export
-from support.warehouses import backfill, mart, small_economy
+from support.warehouses import IS_LONG_RUN, backfill, mart, small_economy
 
 ECONOMY = small_economy("2003Q4", "2009Q1", banks=30)
 
@@ -25,7 +25,7 @@ def assert_same_figures(built, whole):
     assert found.filter(pl.col("mart") != "revisions").is_empty()
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", range(4 if IS_LONG_RUN else 1))
 def test_quarters_added_and_amended_in_any_order_give_a_full_builds_marts(tmp_path, seed):
     chance, filings = random.Random(seed), dict(ECONOMY.filings())
     # One bank's id changes late, which renames its whole history.

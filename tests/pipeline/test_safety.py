@@ -14,7 +14,7 @@ import pytest
 
 from dynprov.warehouse import files
 from dynprov.warehouse.store import Store
-from support.warehouses import PROJECT, assert_same_marts, backfill, mart_bytes
+from support.warehouses import IS_LONG_RUN, PROJECT, assert_same_marts, backfill, mart_bytes
 
 NAME = "FFIEC CDR Call Bulk All Schedules {}.zip"
 
@@ -42,7 +42,7 @@ def assert_old_or_new(root, old, new):
     return is_new
 
 
-@pytest.mark.parametrize(("swap", "moments"), [("swap", 20), ("rename", 0)])
+@pytest.mark.parametrize(("swap", "moments"), [("swap", 20 if IS_LONG_RUN else 11), ("rename", 0)])
 def test_kill_9_leaves_the_old_marts_or_the_new_and_a_rerun_finishes(tmp_path, states, swap, moments):
     old, more, new = states
 

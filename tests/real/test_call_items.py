@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 
 from support.filings import read_zip
-from support.warehouses import backfill, real_zip
+from support.warehouses import IS_LONG_RUN, backfill, real_zip
 
 
 def is_same(cell, value):
@@ -19,7 +19,9 @@ def is_same(cell, value):
     return float(cell[:-1]) == pytest.approx(100 * value, rel=1e-14) if cell.endswith("%") else float(cell) == value
 
 
-@pytest.mark.parametrize(("day", "quarter"), [("03312001", "2001Q1"), ("12312016", "2016Q4"), ("09302020", "2020Q3")])
+@pytest.mark.parametrize(
+    ("day", "quarter"), [("03312001", "2001Q1"), ("09302020", "2020Q3"), *[("12312016", "2016Q4")] * IS_LONG_RUN]
+)
 def test_call_items_equal_the_raw_cells(tmp_path, data, day, quarter):
     backfill(tmp_path, real_zip(data, day), all_items=True)
     items = pl.read_parquet(tmp_path / "marts" / "call_items" / f"{quarter}.parquet")

@@ -1,6 +1,6 @@
-"""The suites worked out in plain Polars. Great Expectations takes a second or two a run, however few the rows.
+"""The suites and schemas worked out in plain Polars. Their libraries take two seconds a run, however few the rows.
 
-So tests of other things use this. Tests of the checks, of real data and of whole commands use the library.
+So tests of other things use this. Tests of the checks, of real data and of whole commands use the libraries.
 """
 
 from contextlib import contextmanager
@@ -9,6 +9,7 @@ from unittest.mock import patch
 import polars as pl
 
 from dynprov.schemas.checker import Checker
+from dynprov.schemas.frames import PATTERNS, validate
 from dynprov.schemas.suites import CHECKS, bank_checks, quarter_bounds
 
 
@@ -31,6 +32,15 @@ def plain_judge(suite, path):
     return {name: {"rows": fails.arg_true().to_list()} for name, fails in rows.select(**failing).to_dict().items()}
 
 
+def plain_guard(frame, table):
+    assert frame.schema == table.schema
+    assert not any(frame[name].has_nulls() for name in (*table.key, *table.required))
+    assert not (table.key and frame.select(table.key).is_duplicated().any())
+    assert all(column.is_finite().all() for column in frame if column.dtype == pl.Float64)
+    assert all((frame[name].min() or 0) >= 0 for name in table.non_negative)
+    assert table.is_result or all(frame[name].str.contains(PATTERNS[name]).all() for name in PATTERNS if name in frame)
+
+
 def librarys_judge(suite, path):
     from dynprov.schemas.expectations import judge
 
@@ -40,7 +50,11 @@ def librarys_judge(suite, path):
 @contextmanager
 def judged_by(judge):
     """In this process, so that the library is loaded only once."""
-    with patch.multiple(
-        Checker, start_early=lambda: None, warm_up=lambda checker: None, judge=lambda checker, *asked: judge(*asked)
+    guard = plain_guard if judge is plain_judge else validate
+    asking = {"start_early": lambda: None, "warm_up": lambda checker: None, "judge": lambda _, *asked: judge(*asked)}
+    with (
+        patch.multiple(Checker, **asking),
+        patch("dynprov.warehouse.parquet.validate", guard),
+        patch("dynprov.schemas.frames.validate", guard),
     ):
         yield

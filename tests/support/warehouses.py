@@ -17,6 +17,7 @@ from dynprov.sources.synthetic.economy import Economy, made_up_banks
 
 PROJECT = Path(__file__).parents[2]
 DATA = Path(os.environ.get("DYNPROV_TEST_DATA", PROJECT.parent / "shared" / "data")).absolute()
+IS_LONG_RUN = bool(os.environ.get("DYNPROV_EVERY_FILE"))
 COMMAND = [sys.executable, "-P", "-m", "dynprov"]
 
 
