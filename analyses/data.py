@@ -55,10 +55,11 @@ class Origin:
     warehouse: Path
     table: TableFile | None = None
     dialect: Dialect = field(default_factory=Dialect)
+    release: str | None = None
 
     @property
     def store(self) -> Store:
-        return Store(self.warehouse)
+        return Store(self.warehouse, self.release)
 
 
 @dataclass(frozen=True)

@@ -16,4 +16,4 @@ def finish_demo(warehouse: Path) -> Path:
     results.save(origin.store, soundness.stress(origin, Scenario(), (), StressSettings(), None))
     results.save(origin.store, soundness.limits(origin, Scenario(), (), ["2008Q1:2010Q4"], LimitSettings()))
     results.save(origin.store, soundness.replay(origin, Scenario(), (), "2008Q1:2010Q4", "provisions"))
-    return write_report(warehouse, None, None, Scenario().name, None)
+    return write_report(origin.store, None, None, Scenario().name, None)

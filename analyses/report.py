@@ -38,15 +38,13 @@ _GROWING = {"Commercial and industrial": ("commercial",), "Consumer": ("consumer
 
 
 def write_report(
-    warehouse: Path,
+    store: Store,
     output: Path | None,
     bank: str | None,
     scenario: str,
     charts: Path | None,
     level: Level | None = None,
 ) -> Path:
-    store = Store(warehouse)
-
     def gather(marts: Marts) -> tuple[Report, str]:
         subject = _Subject.of(store, marts, bank or INDUSTRY, scenario, level)
         return subject.report(), subject.bank_id
@@ -54,7 +52,8 @@ def write_report(
     with ThreadPoolExecutor(1) as beside:
         beside.submit(render.library)
         report, bank_id = store.read(gather)
-    path = output or warehouse / ("report.html" if bank_id == INDUSTRY else f"report-{bank_id.replace(':', '-')}.html")
+    stem = ["report", store.release, bank_id != INDUSTRY and bank_id.replace(":", "-")]
+    path = output or store.root / f"{'-'.join(part for part in stem if part)}.html"
     write_file(path, render.to_html(report).encode())
     for name, picture in render.pictures(report) if charts else ():
         write_file(Path(charts or "") / name, picture)
@@ -84,7 +83,10 @@ class _Subject:
         both = (replication.holder_scenario("printed"), replication.paper_scenario("printed"))
         needs = Needs.of(*published, *both, measures=("loans",), columns=("total_capital", *cecl.COLUMNS))
         bench = Bench(
-            warehouse_dataset(marts, needs), Origin(store.root), (), None if bank_id == INDUSTRY else [bank_id]
+            warehouse_dataset(marts, needs),
+            Origin(store.root, release=store.release),
+            (),
+            None if bank_id == INDUSTRY else [bank_id],
         )
         return cls(marts, bank_id, own.model_copy(update={"level": level}), published, bench)
 

@@ -11,6 +11,7 @@ from dynprov.schemas.tables import table
 from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.warehouse.manifest import Manifest, SavedResult
 from dynprov.warehouse.marts import Marts
+from dynprov.warehouse.software import this_software
 from dynprov.warehouse.store import Store
 
 
@@ -40,9 +41,8 @@ def save(store: Store, analysis: Analysis) -> str:
             publication.carry(Marts(store.marts, manifest), name)
         for name, rows in analysis.marts.items():
             publication.write(table(name), rows)
-        record = SavedResult(
-            settings=analysis.settings | {"notes": analysis.notes}, data_fingerprint=analysis.data_fingerprint
-        )
+        settings = analysis.settings | {"notes": analysis.notes}
+        record = SavedResult(settings=settings, data_fingerprint=analysis.data_fingerprint, software=this_software())
         results = manifest.results | dict.fromkeys(analysis.marts, record)
-        manifest = publication.commit(manifest.model_copy(update={"results": results}), "--save")
+        manifest = publication.commit(manifest.model_copy(update={"results": results, "moved": []}), "--save")
     return f"Saved in {store.marts} as {' and '.join(analysis.marts)}, in release {manifest.release_id}."

@@ -12,7 +12,7 @@ from dynprov.schemas.periods import quarter_index, quarter_ranges, quarters_betw
 from dynprov.schemas.settings import without_secrets
 from dynprov.transforms.panel.industry import describe_part
 from dynprov.transforms.panel.reconciliation import DISAGREES, IS_MAIN_ITEM, POOLINGS, RESTARTS
-from dynprov.warehouse import files, health, releases
+from dynprov.warehouse import files, health, pruning
 from dynprov.warehouse.manifest import Inputs, Manifest
 from dynprov.warehouse.marts import CALL_ITEMS, Marts
 from dynprov.warehouse.outbox import Outbox
@@ -39,6 +39,8 @@ def status(warehouse: Path) -> tuple[pl.DataFrame, list[str]]:
             except InputError as error:
                 rows.append(("unusable", str(error)))
                 damaged.append(f"{error} (the release's copy is in {store.releases / manifest.release_id})")
+    if store.release_folders():
+        rows.append(("releases kept", pruning.room_taken(store)))
     if last_run:
         rows.append(("last run", f"{last_run['command']} at {last_run['ended_at'][:19]} UTC: {last_run['outcome']}"))
     else:
@@ -83,29 +85,22 @@ def _since_release(store: Store, manifest: Manifest, *, is_kept_whole: bool) -> 
         yield "not in the cache", f"{quarters}, which the next run reads again"
 
 
-def list_releases(warehouse: Path) -> pl.DataFrame:
-    """Newest first."""
-    rows = [
-        {
-            "release": manifest.release_id,
-            "published_at": f"{manifest.published_at[:19]}Z",
-            "command": manifest.command or None,
-            "dynprov_version": manifest.dynprov_version,
-            "last_quarter": max(manifest.inputs.quarters, default=None),
-            "changes": "; ".join(manifest.changes) or "not recorded",
-        }
-        for manifest in reversed(releases.listed(Store(warehouse)))
-    ]
-    return pl.DataFrame(rows, schema=dict.fromkeys(rows[0], pl.String))
-
-
 def closing_summary(warehouse: Path, read: int, seconds: float) -> str:
-    quarters, facts = Store(warehouse).read(lambda marts: (len(marts.manifest.inputs.quarters), describe(marts)))
+    manifest, facts = Store(warehouse).read(lambda marts: (marts.manifest, describe(marts)))
+    quarters = len(manifest.inputs.quarters)
     del facts["published"]
+    facts = {"release": facts["release"]} | _moved(manifest) | facts
     width = max(map(len, facts))
     published = f"Published {quarters} quarter{'s' * (quarters != 1)} to {warehouse / 'marts'}"
     lines = (f"  {item:<{width}}  {value}" for item, value in facts.items())
     return "\n".join([f"{published} ({read} read, {quarters - read} unchanged) in {seconds:.1f} s.", *lines])
+
+
+def _moved(manifest: Manifest) -> dict[str, str]:
+    if not manifest.moved:
+        return {}
+    said = dict(zip(("moved most", "moved next", "moved third"), manifest.moved, strict=False))
+    return said | {"every change": "`dynprov diff` lists them. Amounts are thousands of dollars"}
 
 
 def describe(marts: Marts) -> dict[str, str]:
@@ -113,6 +108,7 @@ def describe(marts: Marts) -> dict[str, str]:
     facts = {
         "release": manifest.release_id,
         "published": f"{manifest.published_at[:19]} UTC, format {manifest.format_version}",
+        "cite as": manifest.citation,
     }
     if manifest.synthetic:
         facts["synthetic"] = "holds SYNTHETIC filings"
@@ -223,7 +219,7 @@ def _part(marts: Marts) -> str | None:
 
 
 def part_notes(marts: Marts) -> list[str]:
-    part = "industry_quarters" in marts.names and _part(marts)
+    part = "industry_quarters" in marts.held and _part(marts)
     return [f"US here is not the industry. It is {part}."] if part else []
 
 

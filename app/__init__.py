@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from dynprov.api import Panel, Warehouse, open_panel, open_warehouse
 
 __all__ = ["DynprovError", "DynprovWarning", "InputError", "Panel", "Warehouse", "open_panel", "open_warehouse"]
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # Prefect and Great Expectations read these once, when they are imported.
 os.environ.setdefault("DO_NOT_TRACK", "1")

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from os import PathLike, environ
+from os import PathLike, environ, fspath
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -20,7 +20,6 @@ from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.transforms.provisioning.settings import Level
 from dynprov.warehouse.banks import find_bank, search_banks
 from dynprov.warehouse.sql import run_query
-from dynprov.warehouse.store import Store
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,9 +30,9 @@ _RATES = ("alpha", "beta", "cap_latent", "cap_loans")
 _SERIES = ("gdp", "gdp_growth", "recessions")
 
 
-def open_warehouse(path: File | None = None) -> "Warehouse":
-    """Open the warehouse at a path, or at DYNPROV_WAREHOUSE, or at ./data."""
-    return Warehouse(path or environ.get("DYNPROV_WAREHOUSE") or "data")
+def open_warehouse(path: File | None = None, *, release: str | None = None) -> "Warehouse":
+    """Open the warehouse at a path, or at DYNPROV_WAREHOUSE, or at ./data. With `release`, as that one published it."""
+    return Warehouse(path or environ.get("DYNPROV_WAREHOUSE") or "data", release=release)
 
 
 def open_panel(
@@ -179,16 +178,17 @@ class Panel:
 
 
 class Warehouse(Panel):
-    """Each call reads the marts as they are then. Bad input raises InputError."""
+    """Each call reads the marts as they are then, or those of `release`. Bad input raises InputError."""
 
-    def __init__(self, path: File) -> None:
+    def __init__(self, path: File, *, release: str | None = None) -> None:
         self.path = Path(path)
-        self._store = Store(self.path.absolute())
-        super().__init__(Origin(self._store.root))
+        super().__init__(Origin(self.path.absolute(), release=release))
+        self._store = self._origin.store
         self.marts()
 
     def __repr__(self) -> str:
-        return f"Warehouse({str(self.path)!r})"
+        release = self._store.release
+        return f"Warehouse({str(self.path)!r}{f', release={release!r}' * (release is not None)})"
 
     def marts(self) -> list[str]:
         """The names of the published marts."""
@@ -216,9 +216,27 @@ class Warehouse(Panel):
 
     def releases(self) -> pl.DataFrame:
         """What has been published, newest first."""
-        from dynprov.analyses.status import list_releases
+        from dynprov.analyses.releases import list_releases
 
-        return list_releases(self._store.root)
+        return list_releases(self._store)
+
+    def citation(self) -> str:
+        """The line to cite for these marts."""
+        return self._store.read(lambda marts: marts.manifest.citation)
+
+    def diff(
+        self, old: "File | Warehouse | None" = None, new: "File | Warehouse | None" = None, **options: Any
+    ) -> pl.DataFrame:
+        """What differs between two releases, folders or warehouses; by default, the release before and this one.
+
+        It takes by, marts, columns, banks, quarters, tolerance, absolute_tolerance and limit.
+        """
+        from dynprov.analyses import diff
+
+        lists = {name: _texts(options[name]) for name in ("marts", "columns", "banks", "quarters") if name in options}
+        sides = [one._store if isinstance(one, Warehouse) else fspath(one) if one else None for one in (old, new)]
+        found = diff.diff(self._store, sides[0], sides[1], validated(diff.Options, options | lists, "diff"))
+        return _with_warnings(found.table, found.warnings)
 
     def cecl(self, rules: str | Sequence[str] = (), *, scenarios: Sequence[File] = (), **options: Any) -> pl.DataFrame:
         """What CECL's adopters and the other banks filed, beside each rule's funds."""
@@ -240,7 +258,7 @@ class Warehouse(Panel):
         from dynprov.analyses.report import write_report
 
         file, folder = (Path(path) if path else None for path in (output, charts))
-        return write_report(self._store.root, file, None if bank is None else str(bank), scenario, folder, level)
+        return write_report(self._store, file, None if bank is None else str(bank), scenario, folder, level)
 
 
 def _texts(given: Banks) -> list[str]:

@@ -41,7 +41,7 @@ def _tables(run: Run, ending: str) -> Iterator[tuple[str, str, Rows]]:
         return
     yield "findings", "The mart quality_findings, by check", _or_none(_findings(marts))
     yield "reconciliation", "The mart reconciliation, by item", _or_none(_reconciliation(marts))
-    changes = marts.manifest.changes if run.outcome.is_new else ["nothing new"]
+    changes = [*marts.manifest.changes, *marts.manifest.moved] if run.outcome.is_new else ["nothing new"]
     yield "changes", "What changed since the last release", [{"change": change} for change in changes]
 
 

@@ -14,6 +14,8 @@ from typing import TYPE_CHECKING, Any, NoReturn, cast
 from dynprov.flows import connection
 from dynprov.reports.progress import say
 from dynprov.schemas.checker import Checker
+from dynprov.schemas.disk import check_room
+from dynprov.schemas.errors import DynprovError
 
 if TYPE_CHECKING:
     from dynprov.flows.steps.run import Outcome, Run
@@ -65,10 +67,16 @@ def _run(name: str, use_prefect: bool, parameters: dict[str, Any]) -> "Outcome":
     with Store(local_path(request.warehouse)).writing():
         check_request(request)
     say("Starting Prefect...")
-    with connection.prefect_server(request.warehouse, meanwhile=_SLOW_TO_IMPORT if is_sure_to_build else ()):
-        _PREFECT_CONTEXT[:] = [contextvars.copy_context()]
-        flow = getattr(import_module(f"dynprov.flows.{name}"), name)
-        return cast("Outcome", flow(**parameters))
+    try:
+        with connection.prefect_server(request.warehouse, meanwhile=_SLOW_TO_IMPORT if is_sure_to_build else ()):
+            _PREFECT_CONTEXT[:] = [contextvars.copy_context()]
+            flow = getattr(import_module(f"dynprov.flows.{name}"), name)
+            return cast("Outcome", flow(**parameters))
+    except Exception as error:
+        if not isinstance(error, DynprovError):
+            # A server that cannot write its database answers only that it has failed.
+            check_room(request.warehouse)
+        raise
 
 
 def _stop(number: int, command: str, warehouse: Path) -> NoReturn:

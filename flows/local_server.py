@@ -12,6 +12,7 @@ from http.client import HTTPConnection, HTTPException
 from importlib.metadata import version
 from pathlib import Path
 
+from dynprov.schemas.disk import check_room
 from dynprov.schemas.errors import DynprovError, InputError
 from dynprov.warehouse.files import user_cache
 
@@ -54,6 +55,7 @@ class LocalServer:
         deadline = time.monotonic() + _START_SECONDS
         while not self._answers():
             if self._process.poll() is not None or time.monotonic() > deadline:
+                check_room(self._database.parent)
                 raise DynprovError(f"the Prefect server did not start; see {self._log}. {advice}")
             time.sleep(0.1)
         if self._is_new and not _blank_database().exists():

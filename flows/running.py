@@ -1,11 +1,9 @@
 """Around every run: the lock, the record of how it ended, and the account that it gives."""
 
-import errno
 import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dynprov.analyses.scenarios import saved_scenarios
@@ -15,7 +13,7 @@ from dynprov.flows.steps.archive import find_files
 from dynprov.flows.steps.run import Request, Run, ShortfallError
 from dynprov.reports.progress import progress_bars
 from dynprov.schemas.checker import Checker
-from dynprov.schemas.errors import DynprovError, InputError
+from dynprov.schemas.errors import InputError
 from dynprov.warehouse import files, health
 from dynprov.warehouse.destinations import Destination
 from dynprov.warehouse.manifest import Inputs
@@ -43,7 +41,7 @@ def check_request(request: Request) -> None:
 @contextmanager
 def running(request: Request) -> Iterator[Run]:
     try:
-        with _in_plain_words(request.warehouse.absolute()), _locked(request) as run, _recorded(run):
+        with _locked(request) as run, _recorded(run):
             check_request(request)
             run.held = _starting_inputs(run)
             if request.inputs or not run.held.quarters:
@@ -67,7 +65,7 @@ def _locked(request: Request) -> Iterator[Run]:
         )
     store = Store(files.local_path(request.warehouse).absolute())
     with store.writing(), Checker() as checker, progress_bars() as bars:
-        restored = health.restore(store)
+        restored = health.restore(store, past_too=request.command == "rebuild")
         run = Run(request, Workspace.at(store.root), checker, bars)
         if prefect_run:
             from prefect import get_run_logger
@@ -100,7 +98,7 @@ def _recorded(run: Run) -> Iterator[None]:
         ending = f"{'published' if run.outcome.is_new else 'nothing new'}; {error}"
         raise
     except Exception as error:
-        ending = f"failed: {error}"
+        ending = f"failed: {run.store.in_plain_words(error)}"
         raise
     finally:
         run.wait_if_stopping()
@@ -109,20 +107,6 @@ def _recorded(run: Run) -> Iterator[None]:
             run.store.record_run(run.request.command, ending)
         if run.flow_run_id and ending != "stopped":
             artifacts.leave(run, ending)
-
-
-@contextmanager
-def _in_plain_words(root: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        is_full = error.errno in (errno.ENOSPC, errno.EDQUOT)
-        if isinstance(error.filename, str) and not Path(error.filename).absolute().is_relative_to(root) and not is_full:
-            raise InputError(f"{error.filename}: {error.strerror}") from error
-        cause = "the disk is full" if is_full else str(error)
-        raise DynprovError(
-            f"cannot write to {root}: {cause}. The published marts are whole; run again when that is mended"
-        ) from error
 
 
 def _starting_inputs(run: Run) -> Inputs:

@@ -10,6 +10,7 @@ from dynprov.reports.blocks import Block, Chart, Columns, Grid, Section, Text, T
 from dynprov.schemas.filings import INDUSTRY
 from dynprov.schemas.periods import quarter_index, quarter_ranges
 from dynprov.warehouse.marts import Marts
+from dynprov.warehouse.software import this_software
 
 _SOURCES = {
     "cdr": "FFIEC Central Data Repository",
@@ -143,10 +144,9 @@ def sources(marts: Marts, scenario: str) -> Section:
         "window": "Window",
         "npl_measure": "Measure",
     }
-    stamp = (
-        f"Made by dynprov {manifest.dynprov_version} from release {manifest.release_id}, published on "
-        f"{manifest.published_at[:10]}. Its manifest has each input's checksum."
-    )
+    stamp = f"Cite the marts as: {manifest.citation} Its manifest has each input's checksum."
+    if this_software().code != manifest.made_by.code:
+        stamp += f" What this report works out from them is by {this_software()}."
     return Section(
         "Sources and parameters",
         [

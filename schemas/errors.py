@@ -11,6 +11,10 @@ class DamagedError(DynprovError):
     """A file of the warehouse is missing, or not as it was written."""
 
 
+class WriteError(DynprovError):
+    """The disk would not take what was written."""
+
+
 class InputError(DynprovError):
     """A file, option or setting is wrong."""
 

@@ -43,6 +43,13 @@ class Table:
     required: tuple[str, ...] = ()
     non_negative: tuple[str, ...] = ()
     is_result: bool = False  # saved by an analysis, perhaps of a user's own banks
+    is_the_industry: bool = False  # its rows are about US, though no column says so
+    matched_by: tuple[str, ...] = ()
+
+    @property
+    def identity(self) -> tuple[str, ...]:
+        """What makes a row the same row in another release."""
+        return self.key or self.matched_by
 
     @property
     def schema(self) -> pl.Schema:
@@ -120,6 +127,8 @@ def tables(catalogue: Catalogue) -> dict[str, Table]:
             required=tuple(entry.get("required", "").split()),
             non_negative=tuple(entry.get("non_negative", "").split()),
             is_result=entry.get("is_result", False),
+            is_the_industry=entry.get("is_the_industry", False),
+            matched_by=tuple(entry.get("matched_by", "").split()),
         )
         for name, entry in declared("tables")["tables"].items()
     }

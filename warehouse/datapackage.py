@@ -9,7 +9,7 @@ from dynprov.warehouse.marts import CALL_ITEMS, Marts
 _TYPES = {"text": "string", "int": "integer", "float": "number", "date": "date", "bool": "boolean"}
 
 
-def datapackage(marts: Marts, tables: Mapping[str, Table], *, synthetic: bool) -> bytes:
+def datapackage(marts: Marts, tables: Mapping[str, Table]) -> bytes:
     resources = []
     for name in marts.names:
         table = tables[name]
@@ -33,7 +33,5 @@ def datapackage(marts: Marts, tables: Mapping[str, Table], *, synthetic: bool) -
                 "schema": schema,
             }
         )
-    title = "US bank loan losses and dynamic provisions" + (" (SYNTHETIC data)" if synthetic else "")
-    return json.dumps(
-        {"name": "dynprov", "title": title, "version": marts.manifest.release_id, "resources": resources}, indent=1
-    ).encode()
+    about = {"name": "dynprov", "title": marts.manifest.title, "version": marts.manifest.release_id}
+    return json.dumps(about | {"resources": resources}, indent=1).encode()

@@ -121,7 +121,9 @@ class Destination:
             session_token=setting("AWS_SESSION_TOKEN"),
             region=setting("AWS_REGION") or setting("AWS_DEFAULT_REGION") or "us-east-1",
             scheme=endpoint.scheme if endpoint.netloc else "https",
-            endpoint_override=endpoint.netloc or endpoint.geturl() or None,
+            endpoint_override=f"{endpoint.netloc}{endpoint.path}".rstrip("/")
+            if endpoint.netloc
+            else endpoint.geturl() or None,
             connect_timeout=_CONNECT_SECONDS,
             request_timeout=_REQUEST_SECONDS,
             retry_strategy=fs.AwsStandardS3RetryStrategy(_TRIES),

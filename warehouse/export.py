@@ -15,14 +15,16 @@ import polars as pl
 import polars.selectors as cs
 
 from dynprov.schemas import limits
+from dynprov.schemas.disk import temporary_folder, writing_to
 from dynprov.schemas.errors import InputError
 from dynprov.warehouse import files
-from dynprov.warehouse.manifest import MANIFEST
+from dynprov.warehouse.manifest import MANIFEST, Manifest
 
 if TYPE_CHECKING:
     from dynprov.schemas.tables import Field
 
 Described = Mapping[str, "Field"]
+Source = Mapping[str, str]
 _ENDINGS = {".csv": "csv", ".json": "json", ".xlsx": "xlsx", ".parquet": "parquet", ".dta": "stata"}
 _SHEET_ROWS, _SHEET_COLUMNS, _CELL_CHARACTERS = 1_048_576, 16_384, 32_767
 _CELL_BYTES = 16
@@ -79,7 +81,14 @@ def text_parts(parts: Iterable[pl.DataFrame], kind: str) -> Iterator[str]:
     yield "]\n" * (kind == "json")
 
 
-def to_xlsx(frame: pl.DataFrame, described: Described, release: str) -> bytes:
+class _KeptOpen(io.BytesIO):
+    """After a failure the library leaves its zip open, which would complain later of a closed buffer."""
+
+    def close(self) -> None:
+        pass
+
+
+def to_xlsx(frame: pl.DataFrame, described: Described, source: Source) -> bytes:
     import xlsxwriter
 
     if frame.height >= _SHEET_ROWS or frame.width > _SHEET_COLUMNS:
@@ -90,7 +99,7 @@ def to_xlsx(frame: pl.DataFrame, described: Described, release: str) -> bytes:
     sheets = {
         "data": flattened(frame),
         "columns": pl.DataFrame(known, schema=["column", "unit", "meaning"], orient="row"),
-        "source": pl.DataFrame({"made_by": ["dynprov"], "release": [release]}),
+        "source": pl.DataFrame([{"made_by": "dynprov", **source}]),
     }
     for column in sheets["data"].select(pl.col(pl.String)):
         if (rows_over := (column.str.len_chars() > _CELL_CHARACTERS).arg_true()).len():
@@ -98,8 +107,11 @@ def to_xlsx(frame: pl.DataFrame, described: Described, release: str) -> bytes:
             raise InputError(f"row {rows_over[0] + 1}, column {column.name[:80]}: {cause}")
     as_text = {"strings_to_formulas": False, "strings_to_urls": False}
     formats = {"nan_inf_to_errors": True, "remove_timezone": True, "default_date_format": "yyyy-mm-dd"}
-    buffer = io.BytesIO()
-    with xlsxwriter.Workbook(buffer, {"constant_memory": True, **as_text, **formats}) as book:
+    buffer = _KeptOpen()
+    with (
+        temporary_folder() as passing,
+        xlsxwriter.Workbook(buffer, {"constant_memory": True, "tmpdir": passing, **as_text, **formats}) as book,
+    ):
         bold = book.add_format({"bold": True})
         for title, rows in sheets.items():
             sheet = book.add_worksheet(title)
@@ -116,14 +128,14 @@ def to_xlsx(frame: pl.DataFrame, described: Described, release: str) -> bytes:
     return buffer.getvalue()
 
 
-def _write_parquet(stream: BinaryIO, parts: Iterable[pl.DataFrame], described: Described, release: str) -> None:
+def _write_parquet(stream: BinaryIO, parts: Iterable[pl.DataFrame], described: Described, source: Source) -> None:
     import pyarrow.parquet as pq
 
     from dynprov.schemas.tables import descriptions
 
     first = next(parts := iter(parts))
     columns = descriptions(described[name] for name in first.columns if name in described)
-    schema = first.to_arrow().schema.with_metadata({"columns": json.dumps(columns), "release": release})
+    schema = first.to_arrow().schema.with_metadata({"columns": json.dumps(columns), **source})
     with pq.ParquetWriter(stream, schema, compression="zstd") as writer:
         for part in chain([first], parts):
             if part.schema != first.schema:
@@ -131,7 +143,7 @@ def _write_parquet(stream: BinaryIO, parts: Iterable[pl.DataFrame], described: D
             writer.write_table(part.to_arrow().cast(schema))
 
 
-def to_stata(frame: pl.DataFrame, described: Described, release: str) -> bytes:
+def to_stata(frame: pl.DataFrame, described: Described, source: Source) -> bytes:
     """Stata has no 64-bit integers, so amounts become doubles, which hold them exactly."""
     plain = flattened(frame).with_columns(
         (cs.integer() | cs.boolean() | cs.float()).cast(pl.Float64).replace([math.inf, -math.inf], None),
@@ -156,24 +168,27 @@ def to_stata(frame: pl.DataFrame, described: Described, release: str) -> bytes:
             buffer,
             write_index=False,
             version=118,
-            data_label=f"dynprov release {release}" if release else None,
+            data_label=f"dynprov release {source['release']}" if source else None,
             variable_labels=dict(labels.items()),
             convert_dates=dates,
         )
     return buffer.getvalue()
 
 
-def write_table(path: Path, parts: Iterable[pl.DataFrame], kind: str, described: Described, release: str) -> None:
-    """With the release's id inside the file. CSV and JSON have no place for it, so it goes in a file beside them."""
+def write_table(
+    path: Path, parts: Iterable[pl.DataFrame], kind: str, described: Described, release: Manifest | None
+) -> None:
+    """With the release named inside the file. CSV and JSON have no place for it, so it goes in a file beside them."""
+    source = {"release": release.release_id, "citation": release.citation} if release else {}
     with output_file(path) as stream:
         if kind in ("csv", "json"):
             stream.writelines(text.encode() for text in text_parts(parts, kind))
         elif kind == "parquet":
-            _write_parquet(stream, parts, described, release)
+            _write_parquet(stream, parts, described, source)
         else:
-            stream.write({"xlsx": to_xlsx, "stata": to_stata}[kind](gathered(parts), described, release))
-    if release and kind in ("csv", "json") and path.is_file():
-        about = {"url": path.name, "release": release, "made_by": "dynprov"}
+            stream.write({"xlsx": to_xlsx, "stata": to_stata}[kind](gathered(parts), described, source))
+    if source and kind in ("csv", "json") and path.is_file():
+        about = {"url": path.name, **source, "made_by": "dynprov"}
         write_file(path.with_name(f"{path.name}-metadata.json"), json.dumps(about, indent=1).encode())
 
 
@@ -192,9 +207,7 @@ def output_file(path: Path) -> Iterator[BinaryIO]:
     folders = files.local_path(path).resolve().parents
     if any(folder.name in _KEPT and (folder.parent / "marts" / MANIFEST).exists() for folder in folders):
         raise InputError(f"{path}: that folder holds published marts or their inputs; write somewhere else")
-    try:
+    with writing_to(path):
         is_device = path.exists() and not path.is_file()
         with nullcontext(path) if is_device else files.replacing(path.resolve()) as target, target.open("wb") as stream:
             yield stream
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written ({error.strerror})") from error

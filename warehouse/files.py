@@ -9,12 +9,13 @@ import sys
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import lru_cache
 from pathlib import Path
 
 from isal.isal_zlib import crc32
 
 from dynprov.schemas.errors import InputError
+
+_SEALED: dict[object, str] = {}
 
 
 def local_path(path: Path) -> Path:
@@ -68,13 +69,17 @@ def seal(path: Path) -> str | None:
     """A file's size and CRC-32, which are quick enough to check at every read. None if it is gone."""
     try:
         status = path.stat()
-        return _seal(path, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+        # A file that many releases share is read once.
+        name = path.name if status.st_nlink > 1 and status.st_ino else path
+        version = (name, status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+        if version not in _SEALED:
+            _SEALED[version] = _seal(path)
+        return _SEALED[version]
     except OSError:
         return None
 
 
-@lru_cache(maxsize=4096)
-def _seal(path: Path, *version: int) -> str:
+def _seal(path: Path) -> str:
     crc = size = 0
     with path.open("rb", buffering=0) as stream:
         while chunk := stream.read(1024**2):
@@ -93,13 +98,19 @@ def copy(source: Path, target: Path) -> None:
         shutil.copyfile(source, partial)
 
 
+def copy_folder(source: Path, target: Path) -> None:
+    """Without hidden files or Python's; and without permissions, so that the copy of a read-only one is writable."""
+    for name in (path.relative_to(source) for path in source.rglob("*") if path.is_file()):
+        if not any(part.startswith((".", "__")) for part in name.parts):
+            copy(source / name, target / name)
+
+
 def link_or_copy(source: Path, target: Path) -> None:
-    target.parent.mkdir(parents=True, exist_ok=True)
-    try:
-        os.link(source, target)
-    except OSError:
-        shutil.copyfile(source, target)
-        flush(target)
+    with replacing(target) as partial:
+        try:
+            os.link(source, partial)
+        except OSError:
+            shutil.copyfile(source, partial)
 
 
 def exchange(first: Path, second: Path) -> bool:

@@ -10,7 +10,7 @@ from dynprov.warehouse import files, raw
 from dynprov.warehouse.manifest import MANIFEST, Manifest
 from dynprov.warehouse.marts import Marts
 from dynprov.warehouse.releases import kept_manifests
-from dynprov.warehouse.store import Store
+from dynprov.warehouse.store import PENDING, Store
 
 _GIVEN_UP, _SEALS = "lost.json", ".checksums.json"
 
@@ -38,7 +38,7 @@ def _current(store: Store) -> Manifest | None:
 def _sealed(store: Store, current: Manifest | None) -> Iterator[tuple[Path, str, str]]:
     """Each file that has a checksum: its path, that checksum, and its release."""
     if current:
-        yield from ((store.marts / name, seal, current.release_id) for name, seal in current.checksums.items())
+        yield from ((store.current / name, seal, current.release_id) for name, seal in current.checksums.items())
     for folder, manifest in kept_manifests(store).items():
         yield from ((folder / name, seal, folder.name) for name, seal in (manifest.kept if manifest else {}).items())
 
@@ -50,9 +50,10 @@ def faults(store: Store) -> list[Fault]:
     if current is None and (kept or (store.marts / MANIFEST).exists()):
         needs[store.marts / MANIFEST] = set()
     if current:
-        marts = Marts(store.marts, current)
+        marts = Marts(store.current, current)
         needs |= {path: set() for name in marts.names for path in marts.damaged_files(name)}
-        if current.checksums and (own := store.releases / current.release_id) not in kept:
+        is_pending = (store.releases / f"{PENDING}{current.release_id}").exists()
+        if current.checksums and not is_pending and (own := store.releases / current.release_id) not in kept:
             kept[own] = None
     needs |= {folder / MANIFEST: {folder.name} for folder, manifest in kept.items() if manifest is None}
     needs |= {path: {release} for path, seal, release in _sealed(store, current) if files.seal(path) != seal}
@@ -61,8 +62,10 @@ def faults(store: Store) -> list[Fault]:
         needs[raw.location(store, file)] = {release for release, needed in inputs.items() if file in needed}
 
     given_up, newest = _given_up(store), current.release_id if current else None
+    marts_kept = {folder / name for folder, manifest in kept.items() if manifest for name in manifest.checksums}
     losses = {
-        path: f"release {', '.join(sorted(users))} cannot be built again" if users and newest not in users else ""
+        path: f"release {', '.join(sorted(users))} {'lacks it now' if path in marts_kept else 'cannot be built again'}"
+        * bool(users and newest not in users)
         for path, users in needs.items()
     }
     losses |= dict.fromkeys(_damaged_check_results(store), "it was part of the record of a run's checks")
@@ -101,18 +104,27 @@ def give_up(store: Store) -> list[Fault]:
     return fresh
 
 
-def restore(store: Store) -> list[str]:
-    """Put back what can be copied from elsewhere in the warehouse, and say so. Needs the lock."""
+def restore(store: Store, *, past_too: bool) -> list[str]:
+    """Put back what can be copied from elsewhere in the warehouse, and say so. Needs the lock.
+
+    Earlier releases may hold gigabytes, so they are read only if `past_too`.
+    """
     notes = _restore_manifests(store)
     current = store.manifest()
-    sealed = [(path, seal) for path, seal, _ in _sealed(store, current)]
-    if wanted := [(path, seal) for path, seal in sealed if files.seal(path) != seal]:
-        others = (*(path for path, _ in sealed), store.settings, *store.scenarios.glob("*"))
-        copies = {files.seal(path): path for path in others}
-        for path, seal in wanted:
-            if seal in copies:
-                files.copy(copies[seal], path)
-                notes.append(f"Restored {path} from {copies[seal]}.")
+    sealed = list(_sealed(store, current))
+    checked = (
+        (path, seal) for path, seal, release in sealed if past_too or (current and release == current.release_id)
+    )
+    for path, seal in [(path, seal) for path, seal in checked if files.seal(path) != seal]:
+        others = (
+            *(other for other, its, _ in reversed(sealed) if its == seal),
+            store.settings,
+            *store.scenarios.glob("*"),
+        )
+        if copy := next((other for other in others if files.seal(other) == seal), None):
+            is_shared = all(one.is_relative_to(store.releases) for one in (copy, path))
+            (files.link_or_copy if is_shared else files.copy)(copy, path)
+            notes.append(f"Restored {path} from {copy}.")
     return notes
 
 
@@ -123,7 +135,7 @@ def _restore_manifests(store: Store) -> list[str]:
         return [f"Restored {copy} from {own}."]
     if current or not (kept or own.exists()):
         return []
-    readable = {folder: manifest.published_at for folder, manifest in kept.items() if manifest}
+    readable = {folder: manifest.order for folder, manifest in kept.items() if manifest}
     if not readable:
         raise DamagedError(
             f"{own} is damaged, and no release has a copy. Restore it from a backup; or move {store.marts} and"

@@ -4,16 +4,28 @@ import hashlib
 import json
 import re
 from collections.abc import Mapping
-from pathlib import Path
-from typing import Any, Literal, Self
+from pathlib import Path, PureWindowsPath
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError
 
 from dynprov.schemas.errors import DamagedError, DynprovError
+from dynprov.warehouse import files
 
-# Each format only adds to `Inputs`: 2 has `others`, and 3 has `events`, `fallbacks` and `undelivered`.
+# Each format only adds fields. From 3 on, a release's folder has all its marts.
 FORMAT_VERSION = 3
 MANIFEST = "manifest.json"
+
+
+def _inside(name: str) -> str:
+    """A manifest may come from anyone, and its files are copied and pruned."""
+    path = PureWindowsPath(name)
+    if path.anchor or ".." in path.parts:
+        raise ValueError("it leads out of its folder")
+    return name
+
+
+_Inside = Annotated[str, AfterValidator(_inside)]
 
 
 class _Record(BaseModel):
@@ -119,11 +131,34 @@ class Inputs(_Record):
         return self.model_copy(update={"quarters": quarters, "others": others, **kept})
 
 
+class Software(_Record):
+    """What did the work. Formats 1 and 2 recorded only the version."""
+
+    version: str
+    commit: str | None = None  # it ends in -dirty if tracked files had been changed
+    code: str = ""  # a SHA-256 of the source, which tells versions apart where the commit cannot
+    python: str = ""
+    system: str = ""
+    libraries: dict[str, str] = {}
+
+    @property
+    def mark(self) -> str:
+        """The shortest that names the code exactly; empty where it was not recorded."""
+        commit, _, is_changed = (self.commit or "").partition("-")
+        if commit and not is_changed:
+            return f"commit {commit[:12]}"
+        return f"code {self.code[:12]}" * bool(self.code) + f", changed from commit {commit[:12]}" * bool(commit)
+
+    def __str__(self) -> str:
+        return f"dynprov {self.version}" + f" ({self.mark})" * bool(self.mark)
+
+
 class SavedResult(_Record):
     """An analysis saved as a mart. It is stale once the quarters that it was worked out from have changed."""
 
     settings: dict[str, Any]
     data_fingerprint: str | None
+    software: Software | None = None
 
 
 class Signature(_Record):
@@ -143,6 +178,7 @@ def release_id(published_at: str, fingerprint: str) -> str:
 class Manifest(_Record):
     format_version: int = FORMAT_VERSION
     dynprov_version: str = ""
+    software: Software | None = None  # of the built marts: each saved result has its own
     published_at: str = ""
     fingerprint: str = ""
     data_fingerprint: str = ""
@@ -152,18 +188,44 @@ class Manifest(_Record):
     parameters: dict[str, Any] = {}
     row_counts: dict[str, int] = {}
     results: dict[str, SavedResult] = {}
-    release: str = ""
+    release: _Inside = ""
+    number: int = 0  # counts the releases from format 3 on, since a clock may be set back
     command: str = ""
     changes: list[str] = []
+    moved: list[str] = []  # the largest changes to figures that the release before had
     contents: dict[str, dict[str, Signature]] = {}  # by mart and column
     # Size and CRC-32, by path: of the files beside the manifest, and of those in the release's own folder.
-    checksums: dict[str, str] = {}
-    kept: dict[str, str] = {}
+    checksums: dict[_Inside, str] = {}
+    kept: dict[_Inside, str] = {}
+    pruned_at: str = ""
 
     @property
     def release_id(self) -> str:
         """Format 1 recorded no id, but its marts get one by the same rule."""
         return self.release or release_id(self.published_at, self.fingerprint)
+
+    @property
+    def order(self) -> tuple[int, str]:
+        return self.number, self.published_at
+
+    @property
+    def made_by(self) -> Software:
+        return self.software or Software(version=self.dynprov_version)
+
+    @property
+    def has_marts(self) -> bool:
+        """Whether the release's folder has them all."""
+        return bool(self.checksums) and self.checksums.keys() <= self.kept.keys()
+
+    @property
+    def title(self) -> str:
+        return "US bank loan losses and dynamic provisions" + " (SYNTHETIC data)" * self.synthetic
+
+    @property
+    def citation(self) -> str:
+        quarters = sorted(self.inputs.quarters)
+        span = f", {' to '.join(dict.fromkeys((quarters[0], quarters[-1])))}" if quarters else ""
+        return f"{self.title}{span}. Release {self.release_id}, {self.published_at[:10]}. Made by {self.made_by}."
 
     def is_stale(self, result: str) -> bool:
         return self.results[result].data_fingerprint not in (None, self.data_fingerprint)
@@ -178,3 +240,7 @@ def read_manifest(path: Path) -> Manifest:
         return Manifest.model_validate(document)
     except (ValueError, KeyError, TypeError, ValidationError) as error:
         raise DamagedError(f"{path} is damaged; run `dynprov rebuild`") from error
+
+
+def write_manifest(folder: Path, manifest: Manifest) -> None:
+    files.write_bytes(folder / MANIFEST, manifest.model_dump_json(indent=1).encode())

@@ -5,14 +5,26 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import polars as pl
 
-from dynprov.schemas.errors import DamagedError, InputError
+from dynprov.schemas.errors import DamagedError, InputError, MissingDataError
 from dynprov.warehouse import files
 from dynprov.warehouse.manifest import Manifest
 
-CALL_ITEMS = "call_items"
+if TYPE_CHECKING:
+    from dynprov.schemas.catalogue import Catalogue
+
+CALL_ITEMS, DESCRIPTION = "call_items", "datapackage.json"
+
+
+def catalogue_of(*manifests: Manifest) -> "Catalogue":
+    """With the items that a user had added for these releases."""
+    from dynprov.schemas.catalogue import Item, standard_catalogue
+
+    added = {name: Item.model_validate(item) for one in manifests for name, item in one.added_items.items()}
+    return standard_catalogue().extended(added)
 
 
 def _has_footer(path: Path) -> bool:
@@ -41,16 +53,37 @@ class Marts:
     def names(self) -> list[str]:
         return sorted(self.manifest.row_counts)
 
+    @property
+    def held(self) -> list[str]:
+        """The marts that are still kept, which for the current ones is all."""
+        return self.names
+
+    @property
+    def _seals(self) -> dict[str, str]:
+        return self.manifest.checksums
+
     def files(self, name: str) -> list[Path]:
         if name not in self.manifest.row_counts:
             advice = "; run `dynprov backfill --all-items`" if name == CALL_ITEMS else ""
             raise InputError(f"no mart {name!r}{advice}; the marts are {', '.join(self.names)}")
-        paths = self._paths(name)
+        if name not in self.held:
+            raise self.not_kept(f"its mart {name}")
+        paths = self.paths(name)
         if not (paths and all(map(self._is_sound, paths))):
-            raise DamagedError(f"the mart {name} in {self.folder} is missing or damaged; run `dynprov rebuild`")
+            raise self.damaged(name)
         return paths
 
-    def _paths(self, name: str) -> list[Path]:
+    def damaged(self, name: str) -> DamagedError:
+        return DamagedError(f"the mart {name} in {self.folder} is missing or damaged; run `dynprov rebuild`")
+
+    def not_kept(self, what: str) -> MissingDataError:
+        release, pruned_at = self.manifest.release_id, self.manifest.pruned_at
+        why = f"was pruned on {pruned_at[:10]}, and lacks" if pruned_at else "was replaced without keeping"
+        advice = f"`dynprov rebuild --release {release} --into DIR` builds it again, and checks the figures"
+        return MissingDataError(f"release {release} {why} {what}; {advice}")
+
+    def paths(self, name: str) -> list[Path]:
+        """Where its files should be. `files` also checks them."""
         if name != CALL_ITEMS:
             return [self.folder / f"{name}.parquet"]
         listed = [self.folder / path for path in self.manifest.checksums if path.startswith(f"{name}/")]
@@ -58,11 +91,11 @@ class Marts:
 
     def _is_sound(self, path: Path) -> bool:
         """Format 1 has no checksums."""
-        expected = self.manifest.checksums.get(path.relative_to(self.folder).as_posix())
+        expected = self._seals.get(path.relative_to(self.folder).as_posix())
         return files.seal(path) == expected if expected else _has_footer(path)
 
     def is_whole(self, name: str) -> bool:
-        return name in self.manifest.row_counts and not self.damaged_files(name)
+        return name in self.held and not self.damaged_files(name)
 
     def is_all_there(self) -> bool:
         sealed = (self._is_sound(self.folder / name) for name in self.manifest.checksums)
@@ -70,8 +103,8 @@ class Marts:
 
     def damaged_files(self, name: str) -> list[Path]:
         """Without checksums, only reading all of a file can tell."""
-        paths = self._paths(name) or [self.folder / name]
-        is_sealed = bool(self.manifest.checksums)
+        paths = self.paths(name) or [self.folder / name]
+        is_sealed = bool(self._seals)
         return [path for path in paths if not (self._is_sound(path) and (is_sealed or _is_readable(path)))]
 
     def scan(self, name: str) -> pl.LazyFrame:
@@ -100,3 +133,21 @@ class Marts:
                 columns = json.loads(pl.read_parquet_metadata(stream)["columns"])
             captions |= {name: column["description"] for name, column in columns.items()}
         return captions
+
+
+class KeptMarts(Marts):
+    """Those in a release's own folder. It lacks some if it was pruned, or was replaced by a version that kept none."""
+
+    @property
+    def held(self) -> list[str]:
+        own = {name: [path.relative_to(self.folder).as_posix() for path in self.paths(name)] for name in self.names}
+        return [name for name, paths in own.items() if paths and self._seals.keys() >= set(paths)]
+
+    @property
+    def _seals(self) -> dict[str, str]:
+        return self.manifest.kept
+
+    def damaged(self, name: str) -> DamagedError:
+        again = f"`dynprov rebuild --release {self.manifest.release_id} --into DIR` builds it again"
+        advice = f"`dynprov rebuild` restores it if there is a copy, and else {again}"
+        return DamagedError(f"the mart {name} in {self.folder} is missing or damaged; {advice}")

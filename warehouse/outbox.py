@@ -25,7 +25,7 @@ class Outbox:
     def waiting(self, address: str) -> list[Path]:
         """Oldest first, so that `latest` never moves back."""
         manifests = (self.folder / digest(address)).glob(f"*/{MANIFEST}")
-        return [path.parent for path in sorted(manifests, key=lambda path: read_manifest(path).published_at)]
+        return [path.parent for path in sorted(manifests, key=lambda path: read_manifest(path).order)]
 
     def add_current(self, address: str) -> None:
         marts, box = self._store.marts, self.folder / digest(address)

@@ -36,10 +36,10 @@ def write(
     """Validate the parts and write them. The rows of `after` come first, and are copied without being decoded."""
     schema = _described(table, synthetic)
     text = [field.name for field in table.fields if field.type in ("text", "date")]
-    signer, footers = Signer(schema, after.tally if after else None), list[pq.FileMetaData]()
+    signer = Signer(schema, after.tally if after else None)
     with (
         pa.OSFile(str(path), "wb") as sink,
-        pq.ParquetWriter(sink, schema, compression="zstd", use_dictionary=text, metadata_collector=footers) as writer,
+        pq.ParquetWriter(sink, schema, compression="zstd", use_dictionary=text) as writer,
         ThreadPoolExecutor(1) as background,
     ):
         # The writer takes each row group's address from the file, so the earlier groups keep theirs.
@@ -58,7 +58,7 @@ def write(
                 writing = background.submit(writer.write_table, converted)
         writing.result()
     if after:
-        _join_footers(path, pq.read_metadata(after.path), footers[0])
+        _join_footers(path, pq.read_metadata(after.path), pq.read_metadata(path))
     files.flush(path)
     return Written(path, signer.tally)
 

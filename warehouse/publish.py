@@ -1,20 +1,20 @@
 """Publishing: the new marts are written aside, and then replace the old ones in one step."""
 
 from collections.abc import Iterable
-from importlib.metadata import version
+from functools import cached_property
 from pathlib import Path
 
 import polars as pl
 
-from dynprov.schemas.catalogue import Item, standard_catalogue
 from dynprov.schemas.tables import Table, table, tables
-from dynprov.warehouse import files, parquet, releases
-from dynprov.warehouse.changes import changes
+from dynprov.warehouse import files, parquet, pruning, releases
+from dynprov.warehouse.changes import in_words
 from dynprov.warehouse.datapackage import datapackage
-from dynprov.warehouse.manifest import MANIFEST, Manifest, Signature, release_id
-from dynprov.warehouse.marts import CALL_ITEMS, Marts
+from dynprov.warehouse.manifest import FORMAT_VERSION, Manifest, Signature, release_id, write_manifest
+from dynprov.warehouse.marts import CALL_ITEMS, DESCRIPTION, Marts, catalogue_of
 from dynprov.warehouse.parquet import Written
-from dynprov.warehouse.signatures import differences, sign_file
+from dynprov.warehouse.signatures import sign_file
+from dynprov.warehouse.software import this_software
 from dynprov.warehouse.store import Store, now
 
 
@@ -24,7 +24,7 @@ class Publication:
     def __init__(self, store: Store, *, synthetic: bool) -> None:
         self._store, self._synthetic = store, synthetic
         self._folder = store.scratch / "marts"
-        self._folder.mkdir()
+        self._folder.mkdir(parents=True)
         self._row_counts: dict[str, int] = {}
         self._contents: dict[str, dict[str, Signature]] = {}
 
@@ -59,56 +59,66 @@ class Publication:
         else:
             self.carry(published, name)
 
+    def release_id(self, manifest: Manifest) -> str:
+        """The id that the release will have. Its time is fixed when this is first asked."""
+        return release_id(self._published_at, manifest.fingerprint)
+
+    @cached_property
+    def _published_at(self) -> str:
+        return now()
+
     def commit(self, manifest: Manifest, command: str, recipe: Path | None = None, *, revised: int = 0) -> Manifest:
         """Publish a release. `recipe` is a folder with its settings and scenarios, unless those are the last one's."""
-        store, before = self._store, self._store.manifest()
+        store, last = self._store, self._store.manifest()
+        if last and self._has_come_back(manifest, last):
+            self._describe(last)
+            manifest = last.model_copy(update={"checksums": files.seals(self._folder)})
+            manifest = releases.fill(store, store.releases / last.release_id, manifest, self._folder)
+            self._swap_in(manifest)
+            return manifest
         releases.keep_current(store)
-        manifest = self._as_release(manifest, before, command, revised)
+        before = last and Store(store.root, last.release_id).manifest()
         recipe = recipe or (store.releases / before.release_id if before else store.root)
+        pending = releases.begin(store, self.release_id(manifest), recipe)
+        manifest = self._as_release(manifest, before, command, files.seals(pending))
         self._describe(manifest)
-        manifest, pending = manifest.model_copy(update={"checksums": files.seals(self._folder)}), None
-        if (kept := store.releases / manifest.release_id).exists():
-            manifest = manifest.model_copy(update={"kept": releases.renew(kept, self.so_far(manifest))})
-        else:
-            pending, manifest = releases.keep(store, self.so_far(manifest), recipe)
+        facts = {"changes": in_words(before, manifest, revised), "checksums": files.seals(self._folder)}
+        manifest = releases.fill(store, pending, manifest.model_copy(update=facts), self._folder)
         self._swap_in(manifest)
-        if pending:
-            store.settle_release(pending)
+        store.settle_release(pending)
         if before and before.inputs.demo and not manifest.inputs.demo:
-            releases.forget_demo(store)
+            pruning.forget_demo(store)
         return manifest
 
-    def _as_release(self, manifest: Manifest, before: Manifest | None, command: str, revised: int) -> Manifest:
+    def _has_come_back(self, manifest: Manifest, last: Manifest) -> bool:
+        """Marts that were lost, and have been built again byte for byte, are still that release."""
+        then = {name: seal for name, seal in last.checksums.items() if name != DESCRIPTION}
+        is_same = manifest.fingerprint == last.fingerprint and then == files.seals(self._folder)
+        return is_same and not Marts(self._store.marts, last).is_all_there()
+
+    def _as_release(self, manifest: Manifest, before: Manifest | None, command: str, kept: dict[str, str]) -> Manifest:
         facts = {
+            "format_version": FORMAT_VERSION,
             "row_counts": dict(sorted(self._row_counts.items())),
             "contents": dict(sorted(self._contents.items())),
             "synthetic": self._synthetic,
-            "published_at": now(),
-            "dynprov_version": version("dynprov"),
+            "published_at": self._published_at,
+            "release": self.release_id(manifest),
+            "number": before.number + 1 if before else 1,
             "command": command,
+            "kept": kept,
         }
-        manifest = manifest.model_copy(update=facts)
-        release, said = release_id(manifest.published_at, manifest.fingerprint), changes(before, manifest, revised)
-        if before and before.contents and manifest.inputs.by_quarter() == before.inputs.by_quarter():
-            lost = Marts(self._store.marts, before)
-            differing = differences(before.contents, manifest.contents)["mart"].unique(maintain_order=True)
-            if differing.len():
-                said.append(f"other figures in {', '.join(differing)}")
-            elif not lost.is_all_there() and manifest.fingerprint == before.fingerprint:
-                # Marts that were lost, and have come back the same, are still that release.
-                same = before.model_dump(include={"published_at", "command", "changes"})
-                return manifest.model_copy(update=same | {"release": before.release_id})
-        return manifest.model_copy(update={"release": release, "changes": said})
+        # Marts that are carried over were made by the code that built them, whichever version saves a result beside.
+        if not manifest.dynprov_version:
+            facts |= {"dynprov_version": this_software().version, "software": this_software()}
+        return manifest.model_copy(update=facts)
 
     def _describe(self, manifest: Manifest) -> None:
-        added = {name: Item.model_validate(item) for name, item in manifest.added_items.items()}
-        described = datapackage(
-            self.so_far(manifest), tables(standard_catalogue().extended(added)), synthetic=self._synthetic
-        )
-        files.write_bytes(self._folder / "datapackage.json", described)
+        described = datapackage(self.so_far(manifest), tables(catalogue_of(manifest)))
+        files.write_bytes(self._folder / DESCRIPTION, described)
 
     def _swap_in(self, manifest: Manifest) -> None:
-        files.write_bytes(self._folder / MANIFEST, manifest.model_dump_json(indent=1).encode())
+        write_manifest(self._folder, manifest)
         files.flush(self._folder)
         marts, outgoing = self._store.marts, self._store.outgoing
         if not marts.exists():

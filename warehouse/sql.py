@@ -4,13 +4,14 @@ import glob
 import re
 import tempfile
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import ExitStack, closing, suppress
 
 import duckdb
 import polars as pl
 
 from dynprov.schemas import limits
-from dynprov.schemas.errors import InputError
+from dynprov.schemas.disk import disk_fault
+from dynprov.schemas.errors import InputError, WriteError
 from dynprov.warehouse.export import gathered
 from dynprov.warehouse.marts import Marts
 from dynprov.warehouse.read_only import refuse_writing, without_ending
@@ -26,10 +27,12 @@ def run_query(marts: Marts, sql: str, most_rows: int | None = None) -> pl.DataFr
 def stream_query(marts: Marts, sql: str, most_rows: int | None = None) -> Iterator[pl.DataFrame]:
     """The result in one part or more. No more of it is worked out than is taken."""
     try:
-        with (
-            tempfile.TemporaryDirectory(prefix="dynprov-") as spill,
-            closing(_connect(marts, sql, spill)) as connection,
-        ):
+        with ExitStack() as stack:
+            spill = ""
+            # Few queries outgrow memory, so the others run with a full disk too.
+            with suppress(OSError):
+                spill = stack.enter_context(tempfile.TemporaryDirectory(prefix="dynprov-"))
+            connection = stack.enter_context(closing(_connect(marts, sql, spill)))
             refuse_writing(connection, sql)
             relation = _fit_for_polars(connection.sql(without_ending(sql)))
             rows_a_part = max(1, _CELLS_A_PART // max(20, len(relation.columns)))
@@ -43,6 +46,8 @@ def stream_query(marts: Marts, sql: str, most_rows: int | None = None) -> Iterat
     # What goes wrong in mid-stream arrives as Arrow's OSError.
     except (duckdb.Error, pl.exceptions.ComputeError, OSError) as error:
         cause, advice = str(error), ""
+        if fault := disk_fault(error):
+            raise WriteError(f"the query failed, since {fault}; TMPDIR says where its temporary files go") from error
         if isinstance(error, duckdb.CatalogException):
             advice = f"\nThe marts are {', '.join(marts.names)}."
         elif "Out of Memory" in cause:
@@ -54,7 +59,8 @@ def stream_query(marts: Marts, sql: str, most_rows: int | None = None) -> Iterat
 
 def _connect(marts: Marts, sql: str, spill: str) -> duckdb.DuckDBPyConnection:
     # A view opens and checks its files, so it is made only when it may be wanted.
-    named = (name for name in marts.names if re.search(rf"(?i){name}|{_ABOUT_EVERY_MART}", sql))
+    every = marts.held if re.search(_ABOUT_EVERY_MART, sql, re.IGNORECASE) else []
+    named = (name for name in marts.names if name in every or re.search(rf"(?i)\b{name}\b", sql))
     views = {name: [glob.escape(str(path)) for path in marts.files(name)] for name in named}
     connection = duckdb.connect(
         config={

@@ -12,10 +12,11 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import TypeVar
 
-from dynprov.schemas.errors import DamagedError, DynprovError, InputError
+from dynprov.schemas.disk import disk_fault
+from dynprov.schemas.errors import DamagedError, DynprovError, InputError, WriteError
 from dynprov.warehouse import files
 from dynprov.warehouse.manifest import MANIFEST, Manifest, read_manifest
-from dynprov.warehouse.marts import Marts
+from dynprov.warehouse.marts import KeptMarts, Marts
 
 Value = TypeVar("Value")
 PENDING = ".pending-"
@@ -28,7 +29,10 @@ def now() -> str:
 
 @dataclass(frozen=True)
 class Store:
+    """With a `release`, it reads that one's marts in place of the current ones."""
+
     root: Path
+    release: str | None = None
 
     @property
     def raw(self) -> Path:
@@ -68,6 +72,11 @@ class Store:
         """The old marts, for an instant, on a file system that cannot swap two folders."""
         return self.root / ".marts-outgoing"
 
+    @property
+    def current(self) -> Path:
+        """Where the current marts are, even if a writer was killed in that instant."""
+        return self.outgoing if self.outgoing.exists() and not self.marts.exists() else self.marts
+
     def manifest(self) -> Manifest | None:
         marts = self._published()
         return marts.manifest if marts else None
@@ -92,6 +101,25 @@ class Store:
         raise DynprovError(f"the marts in {self.root} were replaced while being read; try again")
 
     def _published(self) -> Marts | None:
+        return self._current() if self.release is None else self._released(self.release)
+
+    def _released(self, release: str) -> Marts | None:
+        """From its own folder, which no publish changes. Until an upgrade, the current release has marts/ alone."""
+        folders = {folder.name: folder for folder in self.release_folders()}
+        if release in folders and not (folders[release] / MANIFEST).exists():
+            raise DamagedError(f"{folders[release] / MANIFEST} is missing; run `dynprov rebuild`")
+        kept = KeptMarts(folders[release], read_manifest(folders[release] / MANIFEST)) if release in folders else None
+        if kept and kept.manifest.has_marts:
+            return kept
+        current = self._current()
+        if current is None or current.manifest.release_id == release:
+            return current
+        if kept is None:
+            latest = f"the latest is {current.manifest.release_id}, and `dynprov releases` lists all"
+            raise InputError(f"no release {release!r} in {self.root}; {latest}")
+        return kept
+
+    def _current(self) -> Marts | None:
         for folder in (self.marts, self.outgoing, self.marts):
             try:
                 return Marts(folder, read_manifest(folder / MANIFEST))
@@ -109,8 +137,8 @@ class Store:
         """Format 1 has no checksums, so its damage first shows as some library's error."""
         error = sys.exception()
         if not marts.manifest.checksums and (not isinstance(error, DynprovError) or error.__cause__):
-            for name in filter(lambda name: not marts.is_whole(name), marts.names):
-                raise DamagedError(f"the mart {name} in {marts.folder} is damaged; run `dynprov rebuild`")
+            for name in filter(lambda name: not marts.is_whole(name), marts.held):
+                raise marts.damaged(name)
 
     def _is_current(self, marts: Marts) -> bool:
         latest = self._published()
@@ -119,30 +147,55 @@ class Store:
     @contextmanager
     def writing(self) -> Iterator[None]:
         """Hold the warehouse's lock. The system frees it however the process ends."""
+        try:
+            with self._locked():
+                yield
+        except Exception as error:
+            if (plain := self.in_plain_words(error)) is error:
+                raise
+            raise plain from error
+
+    @contextmanager
+    def _locked(self) -> Iterator[None]:
         from filelock import FileLock, Timeout
 
         try:
             files.local_path(self.root).mkdir(parents=True, exist_ok=True)
         except OSError as error:
+            if disk_fault(error):
+                raise
             raise InputError(f"{self.root}: cannot be used as a warehouse ({error.strerror})") from error
         lock, writer = FileLock(self.root / ".lock"), self.root / ".writer"
         try:
             lock.acquire(timeout=0)
         except Timeout:
-            who = writer.read_text() if writer.exists() else "another process"
+            who = (writer.read_text() if writer.exists() else "") or "another process"
             raise DynprovError(f"another dynprov is writing to {self.root} ({who}); try again when it ends") from None
         try:
             self._recover()
-            writer.write_text(f"process {os.getpid()} on {socket.gethostname()}, since {now()[:19]} UTC")
+            # A prune must be able to start on a full disk.
+            with suppress(OSError):
+                self.scratch.mkdir(exist_ok=True)
+                writer.write_text(f"process {os.getpid()} on {socket.gethostname()}, since {now()[:19]} UTC")
             yield
         finally:
             shutil.rmtree(self.scratch, ignore_errors=True)
             writer.unlink(missing_ok=True)
             lock.release()
 
+    def in_plain_words(self, error: Exception) -> Exception:
+        """What to raise for an error that ended a write to this warehouse."""
+        root, cause = self.root.absolute(), disk_fault(error)
+        if cause is None and isinstance(error, OSError):
+            if isinstance(error.filename, str) and not Path(error.filename).absolute().is_relative_to(root):
+                return InputError(f"{error.filename}: {error.strerror}")
+            cause = str(error)
+        advice = "Nothing that was published is harmed; run again when that is mended"
+        return WriteError(f"cannot write to {root}: {cause}. {advice}") if cause else error
+
     def _recover(self) -> None:
         """Clear up after a writer that was killed."""
-        if self.outgoing.exists() and not self.marts.exists():
+        if self.current == self.outgoing:
             self.outgoing.rename(self.marts)
         is_unknown = self.marts.exists() and not (self.marts / MANIFEST).exists() and not self.release_folders()
         if is_unknown and any(self.marts.iterdir()):
@@ -154,15 +207,15 @@ class Store:
         for pattern in ("", "checks/*/", "scenarios/", "marts/**/", "releases/**/", "raw/**/", "staged/**/"):
             for partial in self.root.glob(f"{pattern}.*.partial"):
                 partial.unlink(missing_ok=True)
-        self.scratch.mkdir(exist_ok=True)
 
     def settle_release(self, pending: Path) -> None:
         """A release's folder is written before its marts are swapped in. It counts only if they were."""
         release, manifest = pending.name.removeprefix(PENDING), None
         with suppress(DamagedError):
-            manifest = self.manifest()
+            manifest = Store(self.root).manifest()
         if manifest and manifest.release_id == release and (pending / MANIFEST).exists():
             pending.rename(self.releases / release)
+            files.flush(self.releases)
         else:
             shutil.rmtree(pending)
 

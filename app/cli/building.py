@@ -7,8 +7,7 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from typer import Option
 
-from dynprov.cli.options import DEFAULT_WAREHOUSE, Output, Warehouse, command
-from dynprov.cli.output import show
+from dynprov.cli.options import DEFAULT_WAREHOUSE, Warehouse, command
 from dynprov.reports.screen import for_screen
 from dynprov.schemas.errors import DynprovError, InputError
 
@@ -127,7 +126,9 @@ def serve(
 @command("build", "--publish-to public")
 def rebuild(
     publishing: Publishing,
-    release: Annotated[str | None, Option(metavar="ID", help="Build this earlier release again, in --into.")] = None,
+    release: Annotated[
+        str | None, Option(metavar="ID", help="Build this release again, in --into. Exit 1 if it differs.")
+    ] = None,
     into: Annotated[Path | None, Option(metavar="DIR", help="A new folder for --release.")] = None,
 ) -> None:
     """Publish again from the archived inputs, after damage or a change of settings, scenarios or version."""
@@ -137,8 +138,9 @@ def rebuild(
     if not (release and into) or publishing != Publishing(publishing.warehouse, publish_to=publishing.publish_to):
         raise InputError("--release and --into go together, and take no option that would change the release")
     from dynprov.flows.commands import rebuild_release
+    from dynprov.warehouse.store import Store
 
-    result = rebuild_release(publishing.warehouse, release, into, publishing.publish_to)
-    if result.table.height:
-        show(result.table, Output())
-    print(for_screen("\n".join(result.notes), sys.stdout))
+    is_same, said = rebuild_release(Store(publishing.warehouse, release), into, publishing.publish_to)
+    print(for_screen("\n".join(said), sys.stdout))
+    if not is_same:
+        raise DynprovError(f"{into} does not have the figures of release {release}")

@@ -10,6 +10,7 @@ PURPOSES = {
     "rule": "Ask what a rule would have done",
     "enough": "Ask whether a buffer is enough",
     "look": "Look at the data",
+    "cite": "Cite and compare releases",
 }
 OWN_OPTIONS = "Options"
 RULE_OPTIONS = "The rule"

@@ -19,10 +19,13 @@ from dynprov.cli.options import (
 from dynprov.cli.output import MOST_ROWS_SHOWN, format_of, remark, show, show_parts
 from dynprov.cli.scenario_options import Level
 from dynprov.schemas import limits
+from dynprov.schemas.disk import writing_to
 from dynprov.schemas.errors import DynprovError, InputError
 
 if TYPE_CHECKING:
     from dynprov.warehouse.marts import Marts
+
+Release = Annotated[str | None, Option(metavar="ID", help="Read the marts as this release published them.")]
 
 
 @command("build", "--warehouse data")
@@ -49,19 +52,12 @@ def doctor(out: Output, warehouse: Warehouse = DEFAULT_WAREHOUSE) -> None:
         raise DynprovError(f"these checks failed: {', '.join(failed)}")
 
 
-@command("build", "--format json")
-def releases(out: Output, warehouse: Warehouse = DEFAULT_WAREHOUSE) -> None:
-    """List what has been published, and what changed each time."""
-    from dynprov.analyses.status import list_releases
-
-    show(list_releases(warehouse), out, view="releases")
-
-
 @command("look", '"SELECT quarter, loans FROM industry_quarters"')
 def query(
     sql: Annotated[str, Argument(help="DuckDB SQL. Each mart is a view.")],
     out: Output,
     warehouse: Warehouse = DEFAULT_WAREHOUSE,
+    release: Release = None,
 ) -> None:
     """Run SQL on the marts."""
     from dynprov.analyses.query import query_notes
@@ -72,7 +68,7 @@ def query(
         show_parts(stream_query(marts, sql), out)
         return query_notes(marts, sql)
 
-    store = Store(warehouse)
+    store = Store(warehouse, release)
     if format_of(out) != "table":
         remark(store.read(stream, may_repeat=out.output is not None))
         return
@@ -121,11 +117,13 @@ def export(
         Literal["csv", "xlsx", "parquet", "stata", "json"] | None, Option(help="Default: as the name ends.")
     ] = None,
     warehouse: Warehouse = DEFAULT_WAREHOUSE,
+    release: Release = None,
 ) -> None:
     """Write a mart or a query as CSV, xlsx, Parquet or Stata."""
     from dynprov.analyses import export as exporting
+    from dynprov.warehouse.store import Store
 
-    remark(exporting.export(warehouse, what, output, format))
+    remark(exporting.export(Store(warehouse, release), what, output, format))
 
 
 @command("rule", "--charts charts")
@@ -141,8 +139,9 @@ def report(
 ) -> None:
     """Write one HTML file that answers the question, and works offline."""
     from dynprov.analyses.report import write_report
+    from dynprov.warehouse.store import Store
 
-    print(f"Wrote {write_report(warehouse, output, bank, scenario, charts, level)}")
+    print(f"Wrote {write_report(Store(warehouse), output, bank, scenario, charts, level)}")
 
 
 @command("look", "charge_offs")
@@ -207,9 +206,14 @@ def banks(
 @command("look", "my-examples")
 def examples(folder: Annotated[Path, Argument(help="A new folder.")] = Path("examples")) -> None:
     """Copy the example tables, scenarios and programs to a folder."""
-    from dynprov.warehouse.files import local_path
+    from dynprov.warehouse.files import copy_folder, local_path
 
     if local_path(folder).exists():
         raise InputError(f"{folder} is there already; name a new folder")
-    shutil.copytree(examples_folder(), folder, ignore=shutil.ignore_patterns("__*"))
+    try:
+        with writing_to(folder):
+            copy_folder(examples_folder(), folder)
+    except DynprovError:
+        shutil.rmtree(folder, ignore_errors=True)
+        raise
     print(f"Wrote {folder}")

@@ -13,16 +13,20 @@ import typer
 from dynprov import __version__
 from dynprov.cli.options import app
 from dynprov.cli.output import remark
+from dynprov.schemas.disk import disk_fault, writing_to
 from dynprov.schemas.errors import DynprovError
 
 # Importing a module registers its commands, so this is their order in the help.
-for _module in ("building", "provisioning", "choosing", "soundness", "capital", "looking"):
+for _module in ("building", "provisioning", "choosing", "soundness", "capital", "looking", "releases"):
     import_module(f"dynprov.cli.{_module}")
 
 
 def _print_version(asked: bool) -> None:
     if asked:
+        from dynprov.warehouse.software import this_software
+
         print(f"dynprov {__version__}")
+        remark([f"Its releases say: Made by {this_software()}."])
         raise typer.Exit
 
 
@@ -48,10 +52,29 @@ def main() -> None:
     elif isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     try:
-        app(prog_name="dynprov")
+        try:
+            app(prog_name="dynprov")
+        finally:
+            _flush_results()
     except DynprovError as error:
         remark([f"Error: {error}"])
         sys.exit(error.exit_code)
-    except OSError as error:
-        remark([f"Error: {error}"])
+    except Exception as error:
+        if cause := disk_fault(error):
+            remark([f"Error: cannot write to {getattr(error, 'filename', None) or 'the output or a cache'}: {cause}"])
+        elif isinstance(error, OSError):
+            remark([f"Error: {error}"])
+        else:
+            raise
         sys.exit(1)
+
+
+def _flush_results() -> None:
+    """Here, since a failure on Python's way out would be a traceback."""
+    try:
+        with writing_to("the output"):
+            sys.stdout.flush()
+    except (DynprovError, BrokenPipeError) as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if isinstance(error, DynprovError):
+            raise

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from dynprov.cli.options import Output
 from dynprov.reports.screen import for_screen
+from dynprov.schemas.disk import writing_to
 
 if TYPE_CHECKING:
     import polars as pl
@@ -72,7 +73,7 @@ def show_parts(parts: "Iterable[pl.DataFrame]", out: Output) -> None:
     from dynprov.warehouse import export
 
     if out.output:
-        export.write_table(out.output, parts, format_of(out), {}, "")
+        export.write_table(out.output, parts, format_of(out), {}, None)
     else:
         _write(export.text_parts(parts, format_of(out)), out)
 
@@ -83,5 +84,6 @@ def _write(texts: Iterable[str], out: Output) -> None:
     if out.output:
         export.write_file(out.output, "".join(texts).encode())
     else:
-        sys.stdout.writelines(texts)
-        sys.stdout.flush()
+        with writing_to("the output"):
+            sys.stdout.writelines(texts)
+            sys.stdout.flush()

@@ -12,7 +12,7 @@ from typing import Any
 
 import polars as pl
 
-from dynprov.schemas.amounts import money
+from dynprov.schemas.amounts import file_size, money
 from dynprov.schemas.catalogue import standard_catalogue
 from dynprov.schemas.tables import AMOUNT_UNIT, fields
 
@@ -69,6 +69,8 @@ def _writers(
         unit = units.get(name, "") if kind.is_numeric() else "text"
         if unit in (AMOUNT_UNIT, "amount") and in_dollars:
             writers[name] = money
+        elif unit == "bytes":
+            writers[name] = file_size
         elif unit.startswith("fraction"):
             writers[name] = lambda fraction: f"{fraction + 0.0:.2%}"
         elif kind.is_float() and view != "explain":

@@ -74,8 +74,8 @@ def build(run: Run, checked: Checked) -> Draft:
         table("macro_quarters"), macro_quarters(*(_series(run, inputs, n) for n in (fred.GDP, fred.RECESSIONS)))
     )
     funds = write_fund_marts(run.store, publication, publication.so_far(manifest))
-    history, revised = revise(run, publication.so_far(manifest))
-    publication.write(table("revisions"), [history, revised])
+    history, revised = revise(run, publication.so_far(manifest), publication.release_id(manifest))
+    publication.write(table("revisions"), pl.concat([history, revised], rechunk=True))
     for quarter in inputs.quarters if inputs.all_items else ():
         if staged := staged_call_items(workspace, quarter, inputs.sources(quarter)):
             publication.add_call_items(quarter, staged.path, (staged.facts() or {})["rows"])

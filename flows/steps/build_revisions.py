@@ -1,6 +1,6 @@
 """The part of the build that records what new files changed in the published figures."""
 
-from itertools import groupby
+from itertools import groupby, pairwise
 
 import polars as pl
 
@@ -8,14 +8,14 @@ from dynprov.flows.steps.run import Run
 from dynprov.schemas.periods import quarter_ranges, shift_quarter
 from dynprov.schemas.tables import table, year_to_date
 from dynprov.transforms.panel.revisions import CAUSES, revisions, under_new_ids
+from dynprov.warehouse import releases
 from dynprov.warehouse.manifest import Inputs, Sources, checksums
-from dynprov.warehouse.marts import Marts
-from dynprov.warehouse.releases import kept_manifests
+from dynprov.warehouse.marts import KeptMarts, Marts
 
 _MOST_BANKS_NAMED = 5
 
 
-def revise(run: Run, new: Marts) -> tuple[pl.DataFrame, pl.DataFrame]:
+def revise(run: Run, new: Marts, release: str) -> tuple[pl.DataFrame, pl.DataFrame]:
     """The revisions so far, and those that this publish makes."""
     definition, published, catalogue = table("revisions"), run.published, run.workspace.catalogue
     nothing = definition.schema.to_frame()
@@ -27,7 +27,7 @@ def revise(run: Run, new: Marts) -> tuple[pl.DataFrame, pl.DataFrame]:
     if not published.is_whole("bank_quarters"):
         run.remark(
             f"The damaged marts cannot show what changed in {quarter_ranges(causes['quarter'])}, so revisions lacks"
-            f" that. `rebuild --release {published.manifest.release_id}` gives the earlier figures."
+            f" that. `rebuild --release {published.manifest.release_id} --into DIR` gives the earlier figures."
         )
         return history, nothing
     stored = published.scan("bank_quarters").collect_schema().keys() - published.lacking("bank_quarters")
@@ -43,15 +43,28 @@ def revise(run: Run, new: Marts) -> tuple[pl.DataFrame, pl.DataFrame]:
             marts.scan("bank_quarters").filter(wanted).select(columns).collect() for marts in (published, new)
         )
         parts.append(revisions(under_new_ids(old, fresh), fresh, items, causes))
-    return history, definition.conform(pl.concat(parts).with_columns(revision=number))
+    return history, definition.conform(pl.concat(parts).with_columns(revision=number, release=pl.lit(release)))
 
 
 def _history(run: Run, published: Marts) -> pl.DataFrame:
-    kept = (Marts(folder, manifest) for folder, manifest in kept_manifests(run.store).items() if manifest)
-    for marts in (published, *sorted(kept, key=lambda marts: marts.manifest.published_at, reverse=True)):
+    kept = [KeptMarts(run.store.releases / one.release_id, one) for one in releases.history(run.store)]
+    for marts in (published, *reversed(kept)):
         if marts.is_whole("revisions"):
-            return marts.read("revisions")
+            rows = marts.read("revisions")
+            return _with_releases(rows, kept) if "release" in marts.lacking("revisions") else rows
     return table("revisions").schema.to_frame()
+
+
+def _with_releases(rows: pl.DataFrame, kept: list[KeptMarts]) -> pl.DataFrame:
+    """Format 2 did not name a revision's release. It is the one in which that number follows the one before."""
+    last = pl.col("revision").max().fill_null(0)
+    latest = [marts.read("revisions").select(last).item() if marts.is_whole("revisions") else -1 for marts in kept]
+    named = {
+        number: marts.manifest.release_id
+        for marts, (before, number) in zip(kept[1:], pairwise(latest), strict=True)
+        if number == before + 1
+    }
+    return rows.with_columns(release=pl.col("revision").replace_strict(named, default=None, return_dtype=pl.String))
 
 
 def _causes(before: Inputs, after: Inputs) -> pl.DataFrame:

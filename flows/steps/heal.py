@@ -24,5 +24,7 @@ def report_losses(run: Run) -> None:
             f"LOST: {raw.location(run.store, file)} is missing or damaged. Its figures now rest on the cache; {advice}"
         )
     if run.request.command == "rebuild" or run.lost_files:
+        # The new marts may have brought back a file that an earlier release had lost.
+        run.remark(*health.restore(run.store, past_too=True))
         for fault in health.give_up(run.store):
             run.remark(f"LOST: {fault.path} is {fault.cause} and has no copy; {fault.loss}.")

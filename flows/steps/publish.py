@@ -1,7 +1,6 @@
 """Publish: swap the new marts in as a release, and copy releases to where readers want them."""
 
 import re
-import shutil
 from contextlib import suppress
 from pathlib import Path
 
@@ -12,6 +11,7 @@ from dynprov.schemas.errors import DynprovError, InputError
 from dynprov.schemas.filings import gather_findings
 from dynprov.schemas.settings import without_secrets
 from dynprov.schemas.tables import table
+from dynprov.warehouse import files
 from dynprov.warehouse.destinations import Destination
 from dynprov.warehouse.outbox import Outbox
 from dynprov.warehouse.store import Store
@@ -23,12 +23,22 @@ def publish(run: Run, draft: Draft) -> None:
     findings = gather_findings(draft.findings)
     draft.publication.write(table(_FINDINGS), findings.sort(findings.columns))
     command, recipe = run.request.command, _recipe(run)
+    manifest = draft.manifest.model_copy(update={"moved": _moved(run, draft)})
     run.wait_if_stopping()
-    manifest = draft.publication.commit(draft.manifest, command, recipe, revised=draft.revised)
+    manifest = draft.publication.commit(manifest, command, recipe, revised=draft.revised)
     run.outcome.release, run.outcome.is_new = manifest.release_id, True
     run.workspace.staging.drop_other_recipes()
     run.workspace.staging.keep_only(manifest.inputs)
     run.say(f"publish: release {manifest.release_id}: {'; '.join(manifest.changes)}.")
+
+
+def _moved(run: Run, draft: Draft) -> list[str]:
+    from dynprov.analyses.diff import moved_most
+
+    before = run.published
+    if before is None or before.manifest.inputs.demo != draft.manifest.inputs.demo or not before.is_all_there():
+        return []
+    return moved_most(before, draft.publication.so_far(draft.manifest))
 
 
 def mart_addresses(run: Run, draft: Draft) -> list[str]:
@@ -43,8 +53,7 @@ def _recipe(run: Run) -> Path:
     recipe.root.mkdir()
     if run.store.settings.exists():
         recipe.settings.write_bytes(without_secrets(run.store.settings))
-    if run.store.scenarios.is_dir():
-        shutil.copytree(run.store.scenarios, recipe.scenarios)
+    files.copy_folder(run.store.scenarios, recipe.scenarios)
     for path in run.store.scenarios.glob("*.toml"):
         # A scenario that is broken, or whose file is gone, was skipped. It is kept as it is.
         with suppress(InputError, FileNotFoundError):

@@ -9,6 +9,7 @@ import polars as pl
 from dynprov.analyses.filings import read_filings, stage_export
 from dynprov.flows.steps.run import Run
 from dynprov.flows.steps.stage_items import stage_call_items, unstaged_call_items
+from dynprov.schemas.disk import disk_fault
 from dynprov.schemas.errors import DynprovError, InputError
 from dynprov.schemas.tables import staged_table, table
 from dynprov.transforms.panel.filling import fill, with_no_lineage
@@ -17,8 +18,9 @@ from dynprov.transforms.panel.quality import quarter_totals
 from dynprov.transforms.panel.reconciliation import compare_sources, unlike_items
 from dynprov.transforms.panel.sources import combine, findings_in_use
 from dynprov.warehouse.manifest import Inputs, Sources, file_names
+from dynprov.warehouse.software import code_version
 from dynprov.warehouse.staged import COMPARED, FINDINGS, ITEMS
-from dynprov.warehouse.workspace import Workspace, code_version
+from dynprov.warehouse.workspace import Workspace
 
 
 def unstaged_quarters(run: Run, inputs: Inputs) -> list[str]:
@@ -49,6 +51,8 @@ def stage_quarter(run: Run, quarter: str, inputs: Inputs, cluster: Any) -> None:
     except (DynprovError, OSError):
         raise
     except Exception as error:
+        if disk_fault(error):
+            raise
         raise DynprovError(f"{quarter} could not be staged ({type(error).__name__}: {error})") from error
 
 
@@ -65,6 +69,8 @@ def _stage(workspace: Workspace, quarter: str, sources: Sources, all_items: bool
     except (InputError, OSError, MemoryError):
         raise
     except (Exception, pl.exceptions.PanicException) as error:
+        if disk_fault(error):
+            raise
         # The files hold something that no reader foresaw.
         raise InputError(f"{file_names(sources)} could not be read ({type(error).__name__}: {error})") from error
 

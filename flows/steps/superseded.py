@@ -10,7 +10,7 @@ from dynprov.sources.cdr.read import latest_submission
 from dynprov.warehouse import raw
 from dynprov.warehouse.holdings import held_from
 from dynprov.warehouse.manifest import Inputs, RawFile, Served
-from dynprov.warehouse.releases import kept_manifests
+from dynprov.warehouse.releases import history
 
 
 class Superseded:
@@ -22,8 +22,7 @@ class Superseded:
 
     @cached_property
     def _releases(self) -> list[Inputs]:
-        manifests = sorted(filter(None, kept_manifests(self._run.store).values()), key=lambda one: one.published_at)
-        return [*(manifest.inputs for manifest in manifests), self._run.held]
+        return [*(manifest.inputs for manifest in history(self._run.store)), self._run.held]
 
     def current(self, quarter: str, offered: Served) -> Served | None:
         """The offer without its superseded files."""

@@ -25,6 +25,7 @@ def test_the_public_names():
     }
     analyses = {"calibrate", "simulate", "compare", "design", "stress", "limits"}
     reading = {"marts", "mart", "scan", "sql", "find_bank", "search_banks", "releases", "cecl", "report"}
+    reading |= {"citation", "diff"}
     for kind, expected in ((dynprov.Panel, analyses), (dynprov.Warehouse, analyses | reading)):
         assert {name for name in dir(kind) if not name.startswith("_")} == expected
 

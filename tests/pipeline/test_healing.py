@@ -4,12 +4,21 @@ import json
 import os
 import shutil
 
+import polars as pl
 import pytest
 
 from dynprov.warehouse import health
 from dynprov.warehouse.store import Store
-from support.filings import edit_cells, read_zip, write_zip
-from support.warehouses import IS_LONG_RUN, assert_same_marts, backfill, mart, quarter_zip
+from support.warehouses import (
+    IS_LONG_RUN,
+    amended_zip,
+    assert_same_marts,
+    backfill,
+    bytes_on_disk,
+    copy_warehouse,
+    mart,
+    quarter_zip,
+)
 
 
 def zero_the_middle(path):
@@ -26,11 +35,6 @@ HARMS = {
 }
 
 
-def amended(inputs, folder, by):
-    contents = edit_cells(read_zip(quarter_zip(inputs, "06302005")), "RIAD4340", lambda v: v + by, bank=9000050)
-    return write_zip(quarter_zip(folder, "06302005"), contents)
-
-
 @pytest.fixture(scope="module")
 def whole(tmp_path_factory, cycle_inputs):
     """Two releases, the second with an amendment; a scenario, an added item and all items."""
@@ -40,7 +44,7 @@ def whole(tmp_path_factory, cycle_inputs):
     (root / "scenarios" / "own.toml").write_text('name = "own"\nrule = "spain"\n')
     (root / "settings.toml").write_text('[items.gross]\ndescription = "Loans again"\ncall = "2122"\n')
     backfill(root, *(quarter_zip(cycle_inputs, day) for day in ("03312005", "06302005")), all_items=True)
-    backfill(root, amended(cycle_inputs, folder, 77))
+    backfill(root, amended_zip(cycle_inputs, folder, 77))
     return root
 
 
@@ -80,6 +84,8 @@ RESTORED = [
     ("marts/call_items/2005Q1.parquet", "deleted"),
     ("{new}/manifest.json", "cut"),
     ("{new}/revisions.parquet", "deleted"),
+    ("{new}/provision_paths.parquet", "zeroed"),
+    ("{old}/call_items/2005Q1.parquet", "cut"),
     ("{old}/scenarios/own.toml", "zeroed"),
     ("raw/*/*03312005.zip", "zeroed"),
 ]
@@ -115,11 +121,39 @@ def test_every_file_in_turn(tmp_path, whole, cli, harm):
             assert_same_marts(root, whole)
 
 
-def test_lost_marts_come_back_as_the_same_release_and_never_count_as_up_to_date(root, whole, cycle_inputs):
+@pytest.mark.parametrize("has_copy", [True, False])
+def test_lost_marts_come_back_as_the_same_release_and_are_built_only_if_no_copy_is_left(
+    root, whole, cycle_inputs, has_copy
+):
+    if not has_copy:
+        (release_folder(root, "new") / "bank_quarters.parquet").unlink()
     shutil.rmtree(root / "marts")
     outcome = backfill(root, quarter_zip(cycle_inputs, "03312005"))
-    assert (outcome.is_new, outcome.release) == (True, Store(whole).manifest().release_id)
+    assert (outcome.is_new, outcome.release) == (not has_copy, Store(whole).manifest().release_id)
     assert_same_marts(root, whole)
+    assert health.faults(Store(root)) == []
+
+
+def test_a_shared_file_is_told_for_each_release_and_shared_again_once_restored(tmp_path, whole, cli):
+    root = copy_warehouse(whole, tmp_path / "linked")
+    paths = [release_folder(root, age) / "loan_categories.parquet" for age in ("old", "new")]
+    zero_the_middle(paths[0])
+    assert {fault.path for fault in health.faults(Store(root))} == set(paths)
+    assert cli("query", "FROM loan_categories", "--warehouse", root).code == 0
+    assert [cli(command, "--warehouse", root).code for command in ("rebuild", "status")] == [0, 0]
+    assert bytes_on_disk(root / "releases", "loan_categories.parquet") == paths[0].stat().st_size
+
+
+def test_an_earlier_releases_mart_with_no_copy_is_never_read_and_can_be_built_again(tmp_path, root, cli):
+    old = release_folder(root, "old")
+    cited = pl.read_parquet(old / "bank_quarters.parquet")
+    zero_the_middle(old / "bank_quarters.parquet")
+    assert (cli("status", "--warehouse", root).code, "LOST" in cli("rebuild", "--warehouse", root).err) == (1, True)
+    ran = cli("query", "FROM bank_quarters", "--release", old.name, "--warehouse", root)
+    assert (ran.code, ran.out, cli("pin", old.name, "--warehouse", root).code) == (1, "", 1)
+    advice = ran.err.split("`")[3].replace("DIR", str(tmp_path / "again")).split()
+    assert cli(*advice[1:], "--warehouse", root).code == 0
+    assert mart(tmp_path / "again", "bank_quarters").equals(cited)
 
 
 def test_no_command_reads_a_damaged_mart(tmp_path, root, cli):
@@ -144,7 +178,7 @@ def test_a_raw_file_that_comes_back_different_is_a_revision(tmp_path, root, cli,
     ran = cli("rebuild", "--warehouse", root)
     assert (ran.code, "LOST" in ran.err, "pass the original" in ran.err) == (1, True, True)
 
-    services.offer([amended(cycle_inputs, tmp_path, 80)])
+    services.offer([amended_zip(cycle_inputs, tmp_path, 80)])
     ran = cli("rebuild", "--warehouse", root)
     assert (ran.code, "cannot be built again" in ran.err) == (0, True), ran.err
     revised = mart(root, "revisions").filter(revision=2, item="net_income")

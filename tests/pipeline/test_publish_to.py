@@ -14,20 +14,26 @@ from dynprov.warehouse.store import Store
 from support.warehouses import backfill, mart, quarter_zip
 
 KEYS = {"AWS_ACCESS_KEY_ID": "test", "AWS_SECRET_ACCESS_KEY": "test", "AWS_REGION": "us-east-1"}
+PATH = "/storage/v1/s3"
 
 
 class Storage:
-    """moto's S3 server, which stops taking writes once `writes_left` runs out."""
+    """moto's S3 server below a path, as some stores have it. It stops taking writes once `writes_left` runs out."""
 
     def __init__(self):
         self._application, self.writes_left = DomainDispatcherApplication(create_backend_app), 10**6
         self.server = make_server("127.0.0.1", 0, self, threaded=True)
-        self.endpoint = f"http://127.0.0.1:{self.server.server_port}"
+        self.endpoint = f"http://127.0.0.1:{self.server.server_port}{PATH}"
         self.client = boto3.client(
             "s3", "us-east-1", endpoint_url=self.endpoint, aws_access_key_id="test", aws_secret_access_key="test"
         )
 
     def __call__(self, request, start):
+        if not request["PATH_INFO"].startswith(PATH):
+            start("404 Not Found", [("Content-Length", "0")])
+            return []
+        for name in request.keys() & {"PATH_INFO", "RAW_URI", "REQUEST_URI"}:
+            request[name] = request[name].removeprefix(PATH)
         self.writes_left -= request["REQUEST_METHOD"] == "PUT"
         if self.writes_left < 0 and request["REQUEST_METHOD"] in ("PUT", "POST"):
             start("403 Forbidden", [("Content-Length", "0")])

@@ -1,5 +1,9 @@
 import json
+import shlex
 import shutil
+import stat
+import subprocess
+from importlib.metadata import version
 
 import openpyxl
 import polars as pl
@@ -9,28 +13,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import dynprov
 from dynprov.transforms.panel import npl
+from dynprov.warehouse import publish
 from dynprov.warehouse.signatures import Signer, differences
-from support.filings import edit_cells, read_zip, write_zip
-from support.warehouses import assert_same_marts, backfill, bank_quarter, mart, quarter_zip
-
-BANK = 9000050
-
-
-@pytest.fixture(scope="module")
-def history(tmp_path_factory, cycle_inputs):
-    """A warehouse whose 2005Q2 was amended and whose scenario and settings changed, and a copy from before."""
-    folder = tmp_path_factory.mktemp("history")
-    root, own = folder / "w", folder / "w" / "scenarios" / "own.toml"
-    own.parent.mkdir(parents=True)
-    own.write_text('name = "own"\nrule = "spain"\n')
-    first = backfill(root, cycle_inputs, last="2005Q2").release
-    shutil.copytree(root, folder / "then")
-    own.write_text('name = "own"\nrule = "peru"\n')
-    (root / "settings.toml").write_text('[items.gross]\ndescription = "Loans again"\ncall = "2122"\n')
-    amended = edit_cells(read_zip(quarter_zip(cycle_inputs, "06302005")), "RIAD4340", lambda v: v + 77, bank=BANK)
-    second = backfill(root, write_zip(folder / "amended.zip", amended)).release
-    return root, folder / "then", first, second
+from dynprov.warehouse.software import commit_of
+from support.warehouses import AMENDED_BANK as BANK
+from support.warehouses import assert_same_marts, backfill, bank_quarter, bytes_on_disk, copy_warehouse, mart
 
 
 def test_releases_are_listed_with_what_changed(history, cli):
@@ -39,6 +28,89 @@ def test_releases_are_listed_with_what_changed(history, cli):
     assert (new["release"], old["release"]) == (second, first)
     assert new["changes"] == "amended 2005Q2; 2 figures revised; changed scenario own; new item gross"
     assert old["changes"].startswith("added 2005Q1 to 2005Q2")
+
+
+@pytest.mark.filterwarnings("ignore::dynprov.DynprovWarning")
+def test_a_release_is_read_with_no_rebuild_and_no_raw_file(tmp_path, history, cli):
+    root, then, first = copy_warehouse(history.root, tmp_path / "w"), history.then, history.first
+    for name in ("raw", "staged", "marts", "scenarios"):
+        shutil.rmtree(root / name)
+    sql = f"SELECT net_income FROM bank_quarters WHERE bank_id = '{BANK}' AND quarter = '2005Q2'"
+    figures = [cli("query", sql, "--release", one, "--warehouse", root, "--format", "json").rows for one in history[2:]]
+    was = bank_quarter(then, BANK, "2005Q2")["net_income"]
+    assert figures == [[{"net_income": was}], [{"net_income": was + 77}]]
+
+    assert (
+        cli("export", "bank_quarters", "-o", tmp_path / "a.parquet", "--release", first, "--warehouse", root).code == 0
+    )
+    assert pl.read_parquet(tmp_path / "a.parquet").equals(mart(then, "bank_quarters"))
+    assert pq.read_metadata(tmp_path / "a.parquet").metadata[b"release"] == first.encode()
+
+    cited, original = dynprov.open_warehouse(root, release=first), dynprov.open_warehouse(then)
+    assert all(cited.mart(name).equals(mart(then, name)) for name in original.marts())
+    assert (cited.sql(sql).item(), cited.citation()) == (was, original.citation())
+    assert cited.simulate(banks=BANK).equals(original.simulate(banks=BANK))
+    assert cited.report(scenario="own").name == f"report-{first}.html"
+
+
+def test_an_unknown_release_is_never_taken_for_the_current_one(history, cli):
+    for release in ("", "../marts", history.first[:-1]):
+        ran = cli("query", "FROM mergers", "--release", release, "--warehouse", history.root)
+        assert (ran.code, f"the latest is {history.second}" in ran.err) == (2, True)
+        with pytest.raises(dynprov.InputError, match="no release"):
+            dynprov.open_warehouse(history.root, release=release)
+
+
+def test_releases_share_what_did_not_change_and_never_share_with_the_current_marts(tmp_path, history, cli):
+    root = copy_warehouse(history.root, tmp_path / "w")
+    before = bytes_on_disk(root / "releases", "*.parquet")
+    assert [cli(*line.split(), "--warehouse", root).code for line in ("rebuild", "capital --save")] == [0, 0]
+    added = bytes_on_disk(root / "releases", "*.parquet") - before
+    assert added == (root / "marts" / "capital.parquet").stat().st_size
+    saved = cli("releases", "--warehouse", root, "--format", "json").rows[0]
+    folder = root / "releases" / saved["release"]
+    assert saved["size_bytes"] == bytes_on_disk(folder)
+    assert saved["own_bytes"] == sum(p.stat().st_size for p in folder.rglob("*.*") if p.stat().st_nlink == 1)
+
+    (root / "marts" / "bank_quarters.parquet").write_bytes(b"written over in place")
+    assert dynprov.open_warehouse(root, release=history.second).mart("bank_quarters").height
+
+
+def test_a_clock_that_is_set_back_keeps_the_order(tmp_path, history, cli, monkeypatch):
+    root = copy_warehouse(history.root, tmp_path / "w")
+    monkeypatch.setattr(publish, "now", lambda: "2001-01-01T00:00:00+00:00")
+    late = backfill(root, rebuild=True).release
+    assert dynprov.open_warehouse(root).releases()["release"].to_list() == [late, history.second, history.first]
+
+
+def test_a_release_names_its_software_and_gives_a_line_to_cite(history, cli):
+    facts = dict(cli("releases", history.first, "--warehouse", history.root, "--format", "json").table.rows())
+    assert [facts[name] for name in ("polars", "pyarrow", "numpy")] == list(
+        map(version, ("polars", "pyarrow", "numpy"))
+    )
+    assert (len(facts["code"]), facts["dynprov_version"]) == (64, dynprov.__version__)
+    assert facts["citation"].startswith(
+        f"US bank loan losses and dynamic provisions (SYNTHETIC data), 2005Q1 to 2005Q2. Release {history.first}, "
+    )
+    assert (facts.get("commit") or facts["code"])[:12] in facts["citation"]
+    assert facts["citation"] in cli("status", "--warehouse", history.then, "--format", "csv").out
+    assert mart(history.root, "revisions")["release"].to_list() == [history.second] * 2
+
+
+def test_the_commit_is_a_checkouts_own_or_the_one_stamped_in_the_package(tmp_path):
+    def git(*arguments):
+        who = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+        return subprocess.check_output(["git", *who, *arguments], cwd=tmp_path, text=True).strip()
+
+    (layer := tmp_path / "warehouse").mkdir()
+    assert commit_of(layer) is None
+    (layer / "commit.txt").write_text("abc\n")
+    assert commit_of(layer) == "abc"
+    for step in ("init -q", "add .", "commit -qm first", "tag -am one v1"):
+        git(*step.split())
+    assert commit_of(layer) == git("rev-parse", "HEAD")
+    (layer / "commit.txt").write_text("changed")
+    assert commit_of(layer) == f"{git('rev-parse', 'HEAD')}-dirty"
 
 
 def test_a_figure_from_before_an_amendment_comes_back(tmp_path, history, cli):
@@ -51,31 +123,49 @@ def test_a_figure_from_before_an_amendment_comes_back(tmp_path, history, cli):
     assert first in cli("status", "--warehouse", tmp_path / "again", "--format", "csv").out
 
 
-def test_a_release_comes_back_with_its_revisions(tmp_path, history, cli):
-    root, _, _, second = history
-    assert cli("rebuild", "--warehouse", root, "--release", second, "--into", tmp_path).code == 0
-    assert mart(tmp_path, "revisions").height == 2
-    assert_same_marts(tmp_path, root)
+def test_a_release_comes_back_with_its_revisions_from_a_read_only_archive(tmp_path, history, cli):
+    def tree(folder):
+        return {path: (path.stat().st_mtime_ns, path.stat().st_mode) for path in (folder, *folder.rglob("*"))}
+
+    root, into = copy_warehouse(history.root, tmp_path / "archive"), tmp_path / "again"
+    subprocess.run(["chmod", "-R", "a-w", root], check=True)
+    before = tree(root)
+    assert cli("rebuild", "--warehouse", root, "--release", history.second, "--into", into).code == 0
+    assert mart(into, "revisions").height == 2
+    assert_same_marts(into, root)
+    # Root may write anywhere, so the permissions are looked at too.
+    assert (tree(root) == before, all(mode & stat.S_IWUSR for _, mode in tree(into).values())) == (True, True)
+    assert cli("status", "--warehouse", into).code == 0
 
 
-def test_a_version_that_gives_other_figures_says_so_and_takes_another_id(tmp_path, history, cli, monkeypatch):
-    root, _, first, _ = history
+@pytest.mark.parametrize("is_pruned", [False, True])
+def test_a_version_that_gives_other_figures_fails_and_says_where(tmp_path, history, cli, monkeypatch, is_pruned):
+    root, first, into = copy_warehouse(history.root, tmp_path / "an archive"), history.first, tmp_path / "again"
+    if is_pruned:
+        cli("prune", first, "--warehouse", root)
     real = npl.with_ratios
     monkeypatch.setattr(npl, "with_ratios", lambda *rows: real(*rows).with_columns(pl.col("coverage") * 1.001))
-    ran = cli("rebuild", "--warehouse", root, "--release", first, "--into", tmp_path)
-    assert (ran.code, "THE FIGURES DIFFER" in ran.out, "coverage" in ran.out, "loans" in ran.out) == (
-        0,
+    ran = cli("rebuild", "--warehouse", root, "--release", first, "--into", into)
+    assert (ran.code, "THE FIGURES DIFFER in npl_measures." in ran.out, "npl_measures.coverage" in ran.out) == (
+        1,
         True,
         True,
-        False,
     )
-    assert json.loads((tmp_path / "marts" / "manifest.json").read_text())["release"] != first
+    assert ("loans" in ran.out, len(ran.out.splitlines())) == (False, 4)
+    assert json.loads((into / "marts" / "manifest.json").read_text())["release"] != first
+
+    advice = [shlex.split(text)[1:] for text in ran.out.split("`")[1::2]]
+    assert cli(*advice[0], "--format", "json").table["column"].to_list() == ["coverage"]
+    assert len(advice) == 2 - is_pruned
+    for _, _, *flags in advice[1:]:
+        found = cli("query", "SELECT max(coverage) AS most FROM npl_measures", *flags, "--format", "json").rows
+        assert found == [{"most": mart(history.then, "npl_measures")["coverage"].max()}]
 
 
 def test_a_release_that_cannot_come_back_is_refused_and_nothing_is_overwritten(tmp_path, history, cli):
     root, then, first, second = history
     lost = shutil.copytree(root, tmp_path / "lost")
-    next(lost.glob("raw/**/*06302005.zip")).unlink()
+    (lost / next(then.glob("raw/**/*06302005.zip")).relative_to(then)).unlink()
     for warehouse, release, into, said in (
         (root, "../marts", tmp_path / "a", f"the latest is {second}"),
         (root, first, then, "a new or empty folder"),

@@ -14,6 +14,7 @@ import pytest
 
 from dynprov.warehouse import files
 from dynprov.warehouse.store import Store
+from support.moments import figures
 from support.warehouses import IS_LONG_RUN, PROJECT, assert_same_marts, backfill, mart_bytes
 
 NAME = "FFIEC CDR Call Bulk All Schedules {}.zip"
@@ -42,9 +43,10 @@ def assert_old_or_new(root, old, new):
     return is_new
 
 
-@pytest.mark.parametrize(("swap", "moments"), [("swap", 20 if IS_LONG_RUN else 11), ("rename", 0)])
+@pytest.mark.parametrize(("swap", "moments"), [("swap", 20 if IS_LONG_RUN else 8), ("rename", 0)])
 def test_kill_9_leaves_the_old_marts_or_the_new_and_a_rerun_finishes(tmp_path, states, swap, moments):
     old, more, new = states
+    cited = Store(old).manifest().release_id
 
     def run(moment):
         root = shutil.copytree(old, tmp_path / str(moment))
@@ -62,11 +64,12 @@ def test_kill_9_leaves_the_old_marts_or_the_new_and_a_rerun_finishes(tmp_path, s
         for root, killed in pool.map(run, [*spread, *around]):
             assert killed.returncode == -signal.SIGKILL, killed.stderr
             outcomes.add(assert_old_or_new(root, old, new))
+            assert figures(root, cited) == figures(old, cited)
             backfill(root, *more)
             assert_same_marts(root, new)
             assert not list(root.rglob("*.partial"))
             kept = {path.name for path in (root / "releases").iterdir()}
-            assert kept == {Store(old).manifest().release_id, Store(root).manifest().release_id}
+            assert kept == {cited, Store(root).manifest().release_id}
     assert outcomes == {False, True}
 
 

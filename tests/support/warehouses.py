@@ -14,11 +14,13 @@ from polars.testing import assert_frame_equal
 from dynprov.flows.engine import without_prefect
 from dynprov.schemas.periods import quarters_between
 from dynprov.sources.synthetic.economy import Economy, made_up_banks
+from support.filings import edit_cells, read_zip, write_zip
 
 PROJECT = Path(__file__).parents[2]
 DATA = Path(os.environ.get("DYNPROV_TEST_DATA", PROJECT.parent / "shared" / "data")).absolute()
 IS_LONG_RUN = bool(os.environ.get("DYNPROV_EVERY_FILE"))
 COMMAND = [sys.executable, "-P", "-m", "dynprov"]
+AMENDED_BANK = 9000050
 
 
 def small_economy(first, last, banks=120, **settings):
@@ -43,6 +45,16 @@ def mart_bytes(root):
     return {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in (root / "marts").glob("*.*")}
 
 
+def copy_warehouse(source, target):
+    """Its files that are hard links to one another stay so."""
+    subprocess.run(["cp", "-a", source, target], check=True)
+    return target
+
+
+def bytes_on_disk(folder, pattern="*"):
+    return sum({path.stat().st_ino: path.stat().st_size for path in folder.rglob(pattern) if path.is_file()}.values())
+
+
 def assert_same_marts(first, second):
     names = sorted(path.stem for path in (first / "marts").glob("*.parquet"))
     assert "bank_quarters" in names
@@ -51,9 +63,9 @@ def assert_same_marts(first, second):
         assert_frame_equal(mart(first, name), mart(second, name), rel_tol=1e-12)
 
 
-def run_command(*arguments, **options):
+def run_command(*arguments, program=COMMAND, **options):
     """The command line in a process of its own."""
-    return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=400, **options)
+    return subprocess.run([*program, *map(str, arguments)], capture_output=True, text=True, timeout=400, **options)
 
 
 def behind_proxy():
@@ -78,6 +90,12 @@ def wait_for(condition, seconds=240):
 
 def quarter_zip(folder, day):
     return folder / f"FFIEC CDR Call Bulk All Schedules {day}.zip"
+
+
+def amended_zip(inputs, folder, by):
+    """2005Q2 again, with one bank's net income higher."""
+    filed = read_zip(quarter_zip(inputs, "06302005"))
+    return write_zip(quarter_zip(folder, "06302005"), edit_cells(filed, "RIAD4340", lambda v: v + by, AMENDED_BANK))
 
 
 def real_zip(data, day):

@@ -1,0 +1,332 @@
+"""diff: the figures that differ between two releases or warehouses, and what their manifests give as the cause."""
+
+import filecmp
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TypeVar
+
+import polars as pl
+from pydantic import Field
+
+from dynprov.reports import differences as words
+from dynprov.schemas.declared import Strict
+from dynprov.schemas.errors import InputError
+from dynprov.schemas.periods import named_quarters, shift_quarter
+from dynprov.schemas.tables import AMOUNT_UNIT, Table, tables
+from dynprov.transforms import differences as cells
+from dynprov.transforms.differences import By, Comparison, Tolerance
+from dynprov.warehouse import releases
+from dynprov.warehouse.banks import find_bank
+from dynprov.warehouse.changes import Change, changes
+from dynprov.warehouse.manifest import MANIFEST, read_manifest
+from dynprov.warehouse.marts import CALL_ITEMS, DESCRIPTION, KeptMarts, Marts, catalogue_of
+from dynprov.warehouse.store import Store
+
+Value = TypeVar("Value")
+MOST_ROWS = 1_000_000
+_MART, _KIND, _QUARTER = pl.col("mart"), pl.col("kind"), pl.col("quarter")
+_MOST_MOVERS = 3
+
+
+class Options(Strict):
+    by: By = "column"
+    marts: tuple[str, ...] = ()
+    columns: tuple[str, ...] = ()
+    banks: tuple[str, ...] = ()
+    quarters: tuple[str, ...] = ()
+    tolerance: float | None = Field(None, ge=0, lt=1)
+    absolute_tolerance: float | None = Field(None, ge=0)
+    limit: int = Field(100_000, ge=1, le=MOST_ROWS)
+
+
+@dataclass(frozen=True)
+class Diff:
+    """`warnings` say what the table leaves out or cannot vouch for."""
+
+    table: pl.DataFrame
+    headline: str
+    causes: list[str]
+    warnings: list[str]
+
+    @property
+    def notes(self) -> list[str]:
+        return [self.headline, *self.causes, *self.warnings]
+
+    @property
+    def differs(self) -> bool:
+        return not self.table.is_empty()
+
+
+def diff(store: Store, old: str | Store | None, new: str | Store | None, options: Options) -> Diff:
+    """Each side is a release of the store, or a folder. By default: the store's release, and the one before `new`."""
+    later = _side(store, new) if new else store
+    earlier = _side(store, old) if old else _before(later)
+    return _read(earlier, lambda before: _read(later, lambda after: compare(before, after, options)))
+
+
+def _side(store: Store, name: str | Store) -> Store | Marts:
+    if isinstance(name, Store):
+        return name
+    folder = Path(name).expanduser()
+    if (folder / MANIFEST).is_file():
+        # A copy for readers, or a release's own folder.
+        return (Marts if (folder / DESCRIPTION).exists() else KeptMarts)(folder, read_manifest(folder / MANIFEST))
+    if folder.is_dir():
+        return Store(folder)
+    with suppress(InputError):
+        if Store(store.root, name).manifest():
+            return Store(store.root, name)
+    raise InputError(f"{name} is no folder, and no release in {store.root}; `dynprov releases` lists those")
+
+
+def _read(side: Store | Marts, reader: Callable[[Marts], Value]) -> Value:
+    return side.read(reader) if isinstance(side, Store) else reader(side)
+
+
+def _before(side: Store | Marts) -> Store:
+    if not isinstance(side, Store):
+        raise InputError(f"{side.folder} is one release alone; name the earlier one too")
+    release = side.read(lambda marts: marts.manifest.release_id)
+    known = [manifest.release_id for manifest in releases.listed(side)]
+    if known[0] == release:
+        raise InputError(f"{side.root} has no release before {release}; name another warehouse to compare it with")
+    return Store(side.root, known[known.index(release) - 1])
+
+
+def compare(old: Marts, new: Marts, options: Options) -> Diff:
+    pair = _Pair(old, new, options)
+    rows, totals = cells.largest_first(pair.pieces(), options.by, options.limit)
+    found, altered = changes(old.manifest, new.manifest), list(pair.alterations())
+    causes = [f"{change.cause.capitalize()}: {change.words}." for change in found]
+    if rows.height and not (found or altered):
+        is_exact = old.manifest.software and new.manifest.software
+        same = "code and libraries are the same" if is_exact else "version are the same, and the code was not recorded"
+        causes.append(f"The manifests show no cause: the inputs, settings{',' if is_exact else ' and'} {same}.")
+    warnings = [f"ALTERED: {change.words}." for change in altered]
+    if rows.height > options.limit:
+        warnings.append(f"These are the {options.limit:,} largest; --limit gives more.")
+    if pair.unkept:
+        warnings.append(pair.about_the_unkept())
+    if old.manifest.synthetic or new.manifest.synthetic:
+        warnings.append("These figures come from SYNTHETIC filings.")
+    rows = _with_causes(pair.named(rows.head(options.limit)), [*found, *altered], pair.tables)
+    return Diff(rows, words.headline(_label(old, new), _label(new, old), totals), causes, warnings)
+
+
+def with_figures(marts: Marts) -> tuple[str, ...]:
+    """All but the findings, which are remarks on the figures."""
+    return tuple(name for name in marts.names if name != "quality_findings")
+
+
+def moved_most(old: Marts, new: Marts) -> list[str]:
+    """For a run's summary: the largest change to a published figure, in each of the marts where those are largest."""
+    pair = _Pair(old, new, Options(by="mart", marts=with_figures(new)))
+    rows, _ = cells.largest_first(pair.pieces(), "mart", MOST_ROWS)
+    moved = rows.filter(_KIND.is_in([cells.CHANGED, cells.NOW_UNKNOWN]))
+    # Rounding must not put a figure ahead of the filed one that it is made from.
+    keys = [
+        pl.col("unit").ne_missing(AMOUNT_UNIT),
+        -cells.SIZE.round_sig_figs(6),
+        _MART.cast(pl.Enum(list(pair.tables))),
+    ]
+    moved = moved.sort(keys, maintain_order=True).unique("mart", keep="first", maintain_order=True)
+    moved = moved if moved.height else rows.filter(_KIND == cells.ROW_REMOVED)
+    return [words.sentence(row) for row in pair.named(moved.head(_MOST_MOVERS)).iter_rows(named=True)]
+
+
+def _label(marts: Marts, other: Marts) -> str:
+    home, others = (one.folder.parents[isinstance(one, KeptMarts)].absolute() for one in (marts, other))
+    is_plain = home == others and marts.manifest.release_id != other.manifest.release_id
+    return f"release {marts.manifest.release_id}" + f" in {marts.folder}" * (not is_plain)
+
+
+@dataclass(frozen=True)
+class _Pair:
+    old: Marts
+    new: Marts
+    options: Options
+
+    @cached_property
+    def tables(self) -> dict[str, Table]:
+        """The marts that were asked for, in the catalogue's order."""
+        known = tables(catalogue_of(self.old.manifest, self.new.manifest))
+        names = {*self.old.names, *self.new.names}
+        for name in set(self.options.marts) - names:
+            raise InputError(f"no mart {name!r} on either side; the marts are {', '.join(sorted(names))}")
+        chosen = {name: table for name, table in known.items() if name in (self.options.marts or names)}
+        fields = {field.name for table in chosen.values() for field in table.fields}
+        for name in set(self.options.columns) - fields - (self._codes() if CALL_ITEMS in chosen else set()):
+            raise InputError(f"no column {name!r} in {', '.join(self.options.marts) or 'any mart'}")
+        return chosen
+
+    def _codes(self) -> set[str]:
+        sides = (marts for marts in (self.old, self.new) if self.options.columns and CALL_ITEMS in marts.held)
+        return {code for marts in sides for code in marts.captions()}
+
+    @cached_property
+    def unkept(self) -> list[str]:
+        """Marts that both sides published, perhaps not alike, and one no longer has."""
+        both = [name for name in self.tables if name in self.old.names and name in self.new.names]
+        gone = [name for name in both if name not in self.old.held or name not in self.new.held]
+        return [name for name in gone if not (seals := _seals(self.old, name)) or seals != _seals(self.new, name)]
+
+    def about_the_unkept(self) -> str:
+        is_narrowed = self.options.banks or self.options.quarters
+        left_out = [name for name in self.unkept if is_narrowed or name == CALL_ITEMS]
+        signed = [name for name in self.unkept if name not in left_out]
+        said = {
+            "Columns are compared as wholes, and shown by their sums, in": signed,
+            "Nothing is compared in": left_out,
+        }
+        lines = (f"{how} {', '.join(names)}." for how, names in said.items() if names)
+        return f"One side lacks some of its marts. {' '.join(lines)}"
+
+    @cached_property
+    def _bank_ids(self) -> list[str]:
+        ids = set()
+        for bank in self.options.banks:
+            failures = []
+            for marts in (self.new, self.old):
+                try:
+                    ids.add(find_bank(marts, bank))
+                except InputError as error:
+                    failures.append(error)
+            if len(failures) > 1:
+                raise failures[0]
+        return sorted(ids)
+
+    def alterations(self) -> Iterator[Change]:
+        for marts in (self.old, self.new):
+            for name in (name for name in marts.held if name in self.tables and not marts.is_whole(name)):
+                said = f"{marts.damaged_files(name)[0]} is not as it was published; `dynprov rebuild` restores it"
+                yield Change("altered file", said, "mart", (name,))
+
+    def pieces(self) -> Iterator[pl.DataFrame]:
+        for name, table in self.tables.items():
+            wanted = self._wanted(table)
+            if wanted is None:
+                continue
+            if name not in self.old.names or name not in self.new.names:
+                kind = cells.MART_ADDED if name in self.new.names else cells.MART_REMOVED
+                yield cells.conformed(pl.DataFrame({"mart": [name], "kind": kind, "count": 1}))
+            elif name in self.old.held and name in self.new.held:
+                yield from self._of_files(table, wanted)
+            elif name in self.unkept and not wanted:
+                yield self._of_signatures(table)
+
+    def _wanted(self, table: Table) -> list[pl.Expr] | None:
+        """Which of its rows to compare. None if the mart has nothing that was asked for."""
+        options, bank = self.options, cells.bank_of(table)
+        has_column = not options.columns or table.name == CALL_ITEMS or set(options.columns) & set(table.schema)
+        if not has_column or (options.banks and bank is None) or (options.quarters and "quarter" not in table.identity):
+            return None
+        of_banks = [bank.is_in(self._bank_ids)] if options.banks and bank is not None else []
+        return of_banks + [_QUARTER.is_in(named_quarters(options.quarters))] * bool(options.quarters)
+
+    def _of_files(self, table: Table, wanted: list[pl.Expr]) -> Iterator[pl.DataFrame]:
+        """A file that fails its checksum is still compared if it can be read, to show what was done to it."""
+        options, sides = self.options, (self.old, self.new)
+        comparison = Comparison(
+            table, options.by, Tolerance(options.tolerance, options.absolute_tolerance), options.limit
+        )
+        old, new = ({path.name: path for path in marts.paths(table.name)} for marts in sides)
+        has_key = all(marts.is_whole(table.name) for marts in sides)
+        try:
+            for name in sorted(old.keys() | new.keys()):
+                if name in old and name in new and filecmp.cmp(old[name], new[name], shallow=False):
+                    continue
+                # A quarter of call_items that one side lacks has the other's columns, and no rows.
+                scan = pl.scan_parquet(old.get(name) or new[name], glob=False)
+                before = scan if name in old else scan.clear()
+                after = pl.scan_parquet(new[name], glob=False) if name in new else scan.clear()
+                chosen = (rows.filter(*wanted) if wanted else rows for rows in (before, after))
+                yield from comparison.of(next(chosen), next(chosen), options.columns, has_key=has_key)
+        except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
+            for marts in (marts for marts in sides if not marts.is_whole(table.name)):
+                raise marts.damaged(table.name) from error
+            raise
+
+    def _of_signatures(self, table: Table) -> pl.DataFrame:
+        from dynprov.warehouse.signatures import differences, sign_file
+
+        name, units = table.name, {field.name: field.unit for field in table.fields}
+        if name == CALL_ITEMS:
+            # It has no signatures, and other bytes need not be other figures.
+            return cells.COLUMNS.to_frame()
+        old, new = (
+            marts.manifest.contents.get(name) or (sign_file(marts.files(name)[0]) if name in marts.held else {})
+            for marts in (self.old, self.new)
+        )
+        shared = old.keys() & new.keys() & set(self.options.columns or new)
+        rows = differences({name: {column: old[column] for column in old if column in shared}}, {name: new})
+        return cells.conformed(
+            rows.rename({"total_then": "old_value", "total_now": "new_value"}).with_columns(
+                kind=pl.lit(cells.TOTAL_CHANGED),
+                count=1,
+                row=pl.lit("the sum of all rows"),
+                unit=pl.col("column").replace_strict(units, default=None),
+            )
+        )
+
+    def named(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """With each bank's latest name."""
+        ids, names = (
+            rows["bank_id"].drop_nulls().unique(),
+            [pl.DataFrame(schema={"bank_id": pl.String, "name": pl.String})],
+        )
+        for marts in (self.old, self.new):
+            for mart, key in (("holder_quarters", "holder_id"), ("bank_quarters", "bank_id")):
+                if ids.len() and marts.is_whole(mart) and mart in {*rows["mart"].unique(), "bank_quarters"}:
+                    known = marts.scan(mart).filter(pl.col(key).is_in(ids.implode()))
+                    names.append(known.select(bank_id=key, name="name").drop_nulls().collect())
+        latest = pl.concat(names).unique("bank_id", keep="last")
+        joined = rows.join(latest, on="bank_id", how="left", maintain_order="left")
+        return joined.drop("name").insert_column(rows.get_column_index("bank_id") + 1, joined["name"])
+
+
+def _seals(marts: Marts, name: str) -> dict[str, str]:
+    return {path: seal for path, seal in marts.manifest.checksums.items() if path.startswith((f"{name}.", f"{name}/"))}
+
+
+def _with_causes(rows: pl.DataFrame, found: list[Change], known: Mapping[str, Table]) -> pl.DataFrame:
+    """The changes that can reach each row's cell. Where some bear on it directly, those further off are left out."""
+    reaches = [_reach(change, known) for change in found]
+    has_near = pl.any_horizontal(False, *(near for near, _ in reaches))
+    applies = [near | (far & ~has_near) for near, far in reaches]
+
+    def listed(texts: Sequence[pl.Expr], separator: str) -> pl.Expr:
+        joined = pl.concat_list(pl.lit(None, pl.String), *texts).list.drop_nulls().list.unique(maintain_order=True)
+        return joined.list.join(separator).replace("", None)
+
+    causes = [pl.when(does).then(pl.lit(change.cause)) for change, does in zip(found, applies, strict=True)]
+    details = [pl.when(does).then(pl.lit(change.words)) for change, does in zip(found, applies, strict=True)]
+    return rows.with_columns(cause=listed(causes, ", "), cause_detail=listed(details, "; "))
+
+
+def _reach(change: Change, known: Mapping[str, Table]) -> tuple[pl.Expr, pl.Expr]:
+    """Whether a change bears on a row directly, and whether it can at all."""
+    is_built = ~_MART.is_in([name for name, table in known.items() if table.is_result])
+    is_fund = is_built & _MART.is_in([name for name, table in known.items() if "scenario" in table.identity])
+    is_whole_row = _KIND.is_in([cells.ROW_ADDED, cells.ROW_REMOVED])
+    is_layout = _KIND.is_in([cells.COLUMN_ADDED, cells.COLUMN_REMOVED, cells.MART_ADDED, cells.MART_REMOVED])
+    names, far = list(change.names), is_built
+    if change.subject == "mart":
+        near, far = _MART.is_in(names), pl.lit(False)
+    elif change.subject == "item":
+        near = pl.col("column").str.strip_suffix("_ytd").is_in(names)
+    elif change.subject == "scenario":
+        near, far = is_fund & ~is_layout & pl.col("scenario").is_in(names).fill_null(True), is_built & ~is_fund
+    elif change.subject == "series":
+        near = (is_fund | (_MART == "macro_quarters")) & ~is_layout
+    elif change.subject == "quarters":
+        # A quarter's flows start from the one before, and a fund's rates may be calibrated on any quarter.
+        follows = is_fund | _QUARTER.is_in([shift_quarter(quarter, 1) for quarter in names])
+        near = is_built & ~is_layout & (_QUARTER.is_in(names).fill_null(True) | (follows & ~is_whole_row))
+    else:
+        # A saved analysis is carried as it is, but for the columns that its table has gained.
+        near = pl.when(is_layout).then(change.cause == "code").otherwise(is_built)
+        near &= is_built | (_KIND == cells.COLUMN_ADDED)
+    return near.fill_null(False), far.fill_null(False)
