@@ -6,7 +6,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import against_release, analyses, commands, reading
+from benchmarks import against_release, analyses, commands, kept_releases, reading
 from benchmarks.measuring import Bench
 from support.warehouses import DATA
 
@@ -16,6 +16,7 @@ BENCHMARKS = {
     "all-items": reading.all_items,
     "scaling": reading.scaling,
     "backfill": commands.backfills,
+    "kept": kept_releases.kept_releases,
     "tenfold": commands.tenfold,
     "start-up": commands.start_up,
     "paths": analyses.provision_paths,
