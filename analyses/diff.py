@@ -1,9 +1,9 @@
 """diff: the figures that differ between two releases or warehouses, and what their manifests give as the cause."""
 
 import filecmp
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TypeVar
@@ -11,10 +11,11 @@ from typing import TypeVar
 import polars as pl
 from pydantic import Field
 
+from dynprov.analyses.diff_causes import with_causes
 from dynprov.reports import differences as words
 from dynprov.schemas.declared import Strict
 from dynprov.schemas.errors import InputError
-from dynprov.schemas.periods import named_quarters, shift_quarter
+from dynprov.schemas.periods import named_quarters
 from dynprov.schemas.tables import AMOUNT_UNIT, Table, tables
 from dynprov.transforms import differences as cells
 from dynprov.transforms.differences import By, Comparison, Tolerance
@@ -62,8 +63,8 @@ class Diff:
 
 def diff(store: Store, old: str | Store | None, new: str | Store | None, options: Options) -> Diff:
     """Each side is a release of the store, or a folder. By default: the store's release, and the one before `new`."""
-    later = _side(store, new) if new else store
-    earlier = _side(store, old) if old else _before(later)
+    later = _side(store, new) if new is not None else store
+    earlier = _side(store, old) if old is not None else _before(later)
     return _read(earlier, lambda before: _read(later, lambda after: compare(before, after, options)))
 
 
@@ -112,8 +113,9 @@ def compare(old: Marts, new: Marts, options: Options) -> Diff:
         warnings.append(pair.about_the_unkept())
     if old.manifest.synthetic or new.manifest.synthetic:
         warnings.append("These figures come from SYNTHETIC filings.")
-    rows = _with_causes(pair.named(rows.head(options.limit)), [*found, *altered], pair.tables)
-    return Diff(rows, words.headline(_label(old, new), _label(new, old), totals), causes, warnings)
+    rows = with_causes(pair.named(rows.head(options.limit)), [*found, *altered], pair.tables)
+    is_part = bool(options.marts or options.columns or options.banks or options.quarters or pair.unkept)
+    return Diff(rows, words.headline(_label(old, new), _label(new, old), totals, is_part=is_part), causes, warnings)
 
 
 def with_figures(marts: Marts) -> tuple[str, ...]:
@@ -152,7 +154,8 @@ class _Pair:
     @cached_property
     def tables(self) -> dict[str, Table]:
         """The marts that were asked for, in the catalogue's order."""
-        known = tables(catalogue_of(self.old.manifest, self.new.manifest))
+        old, new = (tables(catalogue_of(marts.manifest)) for marts in (self.old, self.new))
+        known = {name: replace(table, fields=table.fields + old[name].fields) for name, table in new.items()}
         names = {*self.old.names, *self.new.names}
         for name in set(self.options.marts) - names:
             raise InputError(f"no mart {name!r} on either side; the marts are {', '.join(sorted(names))}")
@@ -201,7 +204,7 @@ class _Pair:
     def alterations(self) -> Iterator[Change]:
         for marts in (self.old, self.new):
             for name in (name for name in marts.held if name in self.tables and not marts.is_whole(name)):
-                said = f"{marts.damaged_files(name)[0]} is not as it was published; `dynprov rebuild` restores it"
+                said = f"{marts.damaged_files(name)[0]} is not as it was published"
                 yield Change("altered file", said, "mart", (name,))
 
     def pieces(self) -> Iterator[pl.DataFrame]:
@@ -229,9 +232,8 @@ class _Pair:
     def _of_files(self, table: Table, wanted: list[pl.Expr]) -> Iterator[pl.DataFrame]:
         """A file that fails its checksum is still compared if it can be read, to show what was done to it."""
         options, sides = self.options, (self.old, self.new)
-        comparison = Comparison(
-            table, options.by, Tolerance(options.tolerance, options.absolute_tolerance), options.limit
-        )
+        tolerance = Tolerance(options.tolerance, options.absolute_tolerance)
+        comparison = Comparison(table, options.by, tolerance, options.limit)
         old, new = ({path.name: path for path in marts.paths(table.name)} for marts in sides)
         has_key = all(marts.is_whole(table.name) for marts in sides)
         try:
@@ -242,8 +244,9 @@ class _Pair:
                 scan = pl.scan_parquet(old.get(name) or new[name], glob=False)
                 before = scan if name in old else scan.clear()
                 after = pl.scan_parquet(new[name], glob=False) if name in new else scan.clear()
-                chosen = (rows.filter(*wanted) if wanted else rows for rows in (before, after))
-                yield from comparison.of(next(chosen), next(chosen), options.columns, has_key=has_key)
+                if wanted:
+                    before, after = before.filter(*wanted), after.filter(*wanted)
+                yield from comparison.of(before, after, options.columns, has_key=has_key)
         except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
             for marts in (marts for marts in sides if not marts.is_whole(table.name)):
                 raise marts.damaged(table.name) from error
@@ -273,10 +276,8 @@ class _Pair:
 
     def named(self, rows: pl.DataFrame) -> pl.DataFrame:
         """With each bank's latest name."""
-        ids, names = (
-            rows["bank_id"].drop_nulls().unique(),
-            [pl.DataFrame(schema={"bank_id": pl.String, "name": pl.String})],
-        )
+        ids = rows["bank_id"].drop_nulls().unique()
+        names = [pl.DataFrame(schema={"bank_id": pl.String, "name": pl.String})]
         for marts in (self.old, self.new):
             for mart, key in (("holder_quarters", "holder_id"), ("bank_quarters", "bank_id")):
                 if ids.len() and marts.is_whole(mart) and mart in {*rows["mart"].unique(), "bank_quarters"}:
@@ -289,44 +290,3 @@ class _Pair:
 
 def _seals(marts: Marts, name: str) -> dict[str, str]:
     return {path: seal for path, seal in marts.manifest.checksums.items() if path.startswith((f"{name}.", f"{name}/"))}
-
-
-def _with_causes(rows: pl.DataFrame, found: list[Change], known: Mapping[str, Table]) -> pl.DataFrame:
-    """The changes that can reach each row's cell. Where some bear on it directly, those further off are left out."""
-    reaches = [_reach(change, known) for change in found]
-    has_near = pl.any_horizontal(False, *(near for near, _ in reaches))
-    applies = [near | (far & ~has_near) for near, far in reaches]
-
-    def listed(texts: Sequence[pl.Expr], separator: str) -> pl.Expr:
-        joined = pl.concat_list(pl.lit(None, pl.String), *texts).list.drop_nulls().list.unique(maintain_order=True)
-        return joined.list.join(separator).replace("", None)
-
-    causes = [pl.when(does).then(pl.lit(change.cause)) for change, does in zip(found, applies, strict=True)]
-    details = [pl.when(does).then(pl.lit(change.words)) for change, does in zip(found, applies, strict=True)]
-    return rows.with_columns(cause=listed(causes, ", "), cause_detail=listed(details, "; "))
-
-
-def _reach(change: Change, known: Mapping[str, Table]) -> tuple[pl.Expr, pl.Expr]:
-    """Whether a change bears on a row directly, and whether it can at all."""
-    is_built = ~_MART.is_in([name for name, table in known.items() if table.is_result])
-    is_fund = is_built & _MART.is_in([name for name, table in known.items() if "scenario" in table.identity])
-    is_whole_row = _KIND.is_in([cells.ROW_ADDED, cells.ROW_REMOVED])
-    is_layout = _KIND.is_in([cells.COLUMN_ADDED, cells.COLUMN_REMOVED, cells.MART_ADDED, cells.MART_REMOVED])
-    names, far = list(change.names), is_built
-    if change.subject == "mart":
-        near, far = _MART.is_in(names), pl.lit(False)
-    elif change.subject == "item":
-        near = pl.col("column").str.strip_suffix("_ytd").is_in(names)
-    elif change.subject == "scenario":
-        near, far = is_fund & ~is_layout & pl.col("scenario").is_in(names).fill_null(True), is_built & ~is_fund
-    elif change.subject == "series":
-        near = (is_fund | (_MART == "macro_quarters")) & ~is_layout
-    elif change.subject == "quarters":
-        # A quarter's flows start from the one before, and a fund's rates may be calibrated on any quarter.
-        follows = is_fund | _QUARTER.is_in([shift_quarter(quarter, 1) for quarter in names])
-        near = is_built & ~is_layout & (_QUARTER.is_in(names).fill_null(True) | (follows & ~is_whole_row))
-    else:
-        # A saved analysis is carried as it is, but for the columns that its table has gained.
-        near = pl.when(is_layout).then(change.cause == "code").otherwise(is_built)
-        near &= is_built | (_KIND == cells.COLUMN_ADDED)
-    return near.fill_null(False), far.fill_null(False)

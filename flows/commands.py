@@ -34,6 +34,8 @@ _MOST_SHOWN = 5
 def publish_scenario(warehouse: Path, scenario: Scenario) -> str:
     store = Store(warehouse)
     with store.writing():
+        # Marts of format 1 have no copy of their scenarios yet, and this may replace one.
+        releases.keep_current(store)
         path = save_scenario(store, scenario)
     outcome = launch("backfill", use_prefect=False, warehouse=warehouse, rebuild=True)
     moved = store.read(lambda marts: marts.manifest.moved)[:1]
@@ -53,8 +55,10 @@ def rebuild_release(store: Store, into: Path, publish_to: str | None) -> tuple[b
         accept = [quarter for quarter in inputs.quarters if quarter not in inputs.fallbacks]
         launch("backfill", use_prefect=False, warehouse=into, rebuild=True, accept=accept, publish_to=publish_to)
     rebuilt = target.read(lambda marts: marts)
-    found = diff.compare(cited, rebuilt, diff.Options(marts=diff.with_figures(cited))).table
-    found = found.filter(pl.col("kind") != COLUMN_ADDED)
+    compared = diff.compare(cited, rebuilt, diff.Options(marts=diff.with_figures(cited)))
+    for warning in compared.warnings:
+        say(warning)
+    found = compared.table.filter(pl.col("kind") != COLUMN_ADDED)
     made = f"Release {release} was made by {cited.manifest.made_by}, and this is {this_software()}."
     if found.is_empty():
         return True, [f"{made} {into} has the same figures."]

@@ -15,11 +15,11 @@ _WIDEST_NUMBER = 15
 _OF_CELLS = (kinds.CHANGED, kinds.NOW_UNKNOWN, kinds.NOW_KNOWN, kinds.TOLERATED)
 
 
-def headline(old: str, new: str, totals: Mapping[str, int]) -> str:
+def headline(old: str, new: str, totals: Mapping[str, int], *, is_part: bool) -> str:
     said = [_counted(kind, count) for kind, count in totals.items()]
     if not totals.keys() - {kinds.TOLERATED}:
         said.insert(0, "no figure differs")
-    return f"From {old} to {new}: {', '.join(said)}."
+    return f"From {old} to {new}{', in the part that was compared' * is_part}: {', '.join(said)}."
 
 
 def _counted(kind: str, count: int) -> str:

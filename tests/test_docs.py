@@ -46,6 +46,17 @@ def test_the_demo_gives_way_to_real_filings(tmp_path, cli, demo, cycle_inputs):
     assert cli("demo", "--warehouse", root, "--no-prefect").code == 2
 
 
+def test_a_pinned_release_of_the_demo_stays(tmp_path, cli, demo, cycle_inputs):
+    root = shutil.copytree(demo, tmp_path / "data")
+    pinned = Store(root).manifest().release_id
+    assert cli("pin", pinned, "--warehouse", root).code == 0
+    real = backfill(root, cycle_inputs, last="2005Q1").release
+    assert cli("releases", "--warehouse", root, "--format", "json").table["release"].to_list() == [real, pinned]
+    assert [
+        cli(*words, "--warehouse", root).code for words in (["status"], ["query", "FROM stress", "--release", pinned])
+    ] == [0, 0]
+
+
 @pytest.mark.parametrize("page", [page for page in PAGES if "```" in page.read_text()], ids=lambda page: page.stem)
 def test_a_page_runs(tmp_path, monkeypatch, cli, demo, cycle_inputs, page):
     for source, name in ((demo, "data"), (cycle_inputs, "downloads")):

@@ -98,10 +98,10 @@ def copy(source: Path, target: Path) -> None:
         shutil.copyfile(source, partial)
 
 
-def copy_folder(source: Path, target: Path) -> None:
-    """Without hidden files or Python's; and without permissions, so that the copy of a read-only one is writable."""
+def copy_folder(source: Path, target: Path, without: tuple[str, ...] = (".",)) -> None:
+    """But for names that start as in `without`. No permissions are copied, so a read-only folder's copy is writable."""
     for name in (path.relative_to(source) for path in source.rglob("*") if path.is_file()):
-        if not any(part.startswith((".", "__")) for part in name.parts):
+        if not any(part.startswith(without) for part in name.parts):
             copy(source / name, target / name)
 
 

@@ -19,11 +19,11 @@ if TYPE_CHECKING:
 CALL_ITEMS, DESCRIPTION = "call_items", "datapackage.json"
 
 
-def catalogue_of(*manifests: Manifest) -> "Catalogue":
-    """With the items that a user had added for these releases."""
+def catalogue_of(manifest: Manifest) -> "Catalogue":
+    """With the items that a user had added for this release."""
     from dynprov.schemas.catalogue import Item, standard_catalogue
 
-    added = {name: Item.model_validate(item) for one in manifests for name, item in one.added_items.items()}
+    added = {name: Item.model_validate(item) for name, item in manifest.added_items.items()}
     return standard_catalogue().extended(added)
 
 

@@ -11,6 +11,7 @@ from dynprov.schemas.amounts import file_size
 from dynprov.schemas.errors import InputError
 from dynprov.warehouse import files, raw, releases
 from dynprov.warehouse.manifest import Manifest, write_manifest
+from dynprov.warehouse.marts import Marts
 from dynprov.warehouse.store import Store, now
 
 _PIN = "pinned.txt"
@@ -24,7 +25,7 @@ def pin_of(store: Store, release: str) -> str | None:
     return path.read_text(encoding="utf-8", errors="replace") if path.exists() else None
 
 
-def pin(store: Store, note: str) -> Manifest:
+def pin(store: Store, note: str) -> Marts:
     """Pin the store's release."""
     store.read(lambda marts: None)
     with store.writing():
@@ -37,7 +38,7 @@ def pin(store: Store, note: str) -> Manifest:
         release = marts.manifest.release_id
         files.write_bytes(store.releases / release / _PIN, (note or pin_of(store, release) or "").encode())
         files.flush(store.releases / release)
-    return marts.manifest
+    return marts
 
 
 def unpin(store: Store) -> bool:

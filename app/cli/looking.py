@@ -212,7 +212,7 @@ def examples(folder: Annotated[Path, Argument(help="A new folder.")] = Path("exa
         raise InputError(f"{folder} is there already; name a new folder")
     try:
         with writing_to(folder):
-            copy_folder(examples_folder(), folder)
+            copy_folder(examples_folder(), folder, without=(".", "__"))
     except DynprovError:
         shutil.rmtree(folder, ignore_errors=True)
         raise

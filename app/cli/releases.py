@@ -115,8 +115,10 @@ def pin(
     from dynprov.warehouse import pruning
     from dynprov.warehouse.store import Store
 
-    print(for_screen(pruning.pin(Store(warehouse, release), note).citation, sys.stdout))
-    remark([f"Pinned {release}."])
+    marts = pruning.pin(Store(warehouse, release), note)
+    print(for_screen(marts.manifest.citation, sys.stdout))
+    lacking = ", ".join(name for name in marts.names if name not in marts.held)
+    remark([f"Pinned {release}.", *[f"But {marts.not_kept(lacking)}."] * bool(lacking)])
 
 
 @command("cite", "20260216-110412-3f9a1c")

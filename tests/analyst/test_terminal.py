@@ -29,6 +29,7 @@ COMMANDS = typer.main.get_command(app).commands
         "dictionary loans",
         "explain general_allowance --bank 9000001 --quarter 2008Q1",
         "releases",
+        "prune --keep 1 --dry-run",
         "rules",
         "status",
         "query 'SELECT * FROM bank_quarters LIMIT 2'",

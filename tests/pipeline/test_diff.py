@@ -140,6 +140,14 @@ def test_other_code_and_libraries_are_named_and_a_saved_result_does_not_claim_th
     assert "Setting" not in said
 
 
+def test_an_item_may_come_to_rest_on_a_newer_one(root, diff):
+    gross = '[items.gross]\ndescription = "Loans again"\ncall = "{}"\n'
+    for text in (gross.format("2122"), gross.replace("gross", "base").format("2170") + gross.format("base")):
+        (root / "settings.toml").write_text(text)
+        backfill(root, rebuild=True)
+    assert diff("--column", "gross", root=root).table["cause_detail"].unique().to_list() == ["changed item gross"]
+
+
 def test_a_changed_file_of_a_scenario_is_a_setting(root, cycle_inputs, diff):
     (root / "scenarios" / "own.toml").write_text('name = "own"\nrule = "spain"\n[files]\ngdp = "own.gdp.data"\n')
     series = (cycle_inputs / "synthetic-GDPC1.csv").read_text()
@@ -171,7 +179,8 @@ def test_a_pruned_release_is_compared_by_its_columns(tmp_path, history, diff, cl
         (name, "column changed", 77) for name in ("net_income", "net_income_ytd")
     ]
     assert "compared as wholes" in ran.err
-    assert "Nothing is compared in bank_quarters" in diff("--bank", "US", root=root).err
+    said = diff("--bank", "US", root=root).err
+    assert ("Nothing is compared in bank_quarters" in said, "in the part that was compared" in said) == (True, True)
 
 
 def test_what_cannot_be_compared_is_refused(tmp_path, history, diff):

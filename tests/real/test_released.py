@@ -126,6 +126,13 @@ def test_an_earlier_release_gets_the_marts_that_it_shares_with_those_found(tmp_p
     assert cited.sql("FROM bank_quarters").equals(found)
     with pytest.raises(dynprov.InputError, match=f"rebuild --release {before_last} --into"):
         cited.sql("FROM provision_paths")
+    assert "without keeping calibrations, provision_cycles" in cli("pin", before_last, "--warehouse", root).err
+
+
+def test_a_scenario_that_is_saved_over_does_not_become_part_of_format_1s_release(released, cli):
+    release, saved = Store(released).manifest().release_id, (released / "scenarios" / "spain.toml").read_bytes()
+    assert cli("simulate", "--rule", "alpha-only", "--name", "spain", "--save", "--warehouse", released).code == 0
+    assert (released / "releases" / release / "scenarios" / "spain.toml").read_bytes() == saved
 
 
 def test_a_revision_of_format_2_is_given_its_release(tmp_path, data):
