@@ -59,4 +59,5 @@ class Checker:
             if line.startswith(ANSWER):
                 return dict(json.loads(line.removeprefix(ANSWER)))
             output.append(line)
-        raise DynprovError(f"the data checks could not be run: {''.join(output).strip()[-500:]}")
+        last_words = "".join(output).strip().rpartition("\n")[2] or "their process was ended"
+        raise DynprovError(f"the data checks could not be run: {last_words[-500:]}")

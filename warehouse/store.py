@@ -189,7 +189,7 @@ class Store:
         if cause is None and isinstance(error, OSError):
             if isinstance(error.filename, str) and not Path(error.filename).absolute().is_relative_to(root):
                 return InputError(f"{error.filename}: {error.strerror}")
-            cause = str(error)
+            cause = f"{error.strerror} for {error.filename}" if error.filename else str(error)
         advice = "Nothing that was published is harmed; run again when that is mended"
         return WriteError(f"cannot write to {root}: {cause}. {advice}") if cause else error
 

@@ -12,7 +12,7 @@ import pytest
 import dynprov
 from dynprov.schemas.disk import disk_fault
 from support.moments import assert_survives, figures
-from support.warehouses import COMMAND, copy_warehouse, mart_bytes, run_command
+from support.warehouses import COMMAND, copy_warehouse, mart_bytes, quarter_zip, run_command
 
 # What a half-closed writer says when it is collected would be a traceback too.
 pytestmark = pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
@@ -63,6 +63,13 @@ def test_one_line_nothing_lost_and_nothing_in_the_way(tmp_path, root, history, c
         assert ([path.name for path in tmp_path.iterdir()], mart_bytes(root)) == (["data"], marts)
         assert_survives(root, kept)
     assert cli(*arguments).code == 0
+
+
+def test_a_download_that_cannot_be_saved_is_not_blamed_on_its_source(root, cli, services, cycle_inputs):
+    services.offer([quarter_zip(cycle_inputs, "09302005")])
+    with files_up_to(9_000):
+        ran = cli("backfill", "--from", "2005Q3", "--to", "2005Q3", "--no-prefect")
+    assert (ran.code, ran.err.splitlines()[-1].startswith(f"Error: cannot write to {root}")) == (1, True), ran.err
 
 
 def test_python_gets_the_packages_own_error(root):
