@@ -16,16 +16,17 @@ def published_figures(root, name, bank):
 
 
 @pytest.mark.parametrize(
-    ("name", "bank"),
+    ("name", "bank", "sums_shown"),
     [
-        ("bank_quarters", BANK),
-        ("npl_measures", BANK),
-        ("provision_paths", BANK),
-        ("provision_summary", BANK),
-        ("industry_quarters", "US"),
+        ("bank_quarters", BANK, 44),
+        ("npl_measures", BANK, 59),
+        ("provision_paths", BANK, 52),
+        ("provision_summary", BANK, 12),
+        ("industry_quarters", "US", 7),
     ],
 )
-def test_every_published_figure_is_explained_and_its_arithmetic_holds(cycle, cli, name, bank):
+def test_every_published_figure_is_explained_and_its_arithmetic_holds(cycle, cli, name, bank, sums_shown):
+    worked = 0
     for column, value in published_figures(cycle, name, bank).items():
         when = [] if name == "provision_summary" else ["--quarter", QUARTER]
         steps = cli("explain", column, "--bank", bank, *when, "--warehouse", cycle, "--format", "json").rows
@@ -40,6 +41,8 @@ def test_every_published_figure_is_explained_and_its_arithmetic_holds(cycle, cli
             )
             if re.fullmatch(r"[-+*/(). \de]+", sums):
                 assert eval(sums) == pytest.approx(step["value"], rel=1e-4, abs=1e-9), step
+                worked += 1
+    assert worked >= sums_shown
 
 
 def test_a_flow_leads_to_both_raw_files_and_their_codes(cycle, cli):

@@ -43,7 +43,7 @@ def assert_old_or_new(root, old, new):
     return is_new
 
 
-@pytest.mark.parametrize(("swap", "moments"), [("swap", 20 if IS_LONG_RUN else 8), ("rename", 0)])
+@pytest.mark.parametrize(("swap", "moments"), [("swap", 20), ("rename", 0)] if IS_LONG_RUN else [("swap", 7)])
 def test_kill_9_leaves_the_old_marts_or_the_new_and_a_rerun_finishes(tmp_path, states, swap, moments):
     old, more, new = states
     cited = Store(old).manifest().release_id
@@ -122,7 +122,7 @@ def test_readers_never_see_a_broken_file_or_a_mixed_set(tmp_path, states):
     with ThreadPoolExecutor(1) as pool:
         reading = pool.submit(keep_reading)
         try:
-            for _ in range(3):
+            for _ in range(3 if IS_LONG_RUN else 2):
                 backfill(root, *more)
                 backfill(root, more[0], drop=("2005Q3",))
         finally:

@@ -8,18 +8,7 @@ from dynprov.transforms.provisioning.paths import scenario_panel
 from dynprov.transforms.provisioning.rates import estimate_rates
 from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.transforms.provisioning.settings import Calibration
-from support.panels import YEAR, dataset, fund, paths, series_rows
-
-
-def calibrated(data, **settings):
-    rates, _ = estimate_rates(scenario_panel(data, Scenario()), Calibration(**settings))
-    return {row["member"]: row for row in rates.to_dicts()}
-
-
-def steady(bank, loans, losses, provisions, periods=8, **more):
-    return series_rows(
-        bank=bank, loans=[loans] * periods, charge_offs=[losses] * periods, provisions=[provisions] * periods, **more
-    )
+from support.panels import YEAR, calibrated, dataset, fund, paths, series_rows, steady
 
 
 def test_estimates_and_errors_match_statsmodels():

@@ -1,4 +1,3 @@
-from dataclasses import replace
 from itertools import pairwise
 
 import polars as pl
@@ -8,20 +7,11 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from dynprov.analyses.simulation import run_scenario
-from dynprov.transforms.provisioning.cycles import find_cycles
 from dynprov.transforms.provisioning.scenario import Scenario
-from support.panels import MONTH, QUARTER, YEAR, dataset, economic_series, series_rows
+from support.panels import MONTH, YEAR, cycle_dates, dataset, economic_series, series_rows
 from support.warehouses import mart
 
 RULE = Scenario(parameters={"alpha": 0.01, "beta": 0.02})
-
-
-def dates(provisions, frequency=QUARTER, recessions=None, given=()):
-    """Each cycle's first period, the start of its downturn, and its last period, counted from 0."""
-    data = dataset(series_rows(frequency, loans=[1000] * len(provisions), provisions=provisions), frequency=frequency)
-    start = 2000 * frequency.per_year
-    found = find_cycles(replace(data, recessions=recessions), start, start + len(provisions) - 1, given)
-    return [(c.first - start, c.downturn_from and c.downturn_from - start, c.last - start) for c in found.cycles]
 
 
 def test_a_fund_that_ran_dry_and_grew_again_is_not_positive(tmp_path, cli):
@@ -42,23 +32,23 @@ def test_a_fund_that_ran_dry_and_grew_again_is_not_positive(tmp_path, cli):
 def test_a_cycle_takes_in_the_losses_that_follow_its_recession():
     provisions = [1] * 8 + [1, 1, 6, 9, 9, 7] + [1] * 10
     recession = economic_series(MONTH, 2000, [0] * 26 + [1] * 3 + [0] * 43)
-    assert dates(provisions, recessions=recession) == [(0, 8, 13), (14, None, 23)]
-    assert dates(provisions) == [(0, 10, 13), (14, None, 23)]
+    assert cycle_dates(provisions, recessions=recession) == [(0, 8, 13), (14, None, 23)]
+    assert cycle_dates(provisions) == [(0, 10, 13), (14, None, 23)]
 
 
 def test_a_relapse_within_a_year_is_the_same_downturn_and_a_later_one_is_not():
     calm, bad = [1] * 10, [9] * 4
-    assert dates(calm + bad + [1, 1] + bad + calm) == [(0, 10, 19), (20, None, 29)]
-    assert dates(calm + bad + calm + bad) == [(0, 10, 13), (14, 24, 27)]
+    assert cycle_dates(calm + bad + [1, 1] + bad + calm) == [(0, 10, 19), (20, None, 29)]
+    assert cycle_dates(calm + bad + calm + bad) == [(0, 10, 13), (14, 24, 27)]
 
 
 @pytest.mark.parametrize("provisions", [[2] * 24, [1, 1, 1, 6] * 6, [2, 2.1, 2.3, 2.2, 2, 1.9] * 4])
 def test_seasons_and_ripples_are_no_cycle(provisions):
-    assert dates(provisions) == [(0, None, 23)]
+    assert cycle_dates(provisions) == [(0, None, 23)]
 
 
 def test_given_downturns_end_the_cycles():
-    assert dates([1] * 10, YEAR, given=["2003:2004", "2008"]) == [(0, 3, 4), (5, 8, 8), (9, None, 9)]
+    assert cycle_dates([1] * 10, YEAR, given=["2003:2004", "2008"]) == [(0, 3, 4), (5, 8, 8), (9, None, 9)]
 
 
 def test_a_fund_still_empty_from_the_last_cycle_has_not_run_dry_in_this_one():

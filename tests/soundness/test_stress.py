@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import polars as pl
 import pytest
@@ -6,8 +8,7 @@ from pytest import approx
 from scipy import stats
 from statsmodels.tsa.stattools import adfuller
 
-from dynprov.analyses import workers
-from dynprov.analyses.soundness import simulate_chunks
+from dynprov.analyses import soundness, workers
 from dynprov.transforms.provisioning.paths import scenario_panel
 from dynprov.transforms.provisioning.rules import RULES
 from dynprov.transforms.provisioning.scenario import Scenario
@@ -159,13 +160,16 @@ def test_monte_carlo_errors_match_the_spread_over_seeds():
 
 
 def test_a_seed_fixes_a_bank_whatever_the_others_and_the_threads(monkeypatch):
-    def result(*others, seed=1):
+    def result(*others, seed=1, threads=1):
+        monkeypatch.setattr(soundness, "executor", partial(workers.executor, thread_count=threads))
         chunks = prepared(dataset(bank("M"), *others), draws=2000, seed=seed).chunks
-        return pl.concat(simulate_chunks(chunks)).filter(bank_id="M")
+        assert len(chunks) >= threads
+        return pl.concat(soundness.simulate_chunks(chunks)).filter(bank_id="M")
 
-    alone = result()
-    monkeypatch.setattr(workers, "WORKERS", 3)
-    assert result(bank("A", seed=5), bank("Z", 40, seed=6), bank("N", seed=8)).equals(alone)
+    alone, others = result(), (bank("A", seed=5), bank("Z", 40, seed=6), bank("N", seed=8))
+    assert result(*others).equals(alone)
+    monkeypatch.setattr("dynprov.transforms.soundness.stress._DRAWS_A_CHUNK", 2000)
+    assert result(*others, threads=3).equals(alone)
     assert not result(seed=2).equals(alone)
 
 

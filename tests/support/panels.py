@@ -1,11 +1,17 @@
 """Running a rule on a small panel written out in a test."""
 
+from dataclasses import replace
+
 import polars as pl
 
 from dynprov.analyses.simulation import run_scenario
 from dynprov.schemas.periods import Frequency
 from dynprov.schemas.series import Series
+from dynprov.transforms.provisioning.cycles import find_cycles
+from dynprov.transforms.provisioning.paths import scenario_panel
+from dynprov.transforms.provisioning.rates import estimate_rates
 from dynprov.transforms.provisioning.scenario import Scenario
+from dynprov.transforms.provisioning.settings import Calibration
 from dynprov.transforms.provisioning.user_table import table_dataset
 
 YEAR, QUARTER, MONTH = Frequency.YEAR, Frequency.QUARTER, Frequency.MONTH
@@ -39,3 +45,22 @@ def fund(data, rule="boston-fed", scenario=None, **parameters):
 
 def dates(*spans):
     return {"kind": "dates", "downturns": list(spans)}
+
+
+def calibrated(data, **settings):
+    rates, _ = estimate_rates(scenario_panel(data, Scenario()), Calibration(**settings))
+    return {row["member"]: row for row in rates.to_dicts()}
+
+
+def steady(bank, loans, losses, provisions, periods=8, **more):
+    return series_rows(
+        bank=bank, loans=[loans] * periods, charge_offs=[losses] * periods, provisions=[provisions] * periods, **more
+    )
+
+
+def cycle_dates(provisions, frequency=QUARTER, recessions=None, given=()):
+    """Each cycle's first period, the start of its downturn, and its last period, counted from 0."""
+    data = dataset(series_rows(frequency, loans=[1000] * len(provisions), provisions=provisions), frequency=frequency)
+    start = 2000 * frequency.per_year
+    found = find_cycles(replace(data, recessions=recessions), start, start + len(provisions) - 1, given)
+    return [(c.first - start, c.downturn_from and c.downturn_from - start, c.last - start) for c in found.cycles]

@@ -22,8 +22,8 @@ _BLOCK = 512
 
 def _compiled(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
     kernel: Any = numba.njit(nogil=True, error_model="numpy")(function)
-    # Where no folder can be written to, it is compiled afresh each time.
-    with suppress(RuntimeError):
+    # Where no folder can be written to, it is compiled afresh each time. Under NUMBA_DISABLE_JIT it is not at all.
+    with suppress(RuntimeError, AttributeError):
         kernel.enable_caching()
     return cast(Callable[Arguments, Returned], kernel)
 
