@@ -17,22 +17,22 @@ ROUNDS = 3
 SERIES = [part for name in ("GDPC1", "USREC") for part in ("--input", DATA / "macro" / f"{name}.csv")]
 
 
-def release_code(folder):
-    """The release's layers under their one name, for PYTHONPATH."""
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=PROJECT, capture_output=True, check=True).stdout
+def code_of(commit, folder):
+    """A commit's layers under their one name, for PYTHONPATH."""
+    archive = subprocess.run(["git", "archive", commit], cwd=PROJECT, capture_output=True, check=True).stdout
     with tarfile.open(fileobj=BytesIO(archive)) as tar:
         tar.extractall(folder / "release", filter="data")
     (folder / "code").mkdir()
     package = (folder / "release" / "app").rename(folder / "code" / "dynprov")
-    for layer in ("flows", "reports", "schemas", "sources", "transforms", "warehouse"):
-        (folder / "release" / layer).rename(package / layer)
+    for layer in [marker.parent for marker in (folder / "release").glob("*/__init__.py")]:
+        layer.rename(package / layer.name)
     compileall.compile_dir(package, quiet=1)
     return str(folder / "code")
 
 
 def against_release(bench):
     (folder := bench.folder / "against").mkdir()
-    versions = {"then": {"PYTHONPATH": release_code(folder)}, "now": {"XDG_CACHE_HOME": str(folder / "cache")}}
+    versions = {"then": {"PYTHONPATH": code_of(RELEASE, folder)}, "now": {"XDG_CACHE_HOME": str(folder / "cache")}}
 
     def in_turn(*arguments, start=None, keep=None, rounds=ROUNDS):
         """The median cost under each version, in a new warehouse or a copy of `start`. `keep` names the last one."""

@@ -2,11 +2,10 @@
 
 import json
 
-from benchmarks.measuring import dynprov
+from benchmarks.measuring import HISTORY, MERGERS, dynprov
 from support.filings import edit_cells, read_zip, write_zip
 from support.warehouses import DATA, bytes_on_disk, real_zip, run_command
 
-_INPUTS = "fdic holders/fdic-ids-and-holders.parquet cdr cdr-2020-2024 macro/GDPC1.csv macro/USREC.csv"
 _PLANTED_BANK = 852218
 
 
@@ -14,7 +13,6 @@ def kept_releases(bench):
     root = bench.folder / "history"
     here = ("--warehouse", root)
     backfill = ("backfill", "--no-prefect", *here)
-    inputs = [part for name in _INPUTS.split() for part in ("--input", DATA / name)]
 
     def published(measure, *arguments):
         before = bytes_on_disk(root / "releases")
@@ -25,10 +23,10 @@ def kept_releases(bench):
         cost = dynprov("diff", *here, *flags)
         return f"`diff`, {measure}", cost, "10 s, 2 GB", cost.seconds < 10 and cost.gigabytes < 2
 
-    yield published("The first release", *backfill, *inputs, "--to", "2025Q3")
-    yield published("One more quarter", *backfill, *inputs)
+    yield published("The first release", *backfill, *HISTORY, "--to", "2025Q3")
+    yield published("One more quarter", *backfill, *HISTORY)
     yield compared("one more quarter")
-    yield published("The merger file", "rebuild", *here, "--mergers", DATA / "mergers" / "CSV_TRANSFORMATIONS.ZIP")
+    yield published("The merger file", "rebuild", *here, *MERGERS)
     yield compared("without the merger file and with it")
 
     filed = real_zip(DATA, "12312019")

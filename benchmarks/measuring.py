@@ -13,6 +13,11 @@ import psutil
 
 from support.warehouses import COMMAND, DATA
 
+_INPUTS = "fdic holders/fdic-ids-and-holders.parquet cdr cdr-2020-2024 macro/GDPC1.csv macro/USREC.csv"
+# The flags of a backfill of the whole real history.
+HISTORY = [part for name in _INPUTS.split() for part in ("--input", DATA / name)]
+MERGERS = ["--mergers", DATA / "mergers" / "CSV_TRANSFORMATIONS.ZIP"]
+
 
 def median_seconds(*works, repeats=5):
     """The median time of each function. They take turns, so that a busy spell slows them alike."""
