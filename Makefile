@@ -1,7 +1,7 @@
 PYTHON ?= $(shell python3.11 -V >/dev/null 2>&1 && echo python3.11 || echo python3)
 BIN := .venv/bin
 
-.PHONY: demo test lint install benchmark rehearsal lock
+.PHONY: demo test lint install benchmark rehearsal mutants lock
 
 demo: install
 	$(BIN)/dynprov demo
@@ -22,6 +22,9 @@ benchmark: install
 
 rehearsal: install
 	$(BIN)/python -m benchmarks.rehearsal
+
+mutants: install
+	PYTHONPATH=tests $(BIN)/python -m mutation
 
 install: .venv/.installed
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import polars as pl
 import pytest
-from hypothesis import settings
+from hypothesis import Phase, settings
 
 from dynprov.cli.main import main
 from dynprov.sources.synthetic.files import write_inputs
@@ -17,6 +17,8 @@ from support.services import running_services
 from support.warehouses import DATA, backfill, small_economy
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+# For tests/mutation, which asks only whether a test fails.
+settings.register_profile("unshrunk", settings.get_profile("seeded"), phases=[Phase.explicit, Phase.generate])
 settings.load_profile("seeded")
 
 _OFFLINE = Path(__file__).parent / "support" / "offline"

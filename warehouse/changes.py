@@ -89,7 +89,8 @@ def _software(before: Software, after: Software) -> Iterator[Change]:
         yield Change("code", f"dynprov {before.version} to {after.version}")
     elif before.code != after.code:
         yield Change(
-            "code", f"dynprov from {' to '.join(one.mark.partition(',')[0] or '?' for one in (before, after))}"
+            "code",
+            f"dynprov from {' to '.join(one.mark.partition(',')[0] or 'unrecorded code' for one in (before, after))}",
         )
     old, new = ({"Python": one.python, "system": one.system, **one.libraries} for one in (before, after))
     if other := [

@@ -32,7 +32,10 @@ def test_one_bad_quarter_at_the_end_is_judged_on_most_of_a_year():
 
 def test_a_window_that_starts_in_a_downturns_last_period_has_that_cycle():
     data = dataset(series_rows(YEAR, loans=[1000] * 5, provisions=[1, 9, 9, 1, 1]), frequency=YEAR)
-    assert find_cycles(data, 2002, 2004).downturn == [2002]
+    assert [(one.downturn_from, one.last) for one in find_cycles(data, 2002, 2004).cycles] == [
+        (2002, 2002),
+        (None, 2004),
+    ]
 
 
 @pytest.mark.parametrize(("provisions", "harder"), [([20, 21, 20, 23], [2003]), ([3] * 7, []), ([0] * 4, [])])

@@ -9,14 +9,14 @@ from pytest import approx
 
 from dynprov.analyses.simulation import run_scenario
 from dynprov.schemas.errors import InputError
-from dynprov.transforms.provisioning import outcomes
-from dynprov.transforms.provisioning.book import Decision
+from dynprov.transforms.provisioning import holder_level, outcomes
+from dynprov.transforms.provisioning.book import Book, Decision
 from dynprov.transforms.provisioning.cycles import Cycle
 from dynprov.transforms.provisioning.dataset import risk_weighted_assets
 from dynprov.transforms.provisioning.paths import fund_steps, scenario_panel, window
 from dynprov.transforms.provisioning.scenario import Scenario
-from dynprov.transforms.rows import QUARTER_END, ratio
-from support.panels import YEAR, dataset, dates, fund, paths, series_rows
+from dynprov.transforms.rows import PERIOD, QUARTER_END, ratio
+from support.panels import QUARTER, YEAR, dataset, dates, fund, paths, series_rows
 
 
 @pytest.mark.parametrize(
@@ -191,3 +191,25 @@ def test_small_helpers():
     assert capital.select(risk_weighted_assets()).to_series().to_list() == [90, 96]
     growing = dataset(series_rows(loans=[100, 90, 120, 105, 110, 135], provisions=[0] * 6))
     assert growing.yearly_credit_growth.values["value"].drop_nulls().to_list() == approx([10, 50])
+
+
+def test_a_column_with_nothing_in_it_is_lacking_and_a_name_is_that_of_the_windows_last_period():
+    rows = series_rows(loans=[10] * 3, provisions=[0] * 3, equity=[None] * 3).with_columns(name=pl.Series(list("abc")))
+    panel = scenario_panel(dataset(rows), Scenario())
+    assert (panel.has("loans"), panel.has("equity"), panel.names(8000, 8001)["name"][0]) == (True, False, "b")
+
+
+@pytest.mark.parametrize(("share", "is_said"), [(20, False), (21, True)])
+def test_holders_that_are_guessed_are_remarked_on_past_a_fiftieth_of_loans(share, is_said):
+    holders = pl.DataFrame(
+        {"period": 8000, "loans": [share, 500, 500 - share], "holder_basis": ["carried", None, None]}
+    )
+    said = holder_level.notes(holders, 8000, 8000, QUARTER)
+    assert ["up to 2% of loans" in note for note in said[1:]] == [True] * is_said
+
+
+def test_a_stock_is_phased_in_no_further_than_its_target():
+    data = dataset(series_rows(loans=[1000] * 4, provisions=[0] * 4))
+    book = Book(scenario_panel(data, Scenario()), 8000, 8003)
+    due = book.phased_in(pl.lit(12.0), PERIOD > 8000, 6)
+    assert book.evaluate(book.panel.banks).select(due).collect().to_series().to_list() == [0, 6, 12, 12]

@@ -74,3 +74,21 @@ def test_an_estimate_needs_ten_banks_a_category_and_is_drawn_towards_the_overall
         cards, homes = ((share * rate + 0.005 * 0.026) / (share + 0.005) for share, rate in ((0.1, 0.08), (0.9, 0.02)))
         scale = 0.026 / (0.1 * cards + 0.9 * homes)
         assert rates.row(0) == approx((cards * scale, homes * scale))
+
+
+@pytest.mark.parametrize(("known", "is_by_charge_offs"), [(2, True), (1, False)])
+def test_provisions_are_shared_like_charge_offs_if_half_of_the_downturn_has_those(known, is_by_charge_offs):
+    def charged(amount):
+        return {"charge_offs": [amount] * known + [None] * (4 - known), "recoveries": [2] * 4}
+
+    cards = series_rows(category="cards", loans=[100] * 4, provisions=[9] * 4, **charged(8))
+    homes = series_rows(category="homes", loans=[200] * 4, **charged(1))
+    rates, _ = downturn_rates(panel(cards, homes), 8000, 8003, "provisions")
+    # More was recovered on homes than was lost, so cards bear it all.
+    assert rates.row(-1) == approx((0.09, 0) if is_by_charge_offs else (0.03,))
+
+
+def test_where_no_category_has_a_loss_each_takes_the_overall_rate():
+    cards = series_rows(category="cards", loans=[100], provisions=[6], charge_offs=[0])
+    homes = series_rows(category="homes", loans=[200], charge_offs=[0])
+    assert downturn_rates(panel(cards, homes), 8000, 8000, "provisions")[0].row(0) == (0.02, 0.02)

@@ -172,3 +172,10 @@ def test_settings_need_good_years_and_a_downturn_and_the_grid_follows_what_was_k
     assert "tried on 2001Q1 to 2003Q4." in spans.notes[-1]
     search = design.Search.of(scenario_panel(QUARTERS, Scenario()), Scenario(), spans)
     assert np.max(search.grid(design.DesignSettings(points=8))["beta"].to_list()) == approx(3 * (2 + 4 + 6) / 4000)
+
+
+def test_a_regimes_measures_are_ratios_of_sums_over_the_periods_that_have_each():
+    rows = pl.DataFrame({"period": [1, 2], "general_allowance": [None, 6.0], "loans": [100.0, 200.0]}).with_columns(
+        scenario=0, absorbed_provision=0.0, positive_provision=0.0, general_provision=0.0
+    )
+    assert design.Spans(2, [], []).measured(rows)["cost"].item() == 0.02

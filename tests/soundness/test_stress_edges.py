@@ -8,12 +8,13 @@ from scipy import stats
 from statsmodels.tsa.adfvalues import mackinnonp
 from statsmodels.tsa.stattools import adfuller
 
+from dynprov.schemas.errors import InputError
 from dynprov.transforms.provisioning.paths import scenario_panel
 from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.transforms.soundness import kernels, processes
 from dynprov.transforms.soundness.monte_carlo import StressSettings, densities, draw_buffers, simulate_chunk
 from dynprov.transforms.soundness.stress import set_up
-from support.panels import dataset, paths, series_rows
+from support.panels import dataset, dates, paths, series_rows
 
 RATES = {"alpha": 0.02, "beta": 0.01}
 NOISE = np.random.default_rng(0).normal(4, 1, 40)
@@ -124,3 +125,45 @@ def test_a_short_history_is_tested_with_fewer_lags(length, lags):
 def test_the_p_value_on_each_side_of_its_joins():
     statistics = np.array([-19, -18.83, -1.62, -1.61, -1.6, 2.74, 2.75])
     assert processes._p_value(statistics) == approx([mackinnonp(one) for one in statistics], rel=1e-9, abs=0)
+
+
+def test_write_offs_are_net_of_recoveries_and_a_period_with_no_loans_breaks_a_history():
+    rows = bank(recoveries=[1] * 16).with_columns(loans=1000.0 * (pl.col("period") > 8000))
+    fit = prepared(dataset(rows)).fits.row(0, named=True)
+    assert (fit["periods"], fit["historical_write_offs"]) == (15, approx((NOISE[1:16].mean() - 1) / 1000))
+
+
+def test_the_spread_is_that_of_the_fitted_shocks_and_of_the_path_back_to_the_mean():
+    losses = np.array([30, 15, 9, *NOISE[:13]])
+    fit = prepared(dataset(bank(losses=losses)), significance=1.0).fits.row(0, named=True)
+    means, variances = [losses[0]], [0.0]
+    for _ in losses[1:]:
+        means.append(fit["ar_intercept"] + fit["ar_coefficient"] * means[-1])
+        variances.append(fit["ar_coefficient"] ** 2 * variances[-1] + stats.gumbel_r.var(scale=fit["scale"]))
+    assert fit["spread_to_history"] == approx((np.mean(variances) + np.var(means)) ** 0.5 / losses.std())
+
+
+def test_a_fit_that_would_swing_ever_wider_is_a_random_walk_whose_drawn_shocks_have_no_mean():
+    setup = prepared(
+        dataset(bank(losses=(-1.2) ** np.arange(16) + NOISE[:16] / 9)), significance=1.0, residuals="bootstrap"
+    )
+    assert (setup.fits["process"].item(), setup.chunks[0].pools.mean()) == ("random-walk", approx(0))
+
+
+def test_the_pass_through_is_fitted_on_rates_where_write_offs_are():
+    rows = bank(loans=9000).with_columns(provisions=0.5 * pl.col("charge_offs") + pl.col("loans") / 100)
+    assert prepared(dataset(rows), provisions="fitted", per_loan=True).fits["pass_through"].item() == approx(0.5)
+
+
+def test_a_fund_that_follows_history_pays_only_its_share_of_the_filed_provisions():
+    scenario = Scenario(rule="generic-release", parameters={"release_share": 0.25, "trigger": dates("2002:2003")})
+    settings = StressSettings(draws=10, fund_follows="history")
+    [chunk] = set_up(scenario_panel(dataset(bank()), scenario), scenario, None, settings).chunks
+    assert chunk.steps[0, :, kernels.STEP_COLUMNS.index("accrual")].tolist() == [0] * 8 + [-1] * 8
+
+
+def test_too_many_draws_of_a_long_history_are_refused():
+    history = np.random.default_rng(1).normal(4, 1, 101)
+    assert len(prepared(dataset(bank(losses=history[:100])), draws=10**6).chunks) == 1
+    with pytest.raises(InputError, match="over the limit"):
+        prepared(dataset(bank(losses=history)), draws=10**6)
