@@ -88,10 +88,8 @@ def _software(before: Software, after: Software) -> Iterator[Change]:
     if before.version != after.version:
         yield Change("code", f"dynprov {before.version} to {after.version}")
     elif before.code != after.code:
-        yield Change(
-            "code",
-            f"dynprov from {' to '.join(one.mark.partition(',')[0] or 'unrecorded code' for one in (before, after))}",
-        )
+        then, now = (one.mark or "unrecorded code" for one in (before, after))
+        yield Change("code", f"dynprov from {then} to {now}")
     old, new = ({"Python": one.python, "system": one.system, **one.libraries} for one in (before, after))
     if other := [
         f"{name} {old[name]} to {new[name]}" for name in new if old.get(name) and new[name] not in ("", old[name])

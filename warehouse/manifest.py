@@ -144,13 +144,17 @@ class Software(_Record):
     @property
     def mark(self) -> str:
         """The shortest that names the code exactly; empty where it was not recorded."""
-        commit, _, is_changed = (self.commit or "").partition("-")
-        if commit and not is_changed:
-            return f"commit {commit[:12]}"
-        return f"code {self.code[:12]}" * bool(self.code) + f", changed from commit {commit[:12]}" * bool(commit)
+        if self.commit and not self._is_changed:
+            return f"commit {self.commit[:12]}"
+        return f"code {self.code[:12]}" if self.code else ""
+
+    @property
+    def _is_changed(self) -> bool:
+        return bool(self.commit and self.commit.endswith("-dirty"))
 
     def __str__(self) -> str:
-        return f"dynprov {self.version}" + f" ({self.mark})" * bool(self.mark)
+        origin = f", changed from commit {self.commit[:12]}" if self.commit and self._is_changed else ""
+        return f"dynprov {self.version} ({self.mark}{origin})" if self.mark else f"dynprov {self.version}"
 
 
 class SavedResult(_Record):
