@@ -56,6 +56,12 @@ class Served:
         ended = {"state": {"type": {"any_": ["COMPLETED", "FAILED", "CRASHED"]}}}
         return self.post("flow_runs/filter", flow_runs=ended | wanted, sort="START_TIME_ASC")
 
+    def pause(self):
+        """Whether no run is left. The scheduler may add some just after a pause, and only another pause drops them."""
+        self.post(f"deployments/{self.deployment('dynprov-update')['id']}/pause_deployment")
+        to_come = {"state": {"type": {"any_": ["SCHEDULED", "PENDING", "RUNNING"]}}}
+        return not self.post("flow_runs/filter", flow_runs=to_come)
+
     def tasks(self, run, last="publish"):
         def recorded():
             found = self.of_run("task_runs", run, sort="EXPECTED_START_TIME_ASC")
@@ -81,11 +87,10 @@ def served(tmp_path_factory, cycle_inputs):
         try:
             wait_for(lambda: services.requests or serving.poll() is not None)
             assert serving.poll() is None, (folder / "log").read_text()
-            served.post(f"deployments/{served.deployment('dynprov-update')['id']}/pause_deployment")
+            served.pause()
             served.scheduled = wait_for(served.ended)[0]
-            # Runs that began before the pause would take the faults that a test orders for its own.
-            busy = {"state": {"type": {"any_": ["PENDING", "RUNNING"]}}}
-            wait_for(lambda: not served.post("flow_runs/filter", flow_runs=busy))
+            # Any other run would hold the lock, or take the faults that a test orders for its own.
+            wait_for(served.pause)
             yield served
         finally:
             serving.terminate()
@@ -136,18 +141,21 @@ def test_a_backfill_started_from_prefect_shows_its_failed_downloads(tmp_path, se
 
 
 def test_a_deployment_of_the_first_release_still_runs_and_a_block_hears_of_its_failure(tmp_path, served):
+    own, empty = tmp_path / "own", tmp_path / "empty"
+    shutil.copytree(served.root, own, ignore=shutil.ignore_patterns("prefect*"))
     script = f"""
 from prefect.blocks.notifications import CustomWebhookNotificationBlock as Block
 from prefect.flows import load_flow_from_entrypoint
 
 Block(name="a", url="{served.services.address}/webhook", json_data={{"heard": "{{{{body}}}}"}}).save("alerts")
 flow = load_flow_from_entrypoint("dynprov.flows.serve.scheduled_update")
-for warehouse in ("{served.root}", "{tmp_path}"):
+for warehouse in ("{own}", "{empty}"):
     print(flow.name, flow(warehouse=warehouse, recent=0, dask=None, return_state=True).name)
 """
     environment = served.environment | {"DYNPROV_NOTIFY": "custom-webhook/alerts"}
     ran = subprocess.run([sys.executable, "-P", "-c", script], env=environment, capture_output=True, text=True)
-    assert ran.stdout.split() == ["dynprov-scheduled-update", "Completed", "dynprov-scheduled-update", "Failed"]
+    states = ["dynprov-scheduled-update", "Completed", "dynprov-scheduled-update", "Failed"]
+    assert ran.stdout.split() == states, ran.stderr
     assert "holds no real filings to update" in served.services.told[-1]["heard"]
 
 
