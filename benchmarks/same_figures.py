@@ -1,13 +1,16 @@
 """python -m benchmarks.same_figures COMMIT: does any figure differ between that commit and the working tree?
 
 Each builds the whole real history and runs every analysis on it. It exits 1 if anything moved, and leaves both
-warehouses and all results in build/same-figures/.
+warehouses and all results in build/same-figures/. The commit's are used again by a later run.
 """
 
 import os
 import shlex
 import shutil
 import sys
+from pathlib import Path
+from subprocess import check_output
+from tempfile import TemporaryDirectory
 
 import polars as pl
 from polars.testing import assert_frame_equal
@@ -52,19 +55,21 @@ explain general_allowance --bank US --quarter 2007Q3
 
 
 def outputs(folder, **environment):
-    """Each analysis's rows, or else its error."""
+    """Each analysis's rows, or else its error. What the folder already has is not run again."""
 
     def run(*arguments):
         own = os.environ | environment | {"DYNPROV_WAREHOUSE": str(folder / "warehouse")}
         return run_command(*arguments, cwd=PROJECT, env=own)
 
-    built = run("backfill", "--no-prefect", *HISTORY, *MERGERS, "--input", DATA / "failures" / "failures.csv")
-    assert built.returncode == 0, built.stderr
+    if not (folder / "warehouse" / "marts").exists():
+        built = run("backfill", "--no-prefect", *HISTORY, *MERGERS, "--input", DATA / "failures" / "failures.csv")
+        assert built.returncode == 0, built.stderr
     found = {}
     for number, line in enumerate(_ANALYSES):
-        ran = run(*shlex.split(line), "--output", path := folder / f"{number}-{line.split()[0]}.parquet")
-        path.with_suffix(".txt").write_text(f"{line}\n{ran.stderr}")
-        found[line] = ran.stderr if ran.returncode else pl.read_parquet(path)
+        path = folder / f"{number}-{line.split()[0]}.parquet"
+        if not path.exists():
+            path.with_suffix(".txt").write_text(run(*shlex.split(line), "--output", path).stderr)
+        found[line] = pl.read_parquet(path) if path.exists() else path.with_suffix(".txt").read_text()
     return found
 
 
@@ -80,10 +85,11 @@ def difference(then, now):
 
 
 def main(commit):
-    shutil.rmtree(folder := PROJECT / "build" / "same-figures", ignore_errors=True)
-    then, now = folder / "then", folder / "now"
-    then.mkdir(parents=True)
-    before, after = outputs(then, PYTHONPATH=code_of(commit, then)), outputs(now)
+    folder = PROJECT / "build" / "same-figures"
+    then, now = folder / check_output(["git", "rev-parse", "--short", commit], text=True).strip(), folder / "now"
+    shutil.rmtree(now, ignore_errors=True)
+    with TemporaryDirectory() as code:
+        before, after = outputs(then, PYTHONPATH=code_of(commit, Path(code))), outputs(now)
     marts = dynprov.open_warehouse(now / "warehouse").diff(then / "warehouse")
     marts = marts.filter(~pl.col("kind").is_in(["column added", "mart added"]))
     print(marts.select("mart", "column", "kind", "count", "difference") if marts.height else "The marts are the same.")
