@@ -1,1 +1,1 @@
-"""What a command or the API asks of a warehouse, or of a user's table. None of it loads Prefect."""
+"""What a command asks of a warehouse or a table. A module that is named for a command is its whole definition."""

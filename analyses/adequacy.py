@@ -1,34 +1,56 @@
-"""adequacy: Fischer and Pederson's model on a user's files."""
+"""Judge an allowance with Fischer and Pederson's loss model."""
 
 from pathlib import Path
+from typing import Annotated, ClassVar
 
 import polars as pl
+from pydantic import Field
 
-from dynprov.analyses.results import Analysis
+from dynprov.analyses.results import Result, Saving, View
+from dynprov.analyses.table_options import SavedAs
 from dynprov.schemas.errors import InputError
+from dynprov.schemas.options import FILE, InputFile
 from dynprov.schemas.tables import table
 from dynprov.sources.tables import farm_credit
-from dynprov.sources.tables.grid import Dialect
 from dynprov.transforms.soundness import adequacy as model
 from dynprov.transforms.soundness.adequacy import AdequacySettings
 
+ADEQUACY = View(
+    "territory expected_loss standard_deviation one_sided_bound allowance_needed_one_sided exposure allowance_held"
+    " specific_allowance allowance_needed chebyshev_bound",
+    mart="adequacy",
+)
 
-def adequacy(
-    loans: Path | None,
-    exposures: Path | None,
-    loss_probabilities: Path,
-    land_values: Path,
-    settings: AdequacySettings,
-    dialect: Dialect,
-) -> Analysis:
+
+class Options(SavedAs, Saving, AdequacySettings):
+    example: ClassVar = (
+        "--allowance 2000 \\\n"
+        "    --loans examples/adequacy/synthetic-loans.csv \\\n"
+        "    --land-values examples/adequacy/synthetic-land-values.csv \\\n"
+        "    --loss-probabilities examples/adequacy/synthetic-loss-probabilities.csv"
+    )
+    loss_probabilities: Annotated[InputFile, FILE] = Field(description="Chance of loss by category and land value.")
+    land_values: Annotated[InputFile, FILE] = Field(description="Chance of each land value, by territory.")
+    loans: Annotated[InputFile | None, FILE] = Field(
+        None, description="A row a loan: territory, category, amount, collateral."
+    )
+    exposures: Annotated[InputFile | None, FILE] = Field(
+        None, description="Or exposures summed by category and land value."
+    )
+    exposure_table: bool = Field(False, description="Give exposure by category and land value.")
+
+
+def run(options: Options) -> Result:
+    loans, exposures, dialect = options.loans, options.exposures, options.dialect
+    settings = options.part(AdequacySettings)
     if loans and not exposures:
         book = farm_credit.read_loans(loans, dialect, with_interest=settings.market_rate is not None)
     elif exposures and not loans and settings.market_rate is None:
         book = farm_credit.read_exposures(exposures, dialect)
     else:
         raise InputError("give either --loans FILE or --exposures FILE; --market-rate needs --loans")
-    failing = farm_credit.read_loss_probabilities(loss_probabilities, dialect)
-    land = farm_credit.read_land_values(land_values, dialect)
+    failing = farm_credit.read_loss_probabilities(options.loss_probabilities, dialect)
+    land = farm_credit.read_land_values(options.land_values, dialect)
     if "territory" not in book.grid.columns and land.rows["territory"].n_unique() == 1:
         book = farm_credit.Rows(book.grid, book.rows.with_columns(territory=pl.lit(land.rows["territory"][0])))
     farm_credit.check_against(book, failing, land)
@@ -40,14 +62,16 @@ def adequacy(
     }
     names = [Path(part.grid.name).name for part in (book, failing, land)]
     notes = [note for part in (book, failing, land) for note in part.grid.notes]
-    return Analysis(
-        {name: table(name).conform(rows) for name, rows in results.items()},
-        {"data": ", ".join(names), **settings.model_dump()},
-        notes,
+    marts = {name: table(name).conform(rows) for name, rows in results.items()}
+    rows, view = (
+        (_exposure_table(marts["adequacy_exposures"]), None)
+        if options.exposure_table
+        else (marts["adequacy"], ADEQUACY)
     )
+    return Result(rows, notes, view, marts=marts, settings={"data": ", ".join(names), **settings.model_dump()})
 
 
-def exposure_table(cells: pl.DataFrame) -> pl.DataFrame:
+def _exposure_table(cells: pl.DataFrame) -> pl.DataFrame:
     """Exposure by category and land value, as in the paper's Table 1."""
     sums = (
         cells.group_by("quality_category", "land_value")

@@ -1,23 +1,29 @@
-"""capital: the IMF's example or a real bank, and the credit-to-GDP gap."""
+"""The capital ratio after a shock, by payout and by the fund's share in capital."""
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, ClassVar
 
 import polars as pl
+from pydantic import Field
 
-from dynprov.analyses.data import Origin, series_breaks, synthetic_notes
-from dynprov.analyses.results import Analysis
+from dynprov.analyses.data import series_breaks
+from dynprov.analyses.options import Bank, Published
+from dynprov.analyses.results import Result, Saving, View, synthetic_notes
 from dynprov.analyses.status import part_notes
+from dynprov.analyses.table_options import WarehouseData
 from dynprov.schemas.declared import validated
 from dynprov.schemas.errors import InputError, MissingDataError
 from dynprov.schemas.filings import HOLDER, INDUSTRY
+from dynprov.schemas.notes import Note, important
+from dynprov.schemas.options import FILE, Flag, InputFile, Text
 from dynprov.schemas.periods import QUARTERS, quarter_index
 from dynprov.schemas.series import Series
 from dynprov.schemas.tables import table
 from dynprov.sources.tables.credit import read_credit_ratio
 from dynprov.transforms.panel.breaks import break_notes
 from dynprov.transforms.provisioning.dataset import risk_weighted_assets
+from dynprov.transforms.provisioning.rules import DEFAULT_RULE
 from dynprov.transforms.provisioning.settings import Accounting
 from dynprov.transforms.rows import PERIOD
 from dynprov.transforms.soundness import capital as model
@@ -25,10 +31,48 @@ from dynprov.transforms.soundness.capital import Drawing, Shock
 from dynprov.warehouse.banks import find_bank
 from dynprov.warehouse.marts import Marts
 
+RATIOS = View(
+    "case payout share_in_capital capital_ratio capital_ratio_without_fund difference fund_used buffer_used"
+    " buffer_used_without_fund",
+    mart="capital",
+    plain="fund_used",
+)
+TIMELINE = View(
+    "period gap buffer_guide credit_to_gdp general_allowance fund_used buffer_drawn uncovered trend buffer_held",
+    when="--timeline",
+    mart="credit_gap",
+    amount="fund_used",
+)
 _YEARS_FOR_A_TREND = 10
 _ITEMS = ("loans", "provisions", "total_capital", "risk_weighted_assets")
 # With any of these given, the published fund is no longer the one being asked about.
 _OWN_DRAWING = {"fund", "beta", "provisions", "loans"}
+
+
+class Options(WarehouseData, Saving, Shock):
+    example: ClassVar = "--bank US --quarter 2008Q4"
+    bank: Bank = Field(None, description="Take the shock from this bank's filings and fund.")
+    quarter: Annotated[Text | None, Flag(metavar="QUARTER")] = Field(
+        None, description="The shock is the year to this quarter; else the last year."
+    )
+    scenario: Published = DEFAULT_RULE
+    credit: Annotated[InputFile | None, FILE] = Field(
+        None, description="Credit and nominal GDP, or the BIS's file, for Basel's buffer guide."
+    )
+    country: Annotated[str | None, Flag(metavar="CODE")] = Field(
+        None, description="Which country of the BIS's file; else US."
+    )
+    timeline: bool = Field(False, description="Give the credit gap and buffer for every period.")
+
+
+def run(options: Options) -> Result:
+    if options.country and not options.credit:
+        raise InputError("--country chooses a series in the file given with --credit")
+    if options.timeline and (options.given(Shock) or options.quarter or not options.credit):
+        raise InputError("--timeline needs --credit FILE, and takes no --quarter or figures of a single shock")
+    bank, credit = options.bank, options.credit
+    history = options.store.read(lambda marts: _history(marts, bank, options.scenario)) if bank else None
+    return _timeline(options, credit, history) if options.timeline and credit else _one_year(options, history)
 
 
 @dataclass(frozen=True)
@@ -39,7 +83,7 @@ class _History:
     rows: pl.DataFrame
     annual_beta: float | None
     fingerprint: str
-    notes: list[str]
+    notes: list[Note]
     breaks: pl.DataFrame | None
 
 
@@ -110,73 +154,54 @@ def _year_of(history: _History, last: int, given: dict[str, float]) -> dict[str,
     return found
 
 
-def _published_drawing(history: _History, last: int, shock: Shock, overridden: set[str]) -> tuple[Drawing, str]:
+def _published_drawing(history: _History, last: int, shock: Shock, overridden: set[str]) -> tuple[Drawing, Note]:
     """The published fund's own fall over the year, and a note that sets it beside the IMF's formula."""
     year = history.rows.filter(PERIOD.is_between(last - 3, last))
     change, unabsorbed = (float(year[name].sum()) for name in ("general_provision", "unabsorbed_provision"))
-    moved = f"The published fund {'fell' if change < 0 else 'rose'} by {abs(change):,.0f} over the year"
-    formula = Drawing.by_formula(shock)
+    said = f"The published fund {'fell' if change < 0 else 'rose'} by {{change:,.0f}} over the year"
+    formula, used = Drawing.by_formula(shock), max(0.0, -change)
     if overridden:
-        flags = " and ".join(f"--{name}" for name in sorted(overridden))
-        return (
-            formula,
-            f"{moved}. With {flags} given, fund_used comes from the IMF's formula, and is {formula.used:,.0f}.",
-        )
-    used = max(0.0, -change)
-    note = (
-        f"{moved}, which is fund_used."
-        if change < 0
-        else f"{moved}, so none was used; that saving is not charged here."
-    )
-    if shock.beta is not None and abs(formula.used - used) >= 0.5:
-        note += (
-            f" The IMF's formula would give {formula.used:,.0f}: it takes the year in one step on opening loans, and"
+        said += ". With {flags} given, fund_used comes from the IMF's formula, and is {by_formula:,.0f}."
+    else:
+        said += ", which is fund_used." if change < 0 else ", so none was used; that saving is not charged here."
+        said += (
+            " The IMF's formula would give {by_formula:,.0f}: it takes the year in one step on opening loans, and"
             " knows no alpha, cap or trigger."
-        )
-    return Drawing(used, used + unabsorbed), note
+        ) * (shock.beta is not None and abs(formula.used - used) >= 0.5)
+    flags = " and ".join(f"--{name}" for name in sorted(overridden))
+    note = important("fund_used", said, change=abs(change), by_formula=formula.used, flags=flags)
+    return formula if overridden else Drawing(used, used + unabsorbed), note
 
 
-def _gap(origin: Origin, credit: Path, country: str | None) -> tuple[Series, pl.DataFrame]:
-    ratio = read_credit_ratio(credit, origin.dialect, country)
+def _gap(options: Options, credit: Path) -> tuple[Series, pl.DataFrame]:
+    ratio = read_credit_ratio(credit, options.dialect, options.country)
     return ratio, model.credit_gap(ratio)
 
 
-def capital(
-    origin: Origin,
-    given: dict[str, float],
-    bank: str | None,
-    quarter: str | None,
-    scenario: str,
-    credit: Path | None,
-    country: str | None = None,
-) -> Analysis:
-    history = origin.store.read(lambda marts: _history(marts, bank, scenario)) if bank else None
-    notes, last = list(history.notes) if history else [], QUARTERS.last(quarter) if quarter else None
+def _one_year(options: Options, history: _History | None) -> Result:
+    given, credit = options.given(Shock), options.credit
+    notes, last = list(history.notes) if history else [], QUARTERS.last(options.quarter) if options.quarter else None
     overridden = _OWN_DRAWING & set(given)
     if history:
         last = last or int(history.rows["period"][-1])
         given = _year_of(history, last, given)
+        known = {name: value for name, value in given.items() if value is not None}
+        listed = ", ".join(f"{name} {{{name}:,.{'6g' if abs(value) < 1 else '0f'}}}" for name, value in known.items())
         notes += break_notes(history.breaks, last - 3, last, _ITEMS)
-        notes.append(
-            f"The year to {QUARTERS.label(last)}: "
-            + ", ".join(
-                f"{name} {value:,.6g}" if abs(value) < 1 else f"{name} {value:,.0f}"
-                for name, value in given.items()
-                if value is not None
-            )
-            + "."
-        )
+        notes.append(important("shock", f"The year to {{quarter}}: {listed}.", quarter=QUARTERS.label(last), **known))
     buffer = {}
     if credit and "buffer" not in given:
-        ratio, gap = _gap(origin, credit, country)
+        ratio, gap = _gap(options, credit)
         opening = gap["period"][-1] if last is None else (last - 3) * 3 // ratio.frequency.months - 1
         if (then := gap.filter(PERIOD == opening)).is_empty():
             raise MissingDataError(f"{credit}: does not cover {ratio.frequency.label(opening)}, when the year opens")
         points, guide = then.select("gap", "buffer_guide").row(0)
         buffer = {"buffer": guide}
+        said = "In {series}, the credit gap of {period}, {gap:.1f}, sets a buffer of {buffer:.2f}%."
         notes.append(
-            f"In {ratio.name}, the credit gap of {ratio.frequency.label(opening)}, {points:.1f},"
-            f" sets a buffer of {guide:.2f}%."
+            important(
+                "buffer_guide", said, series=ratio.name, period=ratio.frequency.label(opening), gap=points, **buffer
+            )
         )
 
     is_example = not set(given) - {"buffer"}
@@ -194,29 +219,27 @@ def capital(
         notes.append(note)
     for shock in cases.values():
         if shock.fund > (room := max(0, Accounting().tier2_limit * shock.risk_weighted_assets - allowance)):
-            notes.append(
-                f"Basel lets allowances count as capital up to 1.25% of risk-weighted assets. That leaves room for"
-                f" {room / shock.fund:.0%} of this fund, so larger shares in capital are beyond it."
+            said = (
+                "Basel lets allowances count as capital up to 1.25% of risk-weighted assets. That leaves room for"
+                " {share:.0%} of this fund, so larger shares in capital are beyond it."
             )
+            notes.append(important("tier2_limit", said, share=room / shock.fund))
     rows = table("capital").conform(
         pl.concat(model.capital_ratios(name, shock, drawings[name]) for name, shock in cases.items())
     )
     data = "warehouse" if history else "the IMF's worked example" if is_example else "figures given as options"
     settings = {"data": data, "cases": {name: shock.model_dump() for name, shock in cases.items()}}
-    return Analysis(
-        {"capital": rows},
-        settings,
-        [*notes, "Ratios and buffers are in percent of risk-weighted assets."],
-        history.fingerprint if history else None,
-    )
+    notes.append(important("units", "Ratios and buffers are in percent of risk-weighted assets."))
+    fingerprint = history.fingerprint if history else None
+    return Result(rows, notes, RATIOS, marts={"capital": rows}, settings=settings, fingerprint=fingerprint)
 
 
-def timeline(origin: Origin, credit: Path, bank: str | None, scenario: str, country: str | None = None) -> Analysis:
+def _timeline(options: Options, credit: Path, history: _History | None) -> Result:
     """The gap and the guide in every period; with a bank, its fund and then its buffer paying for the bad years."""
-    ratio, rows = _gap(origin, credit, country)
+    ratio, rows = _gap(options, credit)
     settled = ratio.frequency.label(rows["period"][0] + _YEARS_FOR_A_TREND * ratio.frequency.per_year)
-    notes = [f"In {ratio.name}, the trend rests on under {_YEARS_FOR_A_TREND} years of data before {settled}."]
-    history = origin.store.read(lambda marts: _history(marts, bank, scenario)) if bank else None
+    said = f"In {{series}}, the trend rests on under {_YEARS_FOR_A_TREND} years of data before {{period}}."
+    notes = [important("young_trend", said, series=ratio.name, period=settled)]
     if history:
         if ratio.frequency is not QUARTERS:
             raise InputError(f"{credit}: must be quarterly to stand beside a bank's fund")
@@ -228,9 +251,8 @@ def timeline(origin: Origin, credit: Path, bank: str | None, scenario: str, coun
         rows, notes = model.fund_then_buffer(both).with_columns(bank_id=pl.lit(history.bank_id)), history.notes + notes
         notes += break_notes(history.breaks, both["period"][0], both["period"][-1], _ITEMS)
     rows = table("credit_gap").conform_with_nulls(rows.with_columns(ratio.frequency.labels(rows["period"])))
-    return Analysis(
-        {"credit_gap": rows},
-        {"data": credit.name, "scenario": scenario},
-        notes,
+    settings, fingerprint = (
+        {"data": credit.name, "scenario": options.scenario},
         history.fingerprint if history else None,
     )
+    return Result(rows, notes, TIMELINE, marts={"credit_gap": rows}, settings=settings, fingerprint=fingerprint)

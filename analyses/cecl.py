@@ -1,39 +1,66 @@
-"""cecl: the move to lifetime losses as it was filed, beside what each rule would have done."""
+"""Set what banks filed as they moved to CECL beside what each rule would have held and released."""
 
-from collections.abc import Sequence
+from typing import ClassVar
 
 import polars as pl
 
-from dynprov.analyses.comparison import Bench
-from dynprov.analyses.data import Needs, Origin, load
-from dynprov.analyses.results import Analysis
+from dynprov.analyses.bench import Bench, not_run
+from dynprov.analyses.data import Needs, load
+from dynprov.analyses.results import Result, Saving, View
+from dynprov.analyses.scenario_options import ManyScenarios
+from dynprov.analyses.table_options import WarehouseData
 from dynprov.schemas.errors import InputError
+from dynprov.schemas.notes import Note, background, important
 from dynprov.schemas.tables import table
 from dynprov.transforms.provisioning.cecl import COLUMNS, Groups
-from dynprov.transforms.provisioning.scenario import Scenario
 
+GROUPS = View(
+    "group basis first_day_rise_share provisions_first_year_share provisions_second_year_share banks allowance_share"
+    " first_day_rise median_assets loans",
+    "group scenario fund_held_share fund_released_share general_provision_first_year_share"
+    " general_provision_second_year_share basis fund_held",
+    mart="cecl",
+)
 CAVEATS = (
-    "The first day's rise is the adopters' allowance adjustments, which also hold allowances taken over in mergers.",
-    "The first adopters are the larger banks, and lend differently. So a difference between the groups shows no cause.",
-    "The modelled funds never existed. They take the provisions as filed, CECL's among them, for specific provisions.",
+    background(
+        "first_day_rise",
+        "The first day's rise is the adopters' allowance adjustments, which also hold allowances taken over in"
+        " mergers.",
+    ),
+    important(
+        "groups_differ",
+        "The first adopters are the larger banks, and lend differently. So a difference between the groups shows no"
+        " cause.",
+    ),
+    important(
+        "funds_are_modelled",
+        "The modelled funds never existed. They take the provisions as filed, CECL's among them, for specific"
+        " provisions.",
+    ),
 )
 
 
-def cecl(origin: Origin, scenarios: Sequence[Scenario], downturns: Sequence[str] = ()) -> Analysis:
+class Options(WarehouseData, ManyScenarios, Saving):
+    example: ClassVar = "--rule spain --rule boston-fed"
+
+
+def run(options: Options) -> Result:
+    scenarios = options.build()
     if any(scenario.level == "holder" for scenario in scenarios):
         raise InputError("CECL's adopters are known bank by bank, so cecl takes no scenario of holders")
-    loaded = load(origin, Needs.of(*scenarios, columns=COLUMNS))
+    loaded = load(options.origin, Needs.of(*scenarios, columns=COLUMNS))
     groups, modelled = Groups.of(loaded.data.rows), dict[str, pl.DataFrame]()
-    bench = Bench(loaded.data, origin, downturns)
+    bench = Bench(loaded.data, options.origin, options.downturns)
     compared = bench.compare(scenarios, lambda one, paths: modelled.update({one.name: groups.modelled(paths)}))
-    modelled = {one.name: modelled[one.name] for one in scenarios if one.name in modelled}
-    unsupported = [
-        f"Not run: {name}, since {cause}."
-        for name, cause in compared.whole.select("scenario", "lacks").drop_nulls().rows()
-    ]
-    starts = compared.by_cycle["first_period"].drop_nulls().sort().head(1)
-    since = [f"The modelled funds start from nothing in {start}; see --start." for start in starts]
-    notes = [*loaded.notes, *compared.remarks, *unsupported, *groups.notes, *since, *CAVEATS]
-    return Analysis(
-        {"cecl": table("cecl").conform(groups.table(modelled))}, {"data": "warehouse"}, notes, loaded.fingerprint
+    rows = table("cecl").conform(
+        groups.table({one.name: modelled[one.name] for one in scenarios if one.name in modelled})
     )
+    since = map(funds_start, compared.by_cycle["first_period"].drop_nulls().sort().head(1))
+    notes = [*loaded.notes, *compared.remarks, *not_run(compared.whole), *groups.notes, *since, *CAVEATS]
+    return Result(
+        rows, notes, GROUPS, marts={"cecl": rows}, settings={"data": "warehouse"}, fingerprint=loaded.fingerprint
+    )
+
+
+def funds_start(period: str) -> Note:
+    return important("funds_start", "The modelled funds start from nothing in {period}; see --start.", period=period)

@@ -3,11 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
+from dynprov.analyses.results import synthetic_notes
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.filings import HOLDER
+from dynprov.schemas.notes import Note
 from dynprov.schemas.periods import QUARTERS, quarter_index
 from dynprov.schemas.series import Series
 from dynprov.schemas.tables import year_to_date
@@ -16,7 +19,9 @@ from dynprov.sources.tables.grid import Dialect
 from dynprov.sources.tables.panel import TableFile, read_loan_file, read_panel
 from dynprov.transforms.panel.breaks import unmeasured_breaks
 from dynprov.transforms.provisioning import dataset
+from dynprov.transforms.provisioning.cohort import Cohort
 from dynprov.transforms.provisioning.dataset import Dataset
+from dynprov.transforms.provisioning.paths import scenario_cohort
 from dynprov.transforms.provisioning.rules.expected import INTERCEPT, loan_level_losses
 from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.transforms.provisioning.settings import Level
@@ -41,14 +46,6 @@ _HOLDERS = ("holder_id", "holder_name", "holder_basis")
 
 
 @dataclass(frozen=True)
-class Result:
-    """A table for stdout, and remarks for stderr."""
-
-    table: pl.DataFrame
-    notes: list[str] = field(default_factory=list)
-
-
-@dataclass(frozen=True)
 class Origin:
     """Where to read from: the user's table if there is one, else the warehouse."""
 
@@ -61,12 +58,18 @@ class Origin:
     def store(self) -> Store:
         return Store(self.warehouse, self.release)
 
+    def record(self, scenario: Scenario, **settings: Any) -> dict[str, Any]:
+        """What a saved result was run with."""
+        data = self.table.path.name if self.table else "warehouse"
+        used = scenario.model_dump(mode="json", exclude_defaults=True) | scenario.code_record()
+        return {"data": data, "scenario": used, **settings}
+
 
 @dataclass(frozen=True)
 class Loaded:
     data: Dataset
     banks: list[str] | None
-    notes: list[str]
+    notes: list[Note]
     fingerprint: str | None = None
 
 
@@ -116,8 +119,11 @@ def load(origin: Origin, needs: Needs | None = None, banks: Sequence[str] = ()) 
     return Loaded(data, [known[bank.strip().casefold()] for bank in banks] or None, table.notes)
 
 
-def synthetic_notes(marts: Marts) -> list[str]:
-    return ["This warehouse holds SYNTHETIC filings."] if marts.manifest.synthetic else []
+def load_cohort(
+    origin: Origin, scenario: Scenario, banks: Sequence[str], measures: Sequence[str] = ()
+) -> tuple[Loaded, Cohort]:
+    loaded = load(origin, Needs.of(scenario, measures=measures), banks)
+    return loaded, scenario_cohort(with_files(loaded.data, scenario, origin.dialect), scenario)
 
 
 def warehouse_dataset(marts: Marts, needs: Needs) -> Dataset:

@@ -1,17 +1,22 @@
-"""design: the best settings of a rule, and where the named regimes lie against them."""
+"""Search a rule's alpha, beta and cap for the best trade of cost against losses absorbed."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
+from typing import Annotated, ClassVar, Self
 
 import polars as pl
+from pydantic import Field, model_validator
 
-from dynprov.analyses.comparison import Bench, Comparison
-from dynprov.analyses.data import Needs, Origin, load
-from dynprov.analyses.results import Analysis, record_of
+from dynprov.analyses.bench import Bench, Comparison, not_run
+from dynprov.analyses.data import Needs, load
+from dynprov.analyses.results import Result, Saving, View, written
+from dynprov.analyses.scenario_options import Calibrating, OneScenario, Rates
 from dynprov.analyses.scenarios import as_toml, regimes_beside
+from dynprov.analyses.table_options import Data
 from dynprov.analyses.workers import CORES, executor
 from dynprov.schemas.errors import InputError
+from dynprov.schemas.notes import Note, background, important
+from dynprov.schemas.options import Flag
 from dynprov.schemas.tables import table
 from dynprov.transforms.provisioning import paths
 from dynprov.transforms.provisioning.dataset import Dataset
@@ -21,33 +26,52 @@ from dynprov.transforms.soundness import design as model
 from dynprov.transforms.soundness.design import DesignSettings, Search, Spans
 from dynprov.warehouse.export import write_file
 
-ACQUISITIONS = "Alpha is also charged on the loans that a bank gets by merger. With --level holder it is not."
+SETTINGS = View(
+    "kind scenario cost absorbed trial_absorbed alpha beta cap_loans net_absorbed shortfall trial_net_absorbed"
+    " frontier_absorbed trial_cost",
+    mart="design",
+    plain="alpha beta",
+)
+ACQUISITIONS = important(
+    "alpha_on_mergers", "Alpha is also charged on the loans that a bank gets by merger. With --level holder it is not."
+)
+_THINNED = background("frontier_thinned", "Only some points of the frontier are shown; --wide has them all.")
 
 
-@dataclass(frozen=True)
-class Design:
-    """`points` has every setting that was tried, and `chosen` is the scenario that meets the budget or target."""
+class Options(Data, OneScenario, Saving, DesignSettings):
+    example: ClassVar = "--as-of 2007Q4 --end 2011Q4 --budget 0.01"
+    python_only: ClassVar = (*Rates.model_fields, *Calibrating.model_fields, "tax_rate")
+    every_point: Annotated[bool, Flag("--all")] = Field(False, description="Give every setting that was tried.")
+    name: str = Field("design", description="The name of the chosen scenario.")
+    write_scenario: Annotated[Path | None, Flag(metavar="FILE.toml")] = Field(
+        None, description="Write the chosen scenario here."
+    )
+    save: bool = Field(False, description="Publish the result, and any chosen scenario, in the marts.")
 
-    analysis: Analysis
-    points: pl.DataFrame
-    chosen: Scenario | None
+    @model_validator(mode="after")
+    def _has_a_choice_to_write(self) -> Self:
+        if self.write_scenario and self.budget is None and self.target is None:
+            raise ValueError("--write-scenario needs --budget or --target to choose by")
+        return self
 
-    def write_chosen(self, path: Path) -> None:
-        if self.chosen is None:
-            raise InputError("a scenario is written only for a budget or a target to choose by")
-        write_file(path, as_toml(self.chosen))
+    def idle(self) -> str | None:
+        given = self.given(Rates) | self.given(Calibrating)
+        return f"design searches the rates and the cap, so {', '.join(given)} changes nothing there" if given else None
 
 
-def design(origin: Origin, scenario: Scenario, downturns: Sequence[str], settings: DesignSettings) -> Design:
-    loaded = load(origin, Needs.of(scenario, *regimes_beside(scenario, downturns)))
+def run(options: Options) -> Result:
+    origin, downturns = options.origin, options.downturns
+    scenario, settings = options.build(name=options.name), options.part(DesignSettings)
+    regimes = regimes_beside(scenario, downturns)
+    loaded = load(origin, Needs.of(scenario, *regimes))
     bench = Bench(loaded.data, origin, downturns)
-    data = bench.panel(scenario).data
+    data = bench.cohort(scenario).data
     spans = Spans.of(data, *paths.window(data, scenario), settings.as_of, downturns)
-    search = Search.of(bench.panel(scenario), scenario, spans)
+    search = Search.of(bench.cohort(scenario), scenario, spans)
     points = searched(search, settings)
-    regimes = [_as_of(regime, data, settings.as_of) for regime in regimes_beside(scenario, downturns)]
+    regimes = [_as_of(regime, data, settings.as_of) for regime in regimes]
     rows = with_regimes(points, bench.compare(regimes), spans, scenario, settings.measure)
-    notes, chosen = [*loaded.notes, *search.plan.notes, *spans.notes], None
+    notes, chosen = [*loaded.notes, *search.notes], None
     if data.is_warehouse and scenario.level == "bank" and not scenario.conventions.exclude_acquired_loans:
         notes.append(ACQUISITIONS)
 
@@ -64,9 +88,16 @@ def design(origin: Origin, scenario: Scenario, downturns: Sequence[str], setting
         rows = pl.concat([_named(pl.concat(picks), scenario), rows])
         chosen = model.with_setting(scenario, found.row(0, named=True))
         notes += _verdict(found, in_hindsight, points)
-    record = record_of(origin, scenario, **settings.model_dump())
-    analysis = Analysis({"design": rows}, record, notes, loaded.fingerprint)
-    return Design(analysis, _named(points.with_columns(kind=pl.lit("point")), scenario), chosen)
+        if options.write_scenario:
+            write_file(options.write_scenario, as_toml(chosen))
+            notes.append(written(options.write_scenario))
+    record = origin.record(scenario, **settings.model_dump())
+    result = Result(rows, notes, SETTINGS, marts={"design": rows}, settings=record, fingerprint=loaded.fingerprint)
+    result = replace(result, scenario=None if options.panel else chosen)
+    if options.every_point:
+        return replace(result, table=_named(points.with_columns(kind=pl.lit("point")), scenario))
+    ran = _thinned(rows.filter(pl.col("lacks").is_null()))
+    return replace(result, brief=Result(ran, [*notes, *not_run(rows), _THINNED], SETTINGS))
 
 
 def searched(search: Search, settings: DesignSettings) -> pl.DataFrame:
@@ -88,7 +119,7 @@ def with_regimes(
     return pl.concat([regimes, _named(edge.with_columns(kind=pl.lit("frontier")), scenario)])
 
 
-def thinned(rows: pl.DataFrame, most: int = 10) -> pl.DataFrame:
+def _thinned(rows: pl.DataFrame, most: int = 10) -> pl.DataFrame:
     """With few enough points of the frontier to read."""
     edge = rows.filter(kind="frontier")
     return pl.concat(
@@ -108,19 +139,23 @@ def _as_of(regime: Scenario, data: Dataset, as_of: str | None) -> Scenario:
     return regime.model_copy(update={"calibration": Calibration(end=as_of)})
 
 
-def _verdict(found: pl.DataFrame, in_hindsight: pl.DataFrame, points: pl.DataFrame) -> list[str]:
+def _verdict(found: pl.DataFrame, in_hindsight: pl.DataFrame, points: pl.DataFrame) -> list[Note]:
     point = found.row(0, named=True)
     said = (
-        f"The chosen setting holds {point['cost']:.2%} of loans in good years, and absorbs {point['absorbed']:.0%} of"
-        f" the downturn provisions that it was chosen on, or {point['net_absorbed']:.0%} net of what it saves then."
+        "The chosen setting holds {cost:.2%} of loans in good years, and absorbs {absorbed:.0%} of the downturn"
+        " provisions that it was chosen on, or {net_absorbed:.0%} net of what it saves then."
     )
     if point["trial_absorbed"] is not None:
-        said += f" In the trial it absorbs {point['trial_absorbed']:.0%}, or {point['trial_net_absorbed']:.0%} net."
-    for other in in_hindsight.to_dicts():
-        said += (
-            f" The one that hindsight picks holds {other['cost']:.2%}, and absorbs {other['trial_absorbed']:.0%}"
-            f" there, or {other['trial_net_absorbed']:.0%} net."
-        )
+        said += " In the trial it absorbs {trial_absorbed:.0%}, or {trial_net_absorbed:.0%} net."
+    later = (
+        "The one that hindsight picks holds {cost:.2%}, and absorbs {trial_absorbed:.0%} there, or"
+        " {trial_net_absorbed:.0%} net."
+    )
+    edge = "The chosen {setting} is the largest tried; raise {flag} to look further."
     flags = {"alpha": "--max-alpha", "beta": "--max-beta", "cap_loans": "--max-cap"}
     at_edge = (name for name in flags if point[name] is not None and point[name] == points[name].max())
-    return [said, *(f"Its {name} is the largest tried; raise {flags[name]} to look further." for name in at_edge)]
+    return [
+        important("chosen", said, **point),
+        *(important("hindsight", later, **other) for other in in_hindsight.to_dicts()),
+        *(important("at_edge", edge, setting=name, flag=flags[name]) for name in at_edge),
+    ]

@@ -1,21 +1,34 @@
-"""The data dictionary: fields, their item codes by form and era, and how often they are filled."""
+"""Search the fields, with item codes by form and era."""
 
 from dataclasses import asdict
-from pathlib import Path
+from typing import Annotated, ClassVar
 
 import polars as pl
+from pydantic import Field
 
-from dynprov.analyses.data import Result
+from dynprov.analyses.results import Result, View
 from dynprov.schemas.catalogue import CATEGORIES, FOREIGN_FORM, Catalogue, standard_catalogue
 from dynprov.schemas.eras import item_codes
 from dynprov.schemas.errors import InputError
+from dynprov.schemas.notes import background
+from dynprov.schemas.options import Flag, InWarehouse, Text
 from dynprov.schemas.settings import load_settings
 from dynprov.schemas.tables import tables, year_to_date
 from dynprov.warehouse.marts import CALL_ITEMS, Marts
 from dynprov.warehouse.store import Store
 
+FIELDS = View("field description unit marts")
+CODES = View("field description unit", "field source forms codes first_quarter last_quarter coverage", when="TERM")
 _FORM_NAMES = {"foreign": FOREIGN_FORM, "domestic": "domestic"}
 _ERA = ["source", "forms", "first_quarter", "last_quarter"]
+
+
+class Options(InWarehouse):
+    example: ClassVar = "charge_offs"
+    term: Annotated[Text | None, Flag(place="argument")] = Field(
+        None, description="A field, an item code, or words to look for."
+    )
+    markdown: bool = Field(False, description="Give the whole dictionary as a Markdown page.")
 
 
 def _fields(catalogue: Catalogue) -> pl.DataFrame:
@@ -43,19 +56,21 @@ def _codes(catalogue: Catalogue) -> pl.DataFrame:
     return rows.with_columns(pl.col("forms").replace(_FORM_NAMES))
 
 
-def dictionary(warehouse: Path, term: str | None) -> Result:
+def run(options: Options) -> Result:
     """A row for each field and era whose name, description or codes hold every word of the term."""
-    store = Store(warehouse)
+    if options.markdown:
+        return Result(text=as_markdown())
+    store, term = Store(options.warehouse), options.term
     catalogue = load_settings(store.settings).catalogue
     rows = _fields(catalogue).join(_codes(catalogue), on="field", how="left", maintain_order="left_right")
-    notes = ["Coverage is the share of bank-quarters in this warehouse that have the item."]
+    notes = [background("coverage", "Coverage is the share of bank-quarters in this warehouse that have the item.")]
     if (manifest := store.manifest()) and "bank_quarters" in manifest.row_counts:
         rows = store.read(lambda marts: _with_coverage(rows, marts, with_call_items=bool(term)))
     else:
-        rows, notes = (
-            rows.with_columns(coverage=pl.lit(None, pl.Float64)),
-            [f"No coverage is shown: {warehouse} has no filings."],
-        )
+        rows = rows.with_columns(coverage=pl.lit(None, pl.Float64))
+        notes = [
+            background("no_coverage", "No coverage is shown: {warehouse} has no filings.", warehouse=str(store.root))
+        ]
 
     searched = pl.concat_str(
         "field", "marts", "description", "codes", separator=" ", ignore_nulls=True
@@ -65,7 +80,11 @@ def dictionary(warehouse: Path, term: str | None) -> Result:
     found = exact if exact.height else rows.filter(True, *words)
     if found.is_empty():
         raise InputError(f"no field matches {term!r}")
-    return Result(found.with_columns(pl.col("field").str.replace("__", " in ")), notes)
+    found = found.with_columns(pl.col("field").str.replace("__", " in "))
+    if term:
+        return Result(found, notes, CODES)
+    once = found.unique(["field", "description"], keep="first", maintain_order=True)
+    return Result(found, notes, FIELDS, Result(once, [background("no_term", "Give a term to see item codes.")], FIELDS))
 
 
 def _with_coverage(rows: pl.DataFrame, marts: Marts, *, with_call_items: bool) -> pl.DataFrame:

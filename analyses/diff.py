@@ -1,4 +1,4 @@
-"""diff: the figures that differ between two releases or warehouses, and what their manifests give as the cause."""
+"""Compare two releases or warehouses, with the largest changes first and their cause."""
 
 import filecmp
 from collections.abc import Callable, Iterator
@@ -6,15 +6,18 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TypeVar
+from typing import Annotated, ClassVar, TypeVar
 
 import polars as pl
-from pydantic import Field
+from pydantic import Field, InstanceOf
 
 from dynprov.analyses.diff_causes import with_causes
+from dynprov.analyses.options import Banks, FromRelease, Quarters, mart_names
+from dynprov.analyses.results import Result, View
 from dynprov.reports import differences as words
-from dynprov.schemas.declared import Strict
-from dynprov.schemas.errors import InputError
+from dynprov.schemas.errors import DynprovError, InputError
+from dynprov.schemas.notes import Note, important
+from dynprov.schemas.options import Flag, Texts
 from dynprov.schemas.periods import named_quarters
 from dynprov.schemas.tables import AMOUNT_UNIT, Table, tables
 from dynprov.transforms import differences as cells
@@ -32,15 +35,33 @@ _MART, _KIND, _QUARTER = pl.col("mart"), pl.col("kind"), pl.col("quarter")
 _MOST_MOVERS = 3
 
 
-class Options(Strict):
-    by: By = "column"
-    marts: tuple[str, ...] = ()
-    columns: tuple[str, ...] = ()
-    banks: tuple[str, ...] = ()
-    quarters: tuple[str, ...] = ()
-    tolerance: float | None = Field(None, ge=0, lt=1)
-    absolute_tolerance: float | None = Field(None, ge=0)
-    limit: int = Field(100_000, ge=1, le=MOST_ROWS)
+CHANGES = View("mart column change bank_id quarter count old new cause within name")
+_ROWS_SHOWN = 30
+_Side = Annotated[str | Path | InstanceOf[Store] | None, Flag(place="argument")]
+
+
+class Options(FromRelease):
+    example: ClassVar = "--by bank --mart provision_paths --tolerance 0.001"
+    python_only: ClassVar = ("release",)
+    old: _Side = Field(
+        None, description="A release's id, or the folder of a warehouse or a copy; else the last but one."
+    )
+    new: _Side = Field(None, description="Another; else the current marts.")
+    by: By = Field("column", description="What a row stands for. It has a count, and the largest change.")
+    marts: Annotated[Texts, Flag("--mart", metavar="NAME", complete=mart_names)] = Field(
+        (), description="Only this mart."
+    )
+    columns: Annotated[Texts, Flag("--column", metavar="NAME")] = Field((), description="Only this column.")
+    banks: Banks = ()
+    quarters: Quarters = ()
+    tolerance: Annotated[float | None, Flag(metavar="SHARE")] = Field(
+        None, ge=0, lt=1, description="Pass over changes up to this share of a figure; else only rounding."
+    )
+    absolute_tolerance: Annotated[float | None, Flag(metavar="SIZE")] = Field(
+        None, ge=0, description="Pass over changes up to this size, in each column's own unit."
+    )
+    limit: Annotated[int, Flag(metavar="N")] = Field(100_000, ge=1, le=MOST_ROWS, description="The most rows to give.")
+    exit_code: bool = Field(False, description="Fail, with exit 1, if anything differs.")
 
 
 @dataclass(frozen=True)
@@ -48,27 +69,37 @@ class Diff:
     """`warnings` say what the table leaves out or cannot vouch for."""
 
     table: pl.DataFrame
-    headline: str
-    causes: list[str]
-    warnings: list[str]
-
-    @property
-    def notes(self) -> list[str]:
-        return [self.headline, *self.causes, *self.warnings]
-
-    @property
-    def differs(self) -> bool:
-        return not self.table.is_empty()
+    headline: Note
+    causes: list[Note]
+    warnings: list[Note]
 
 
-def diff(store: Store, old: str | Store | None, new: str | Store | None, options: Options) -> Diff:
-    """Each side is a release of the store, or a folder. By default: the store's release, and the one before `new`."""
-    later = _side(store, new) if new is not None else store
-    earlier = _side(store, old) if old is not None else _before(later)
-    return _read(earlier, lambda before: _read(later, lambda after: compare(before, after, options)))
+def run(options: Options) -> Result:
+    store = options.store
+    later = _side(store, options.new) if options.new is not None else store
+    earlier = _side(store, options.old) if options.old is not None else _before(later)
+    found = _read(earlier, lambda before: _read(later, lambda after: compare(before, after, options)))
+    notes, rows = [*found.causes, *found.warnings], found.table
+    if rows.is_empty():
+        return Result(rows, [found.headline, *notes], brief=Result(notes=notes, text=str(found.headline)))
+    shown = rows if "limit" in options.model_fields_set else rows.head(_ROWS_SHOWN)
+    legend = "A row counts one kind of change in one {by}, and shows the largest. " * (options.by != "cell")
+    on_screen = [
+        found.headline,
+        *notes,
+        important("legend", legend + "Amounts are thousands of dollars.", by=options.by),
+    ]
+    on_screen += [_largest(shown.height)] * (shown.height < rows.height)
+    failure = DynprovError("the figures differ") if options.exit_code else None
+    brief = Result(words.for_people(shown, options.by), on_screen, CHANGES)
+    return Result(rows, [found.headline, *notes], brief=brief, failure=failure)
 
 
-def _side(store: Store, name: str | Store) -> Store | Marts:
+def _largest(rows: int) -> Note:
+    return important("more_changes", "These are the {rows:,} largest; --limit gives more.", rows=rows)
+
+
+def _side(store: Store, name: str | Path | Store) -> Store | Marts:
     if isinstance(name, Store):
         return name
     folder = Path(name).expanduser()
@@ -78,8 +109,8 @@ def _side(store: Store, name: str | Store) -> Store | Marts:
     if folder.is_dir():
         return Store(folder)
     with suppress(InputError):
-        if Store(store.root, name).manifest():
-            return Store(store.root, name)
+        if Store(store.root, str(name)).manifest():
+            return Store(store.root, str(name))
     raise InputError(f"{name} is no folder, and no release in {store.root}; `dynprov releases` lists those")
 
 
@@ -101,21 +132,23 @@ def compare(old: Marts, new: Marts, options: Options) -> Diff:
     pair = _Pair(old, new, options)
     rows, totals = cells.largest_first(pair.pieces(), options.by, options.limit)
     found, altered = changes(old.manifest, new.manifest), list(pair.alterations())
-    causes = [f"{change.cause.capitalize()}: {change.words}." for change in found]
+    causes = [important("cause", "{cause}: {change}.", cause=one.cause.capitalize(), change=one.words) for one in found]
     if rows.height and not (found or altered):
         is_exact = old.manifest.software and new.manifest.software
         same = "code and libraries are the same" if is_exact else "version are the same, and the code was not recorded"
-        causes.append(f"The manifests show no cause: the inputs, settings{',' if is_exact else ' and'} {same}.")
-    warnings = [f"ALTERED: {change.words}." for change in altered]
+        said = f"The manifests show no cause: the inputs, settings{',' if is_exact else ' and'} {same}."
+        causes.append(important("no_cause", said))
+    warnings = [important("altered", "ALTERED: {change}.", change=change.words) for change in altered]
     if rows.height > options.limit:
-        warnings.append(f"These are the {options.limit:,} largest; --limit gives more.")
+        warnings.append(_largest(options.limit))
     if pair.unkept:
         warnings.append(pair.about_the_unkept())
     if old.manifest.synthetic or new.manifest.synthetic:
-        warnings.append("These figures come from SYNTHETIC filings.")
+        warnings.append(important("synthetic", "These figures come from SYNTHETIC filings."))
     rows = with_causes(pair.named(rows.head(options.limit)), [*found, *altered], pair.tables)
     is_part = bool(options.marts or options.columns or options.banks or options.quarters or pair.unkept)
-    return Diff(rows, words.headline(_label(old, new), _label(new, old), totals, is_part=is_part), causes, warnings)
+    headline = words.headline(_label(old, new), _label(new, old), totals, is_part=is_part)
+    return Diff(rows, important("headline", "{summary}", summary=headline), causes, warnings)
 
 
 def with_figures(marts: Marts) -> tuple[str, ...]:
@@ -176,16 +209,15 @@ class _Pair:
         gone = [name for name in both if name not in self.old.held or name not in self.new.held]
         return [name for name in gone if not (seals := _seals(self.old, name)) or seals != _seals(self.new, name)]
 
-    def about_the_unkept(self) -> str:
+    def about_the_unkept(self) -> Note:
         is_narrowed = self.options.banks or self.options.quarters
         left_out = [name for name in self.unkept if is_narrowed or name == CALL_ITEMS]
         signed = [name for name in self.unkept if name not in left_out]
-        said = {
-            "Columns are compared as wholes, and shown by their sums, in": signed,
-            "Nothing is compared in": left_out,
-        }
-        lines = (f"{how} {', '.join(names)}." for how, names in said.items() if names)
-        return f"One side lacks some of its marts. {' '.join(lines)}"
+        said = " Columns are compared as wholes, and shown by their sums, in {as_wholes}." * bool(signed)
+        said += " Nothing is compared in {left_out}." * bool(left_out)
+        return important(
+            "marts_not_kept", f"One side lacks some of its marts.{said}", as_wholes=signed, left_out=left_out
+        )
 
     @cached_property
     def _bank_ids(self) -> list[str]:

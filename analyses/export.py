@@ -1,27 +1,46 @@
-"""export: a mart or a query, as a file."""
+"""Write a mart or a query as CSV, xlsx, Parquet, Stata or JSON."""
 
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Annotated, ClassVar, Literal
 
 import polars as pl
+from pydantic import Field
 
-from dynprov.analyses.query import query_notes
+from dynprov.analyses.options import FromRelease, mart_names
+from dynprov.analyses.results import Result
+from dynprov.analyses.status import query_notes
 from dynprov.schemas.errors import InputError
+from dynprov.schemas.notes import Note, important
+from dynprov.schemas.options import Flag
 from dynprov.schemas.tables import fields, tables
 from dynprov.warehouse import export as writers
 from dynprov.warehouse.marts import Marts, catalogue_of
 from dynprov.warehouse.sql import stream_query
-from dynprov.warehouse.store import Store
 
 
-def export(store: Store, what: str, path: Path, kind: str | None) -> list[str]:
-    kind = kind or writers.format_of(path)
+class Options(FromRelease):
+    example: ClassVar = "industry_quarters --output industry.xlsx"
+    gives_table: ClassVar = False
+    positional: ClassVar = ("output",)
+    what: Annotated[str, Flag(metavar="MART_OR_SQL", place="argument", complete=mart_names)] = Field(
+        description="A mart's name, or a query."
+    )
+    output: Annotated[Path, Flag("--output", "-o", metavar="FILE")] = Field(description="The file to write.")
+    format: Literal["csv", "xlsx", "parquet", "stata", "json"] | None = Field(
+        None, description="Else as the name ends."
+    )
+
+
+def run(options: Options) -> Result:
+    what, path = options.what, options.output
+    kind = options.format or writers.format_of(path)
     if kind is None:
         raise InputError(f"{path}: end the name in .csv, .xlsx, .parquet, .dta or .json, or give --format")
     is_mart = re.fullmatch(r"\w+", what)
 
-    def write(marts: Marts) -> list[str]:
+    def write(marts: Marts) -> list[Note]:
         heights, manifest, catalogue = [], marts.manifest, catalogue_of(marts.manifest)
 
         def parts() -> Iterator[pl.DataFrame]:
@@ -31,7 +50,8 @@ def export(store: Store, what: str, path: Path, kind: str | None) -> list[str]:
 
         own = {field.name: field for field in tables(catalogue)[what].fields} if what in marts.names else {}
         writers.write_table(path, parts(), kind, fields(catalogue) | own, manifest)
-        rows = f"{sum(heights):,} {'SYNTHETIC ' * manifest.synthetic}rows"
-        return [*query_notes(marts, what), f"Wrote {rows} of release {manifest.release_id} to {path}."]
+        said = f"Wrote {{rows:,}} {'SYNTHETIC ' * manifest.synthetic}rows of release {{release}} to {{file}}."
+        wrote = important("exported", said, rows=sum(heights), release=manifest.release_id, file=str(path))
+        return [*query_notes(marts, what), wrote]
 
-    return store.read(write)
+    return Result(notes=options.store.read(write), file=path)

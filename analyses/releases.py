@@ -1,20 +1,41 @@
-"""releases, pin, unpin and prune: what has been published, the room that it takes, and what stays."""
+"""List what has been published, what changed each time, and the room that it takes."""
 
-from collections.abc import Sequence
-from contextlib import nullcontext
+from typing import Annotated, ClassVar
 
 import polars as pl
+from pydantic import Field
 
-from dynprov.analyses.data import Result
-from dynprov.schemas.amounts import file_size
-from dynprov.schemas.errors import InputError
+from dynprov.analyses.results import Result, View
+from dynprov.schemas.notes import important
+from dynprov.schemas.options import Flag, InWarehouse
 from dynprov.warehouse import pruning, releases
 from dynprov.warehouse.manifest import Manifest
 from dynprov.warehouse.marts import KeptMarts
-from dynprov.warehouse.software import code_version
 from dynprov.warehouse.store import Store
 
+RELEASES = View(
+    "release changes size_bytes marts pinned own_bytes command last_quarter published_at", bytes="size_bytes own_bytes"
+)
 _TYPES = {"size_bytes": pl.Int64, "own_bytes": pl.Int64, "pinned": pl.Boolean}
+
+
+class Options(InWarehouse):
+    example: ClassVar = "--format json"
+    named: Annotated[str | None, Flag(metavar="[ID]", place="argument")] = Field(
+        None, description="Show this one whole: its line to cite, code and libraries."
+    )
+
+
+def run(options: Options) -> Result:
+    store = Store(options.warehouse, options.named)
+    if options.named is not None:
+        return Result(_described(store))
+    rows = list_releases(store)
+    notes = [important("citation", "Cite the latest as: {citation}", citation=rows["citation"][0])]
+    if store.releases.exists():
+        said = "Releases kept: {room}. `prune` frees room, and spares those that you `pin`."
+        notes.insert(0, important("room", said, room=pruning.room_taken(store)))
+    return Result(rows, (), RELEASES, Result(rows, notes, RELEASES))
 
 
 def list_releases(store: Store) -> pl.DataFrame:
@@ -56,7 +77,7 @@ def _state(store: Store, manifest: Manifest) -> str:
     return f"{len(held)} of {len(manifest.row_counts)} kept"
 
 
-def describe_release(store: Store) -> pl.DataFrame:
+def _described(store: Store) -> pl.DataFrame:
     """Rows of `item` and `value`: its row of the list, and all that it records of the software."""
     manifest = store.read(lambda marts: marts.manifest)
     listed = list_releases(store).filter(release=manifest.release_id)
@@ -65,24 +86,7 @@ def describe_release(store: Store) -> pl.DataFrame:
     facts |= {"python": made_by.python, "system": made_by.system, **made_by.libraries}
     saved_by = {name: one.software for name, one in manifest.results.items() if one.software != made_by}
     facts |= {f"{name} saved by": str(software or "not recorded") for name, software in saved_by.items()}
+    scenarios = manifest.parameters | {name: one.settings.get("scenario") for name, one in manifest.results.items()}
+    codes = {name: used.get("rule_code") for name, used in scenarios.items() if isinstance(used, dict)}
+    facts |= {f"rule of {name}": "{origin}, SHA-256 {sha256}".format(**code) for name, code in codes.items() if code}
     return pl.DataFrame([pair for pair in facts.items() if pair[1]], schema=["item", "value"], orient="row")
-
-
-def prune(store: Store, keep: int | None, named: Sequence[str], *, is_trial: bool) -> Result:
-    """The releases that lose their marts."""
-    if (keep is None) == (not named):
-        raise InputError("say which to prune: --keep N for all but the newest N, or else their ids")
-    store.read(lambda marts: None)
-    with nullcontext() if is_trial else store.writing():
-        chosen = pruning.prunable(store, keep, named)
-        rows = list_releases(store).filter(pl.col("release").is_in([manifest.release_id for manifest in chosen]))
-        freed = file_size(pruning.freed_by(store, chosen))
-        for manifest in () if is_trial else chosen:
-            pruning.prune(store, manifest)
-    count = f"the marts of {len(chosen)} release{'s' * (len(chosen) != 1)}"
-    notes = [f"This would take {count}, and free {freed}." if is_trial else f"Took {count}, and freed {freed}."]
-    if others := sum(manifest.made_by.code != code_version() for manifest in chosen):
-        notes.append(f"Other code than this made {others} of them, so a rebuild may give other figures.")
-    return Result(
-        rows.select("release", "published_at", "command", "dynprov_version", "last_quarter", "changes"), notes
-    )

@@ -1,16 +1,22 @@
-"""Gathering what a report shows, and writing it."""
+"""Write one HTML file that answers the question, and works offline."""
 
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Annotated, Any, ClassVar
 
 import polars as pl
+from pydantic import Field
 
 from dynprov.analyses import report_rules, scenarios
-from dynprov.analyses.comparison import Bench
+from dynprov.analyses.bench import Bench
 from dynprov.analyses.data import Needs, Origin, warehouse_dataset
-from dynprov.analyses.simulation import with_labels
+from dynprov.analyses.funds import record_of, with_labels
+from dynprov.analyses.options import Bank, FromRelease, Published
+from dynprov.analyses.results import Result
+from dynprov.analyses.scenario_options import RULE_FLAG, AnyRule
 from dynprov.analyses.status import describe, part_notes
 from dynprov.reports import answer, boston_fed, decisions, peers, picker, provenance, render
 from dynprov.reports.blocks import Report, Section, ToRun
@@ -18,12 +24,15 @@ from dynprov.schemas.amounts import money
 from dynprov.schemas.catalogue import category_column
 from dynprov.schemas.errors import InputError, MissingDataError
 from dynprov.schemas.filings import HOLDER, INDUSTRY
+from dynprov.schemas.notes import Note, background, from_record, important
+from dynprov.schemas.options import Flag
 from dynprov.schemas.periods import QUARTERS, quarter_index
 from dynprov.transforms.panel.industry import IS_FILER
 from dynprov.transforms.provisioning import cecl, paths, replication
 from dynprov.transforms.provisioning.cycles import Cycles, find_cycles
 from dynprov.transforms.provisioning.holder_level import SUMS_OF_BANKS
 from dynprov.transforms.provisioning.outcomes import summarise_cycles
+from dynprov.transforms.provisioning.rules import DEFAULT_RULE
 from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.transforms.provisioning.settings import Level
 from dynprov.transforms.rows import PERIOD, ratio
@@ -35,50 +44,70 @@ from dynprov.warehouse.store import Store
 _PEERS = 30
 _LARGEST = 100
 _GROWING = {"Commercial and industrial": ("commercial",), "Consumer": ("consumer", "credit_cards")}
+_UNPUBLISHED = important("unpublished", "This rule's funds were worked out for the report, and are in no mart.")
 
 
-def write_report(
-    store: Store,
-    output: Path | None,
-    bank: str | None,
-    scenario: str,
-    charts: Path | None,
-    level: Level | None = None,
-) -> Path:
-    def gather(marts: Marts) -> tuple[Report, str]:
-        subject = _Subject.of(store, marts, bank or INDUSTRY, scenario, level)
-        return subject.report(), subject.bank_id
+class Options(FromRelease):
+    example: ClassVar = "--charts charts"
+    gives_table: ClassVar = False
+    positional: ClassVar = ("output",)
+    output: Annotated[Path | None, Flag("--output", "-o", metavar="FILE")] = Field(
+        None, description="Where to write; else report.html in the warehouse."
+    )
+    bank: Bank = Field(None, description="Report on one bank, against its size peers.")
+    scenario: Published = DEFAULT_RULE
+    rule: Annotated[AnyRule | None, RULE_FLAG] = Field(
+        None, description="Report on this rule, worked out now, with the settings of any --scenario."
+    )
+    level: Level | None = Field(None, description="Banks, or their top holding companies; else as in the scenario.")
+    charts: Annotated[Path | None, Flag(metavar="DIR")] = Field(
+        None, description="Also save each chart here, as PNG and SVG."
+    )
+
+
+def run(options: Options) -> Result:
+    def gather(marts: Marts) -> tuple[Report, _Subject]:
+        subject = _Subject.of(options, marts)
+        return subject.report(), subject
 
     with ThreadPoolExecutor(1) as beside:
         beside.submit(render.library)
-        report, bank_id = store.read(gather)
-    stem = ["report", store.release, bank_id != INDUSTRY and bank_id.replace(":", "-")]
-    path = output or store.root / f"{'-'.join(part for part in stem if part)}.html"
+        report, subject = options.store.read(gather)
+    whose = subject.bank_id != INDUSTRY and subject.bank_id.replace(":", "-")
+    stem = ["report", options.release, not subject.is_published and subject.scenario.name, whose]
+    path = options.output or options.warehouse / f"{'-'.join(part for part in stem if part)}.html"
     write_file(path, render.to_html(report).encode())
-    for name, picture in render.pictures(report) if charts else ():
-        write_file(Path(charts or "") / name, picture)
-    return path
+    for name, picture in render.pictures(report) if options.charts else ():
+        write_file(Path(options.charts or "") / name, picture)
+    return Result(text=f"Wrote {path}", file=path)
 
 
 @dataclass(frozen=True)
 class _Subject:
-    """A bank, a holder or the industry, under a published scenario."""
+    """A bank, a holder or the industry, under one scenario. `published` has that one too."""
 
     marts: Marts
     bank_id: str
     scenario: Scenario
     published: list[Scenario]
     bench: Bench
+    is_published: bool
 
     @classmethod
-    def of(cls, store: Store, marts: Marts, bank: str, name: str, level: Level | None) -> "_Subject":
+    def of(cls, options: Options, marts: Marts) -> "_Subject":
+        store, bank, name = options.store, options.bank or INDUSTRY, options.scenario
         # The release's own copies, since the user's files may have changed since.
         kept = Store(store.releases / marts.manifest.release_id)
         published = scenarios.saved_scenarios(kept if kept.root.is_dir() else store, lambda error: None)
         own = next((one for one in published if one.name == name and name in marts.manifest.parameters), None)
+        if options.rule is not None and "scenario" not in options.model_fields_set:
+            own = Scenario()
         if own is None:
             raise InputError(f"no published scenario {name!r}; there is {', '.join(marts.manifest.parameters)}")
-        level = level or ("holder" if bank.strip().lower().startswith(HOLDER) else own.level)
+        if options.rule is not None:
+            own = scenarios.amended(own, {"rule": options.rule})
+            published = [*(one for one in published if one.name != own.name), own]
+        level = options.level or ("holder" if bank.strip().lower().startswith(HOLDER) else own.level)
         bank_id = find_bank(marts, bank, level)
         both = (replication.holder_scenario("printed"), replication.paper_scenario("printed"))
         needs = Needs.of(*published, *both, measures=("loans",), columns=("total_capital", *cecl.COLUMNS))
@@ -88,23 +117,24 @@ class _Subject:
             (),
             None if bank_id == INDUSTRY else [bank_id],
         )
-        return cls(marts, bank_id, own.model_copy(update={"level": level}), published, bench)
+        return cls(marts, bank_id, own.model_copy(update={"level": level}), published, bench, options.rule is None)
 
     def report(self) -> Report:
         manifest, path, is_industry = self.marts.manifest, self.path, self.bank_id == INDUSTRY
-        remarks = list(manifest.parameters[self.scenario.name]["notes"])
-        remarks += [SUMS_OF_BANKS] * (self.scenario.level == "holder" and SUMS_OF_BANKS not in remarks)
+        used, rates = self._record()
+        remarks = [*[_UNPUBLISHED] * (not self.is_published), *from_record(used)]
+        remarks += [SUMS_OF_BANKS] * (self.scenario.level == "holder")
         saved = decisions.saved_analyses(self.marts, self.bank_id, self.scenario.level)
-        panel = self.bench.panel(self.scenario)
+        cohort = self.bench.cohort(self.scenario)
         with ThreadPoolExecutor(1) as beside:
             if is_industry:
                 is_whole = not part_notes(self.marts) and not any(self.scenario.population.model_dump().values())
                 name = "US banks" if is_whole else "these banks"
-                who, filed = f"{name}, taken as one,", panel.system
-                remarks = list(dict.fromkeys([*part_notes(self.marts), *remarks, *self._departures()]))
+                who, filed = f"{name}, taken as one,", cohort.system
+                remarks = [*part_notes(self.marts), *remarks, *self._departures()]
                 leading: Future[list[Section]] = beside.submit(self._industry_sections, remarks)
             else:
-                filed = panel.banks.filter(bank_id=self.bank_id)
+                filed = cohort.banks.filter(bank_id=self.bank_id)
                 who = name = filed["name"][-1] or f"bank {self.bank_id}"
                 leading = beside.submit(self._own_sections)
             rules = report_rules.sections(
@@ -116,7 +146,7 @@ class _Subject:
             *saved.values(),
             provenance.reconciliation(self.marts),
             provenance.quality(self.marts, describe(self.marts), self.bank_id),
-            provenance.sources(self.marts, self.scenario.name),
+            provenance.sources(self.marts, used, rates),
         ]
         opening = [
             answer.answer(who, self.scenario.name, path, self._by_cycle(path), self.recessions, remarks),
@@ -128,6 +158,14 @@ class _Subject:
             f"What {name} would have held", subtitle, manifest.synthetic, opening + sections, manifest.release_id
         )
 
+    def _record(self) -> tuple[dict[str, Any], pl.DataFrame]:
+        """The scenario's settings and notes, and its rates."""
+        if self.is_published:
+            rates = self.marts.read("calibrations").filter(scenario=self.scenario.name)
+            return self.marts.manifest.parameters[self.scenario.name], rates
+        plan = paths.make_plan(self.bench.cohort(self.scenario), self.scenario, [self.bank_id])
+        return record_of(plan, plan.notes), plan.calibrations
+
     def _by_period(self, mart: str) -> pl.DataFrame:
         return self.marts.scan(mart).with_columns(period=quarter_index()).sort("period").collect()
 
@@ -138,11 +176,11 @@ class _Subject:
     def _paths(self, bank_ids: list[str], level: Level) -> pl.DataFrame:
         """As published; or, at the other level, worked out now."""
         is_chosen = pl.col("bank_id").is_in(bank_ids)
-        if level == self.marts.manifest.parameters[self.scenario.name].get("level", "bank"):
+        if self.is_published and level == self.marts.manifest.parameters[self.scenario.name].get("level", "bank"):
             rows = self.marts.scan("provision_paths").filter(is_chosen, scenario=self.scenario.name)
             return rows.with_columns(period=quarter_index()).sort("bank_id", "period").collect()
         scenario = self.scenario.model_copy(update={"level": level})
-        rows_now = paths.run_plan(paths.make_plan(self.bench.panel(scenario), scenario, bank_ids)).filter(is_chosen)
+        rows_now = paths.run_plan(paths.make_plan(self.bench.cohort(scenario), scenario, bank_ids)).filter(is_chosen)
         return rows_now.with_columns(quarter=QUARTERS.labels(rows_now["period"]))
 
     @cached_property
@@ -153,21 +191,20 @@ class _Subject:
 
     @cached_property
     def _cycles(self) -> Cycles:
-        return find_cycles(self.bench.panel(self.scenario).data, *paths.window(self.bench.data, self.scenario))
+        return find_cycles(self.bench.cohort(self.scenario).data, *paths.window(self.bench.data, self.scenario))
 
     def _by_cycle(self, funds: pl.DataFrame) -> pl.DataFrame:
         return with_labels(summarise_cycles(funds, self._cycles.cycles), QUARTERS)
 
-    def _departures(self) -> list[str]:
+    def _departures(self) -> list[Note]:
         departed = self.marts.read("provision_summary").filter(scenario=self.scenario.name)["departed_allowance"].sum()
-        said = (
-            f"Where each bank keeps its own fund, {money(float(departed))} vanishes with banks that are absorbed or"
-            " close."
+        said = "Where each bank keeps its own fund, {amount} vanishes with banks that are absorbed or close."
+        return [background("departed_funds", said, amount=money(float(departed)))] * bool(
+            departed and self.is_published
         )
-        return [said] if departed else []
 
     def _own_sections(self) -> list[Section]:
-        rows = self.bench.panel(self.scenario).banks
+        rows = self.bench.cohort(self.scenario).banks
         own = rows.filter(bank_id=self.bank_id)
         last = own.row(-1, named=True)
         distance = (pl.col("assets") / (last["assets"] or 1)).log().abs()
@@ -187,7 +224,7 @@ class _Subject:
         levels: dict[Level, None] = dict.fromkeys((self.scenario.level, "bank", "holder" if has_holders else "bank"))
         for level in levels:
             try:
-                rows = self.bench.panel(self.scenario.model_copy(update={"level": level})).banks
+                rows = self.bench.cohort(self.scenario.model_copy(update={"level": level})).banks
             except InputError:
                 # A population that names banks has no holders.
                 continue
@@ -196,24 +233,27 @@ class _Subject:
             )
             latest = latest.filter(pl.col("bank_id").str.starts_with(HOLDER)) if level == "holder" else latest
             members = latest.sort("assets", "loans", "bank_id", descending=True, nulls_last=True).head(_LARGEST)
-            if members.height:
+            # A rule whose code is not run has funds at its published level alone.
+            with suppress(MissingDataError):
+                if members.is_empty():
+                    continue
                 funds = self._paths(members["bank_id"].to_list(), level)
                 groups["Banks" if level == "bank" else "Holding companies"] = (members, funds, self._by_cycle(funds))
         notes = [
             f"These are the largest by assets in {self.path['quarter'][-1]}, and so all survivors.",
-            *[SUMS_OF_BANKS] * has_holders,
+            *[str(SUMS_OF_BANKS)] * has_holders,
         ]
         return [picker.picker(groups, self.recessions, notes)] if groups else []
 
-    def _industry_sections(self, remarks: list[str]) -> list[Section]:
+    def _industry_sections(self, remarks: list[Note]) -> list[Section]:
         """The paper's figures follow its own conventions where the warehouse has its years."""
         industry, macro, recessions = self._industry(), self._by_period("macro_quarters"), self.recessions
         path, whose = self.path, "show this warehouse's banks and quarters"
         try:
-            # Without the paper's years there is no panel of holders to make.
+            # Without the paper's years there is no cohort of holders to make.
             replication.paper_rows(self.bench.data)
             holders = (
-                self.bench.panel(replication.holder_scenario("printed"))
+                self.bench.cohort(replication.holder_scenario("printed"))
                 if self.bench.data.rows["holder_id"].count()
                 else None
             )
@@ -225,13 +265,18 @@ class _Subject:
             table_1 = boston_fed.table_1(table, funds, recessions)
             whole = table.filter(bank_id=INDUSTRY, parameters="printed").row(0, named=True)
             if whole["peak_general_allowance"] is not None:
+                said = (
+                    "Under the Boston Fed paper's own conventions the fund peaks at {peak} in {peak_quarter}, and"
+                    " runs out"
+                    " in {depleted}. The paper has {paper_peak}, {paper_peak_quarter} and {paper_depleted_quarter}."
+                    " It sums"
+                    " banks before differencing, and counts new filers as growth."
+                )
+                peaks = {name: money(whole[f"{name}_general_allowance"]) for name in ("peak", "paper_peak")}
                 remarks.append(
-                    "Under the Boston Fed paper's own conventions the fund peaks at "
-                    f"{money(whole['peak_general_allowance'])} in {whole['peak_quarter']}, and runs out in "
-                    f"{whole['depleted_quarter'] or 'no quarter'}. The paper has"
-                    f" {money(whole['paper_peak_general_allowance'])}, "
-                    f"{whole['paper_peak_quarter']} and {whole['paper_depleted_quarter']}. "
-                    "It sums banks before differencing, and counts new filers as growth."
+                    background(
+                        "as_the_paper", said, depleted=whole["depleted_quarter"] or "no quarter", **peaks | whole
+                    )
                 )
                 path = funds.filter(scenario="printed", bank_id=INDUSTRY)
                 whose = "Figures 5 to 7 follow its years, printed parameters and conventions"

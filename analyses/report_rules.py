@@ -7,11 +7,12 @@ from dataclasses import replace
 import polars as pl
 
 from dynprov.analyses import cecl, design
-from dynprov.analyses.comparison import Bench, Comparison
+from dynprov.analyses.bench import NO_OPERATING_INCOME, OWN_DATES, Bench, Comparison, not_run
 from dynprov.reports import decisions, rule_paths, today
-from dynprov.reports.blocks import Notes, Section, Text, ToRun
+from dynprov.reports.blocks import Section, Text, ToRun, note_blocks
 from dynprov.schemas.errors import InputError, MissingDataError
 from dynprov.schemas.filings import INDUSTRY
+from dynprov.schemas.notes import Note, background
 from dynprov.schemas.periods import QUARTERS
 from dynprov.transforms.provisioning import paths
 from dynprov.transforms.provisioning.cecl import Groups
@@ -23,6 +24,7 @@ from dynprov.transforms.rows import PERIOD
 from dynprov.transforms.soundness.design import DesignSettings, Search, Spans
 
 _COARSE = DesignSettings(points=1_000, max_alpha=0.09, max_cap=0.045)
+_ON_PATHS = (NO_OPERATING_INCOME.kind, OWN_DATES.kind, "base_effect")
 _FLAT_RESERVES = (0.01, 0.015)
 
 
@@ -32,7 +34,7 @@ def sections(
     published: list[Scenario],
     path: pl.DataFrame,
     recessions: list[int],
-    said: list[str],
+    said: list[Note],
     saved_design: Section,
 ) -> list[Section]:
     """The published scenarios as they are published, and every other rule over the quarters of this fund."""
@@ -61,7 +63,7 @@ def sections(
         compared = bench.compare(list(chosen.values()), observe)
         drawn_down = _drawn_down(bench, plain)
 
-    notes = [note for note in compared.notes if not any(note.endswith(remark) for remark in said)]
+    notes = [note for note in compared.notes if replace(note, scenarios=()) not in said] + not_run(compared.whole)
     found = [
         decisions.rules_compared(compared.whole, compared.by_cycle, QUARTERS.ranges(range(first, last + 1)), notes)
     ]
@@ -71,7 +73,7 @@ def sections(
         found.append(_frontier(*search, plain, compared, alike) if search else saved_design)
     if groups:
         table = groups.table({name: modelled[name] for name in chosen if name in modelled})
-        since = f"The modelled funds start from nothing in {QUARTERS.label(first)}."
+        since = cecl.funds_start(QUARTERS.label(first))
         found.append(today.cecl(table, [*cecl.CAVEATS, since, *groups.notes]))
     elif is_industry:
         command = "dynprov backfill --from 2019Q4 --to 2021Q4" if own.level == "bank" else "dynprov report --level bank"
@@ -81,7 +83,7 @@ def sections(
     if by_period.height:
         figures = (_signals(bench, first, last), _without_alpha(bench, own, path), drawn_down)
         behaviour = rule_paths.rule_paths(by_period, *figures, recessions)
-        limits = [note for note in compared.notes if "operating income" in note or "growth trigger" in note]
+        limits = [str(note) for note in compared.notes if note.kind in _ON_PATHS]
         found.append(replace(behaviour, blocks=[*behaviour.blocks, *(Text(note, is_aside=True) for note in limits)]))
     return found
 
@@ -89,7 +91,7 @@ def sections(
 def _coarse_search(bench: Bench, plain: Scenario) -> tuple[pl.DataFrame, Spans] | None:
     try:
         spans = Spans.of(bench.data, *paths.window(bench.data, plain), None, ())
-        search = Search.of(bench.panel(plain), plain, spans)
+        search = Search.of(bench.cohort(plain), plain, spans)
     except InputError:
         return None
     return search.measured(search.grid(_COARSE)), spans
@@ -100,11 +102,13 @@ def _frontier(points: pl.DataFrame, spans: Spans, plain: Scenario, compared: Com
     rows = design.with_regimes(
         points, replace(compared, whole=compared.whole.filter(pl.col("scenario").is_in(regimes))), spans, plain
     )
-    coarse = f"This is a coarse search of {points.height:,} settings. `dynprov design --save` puts a finer one here."
-    loud = [Text(note, is_aside=True) for note in spans.notes if note.startswith("WARNING")]
-    loud += [Text(design.ACQUISITIONS, is_aside=True)] * (plain.level == "bank")
-    quiet = [note for note in spans.notes if not note.startswith("WARNING")]
-    return Section(today.FRONTIER_TITLE, [*today.frontier(rows), *loud, Notes([*quiet, coarse.replace("`", "")])])
+    coarse = "This is a coarse search of {settings:,} settings. dynprov design --save puts a finer one here."
+    notes = [
+        *spans.notes,
+        *[design.ACQUISITIONS] * (plain.level == "bank"),
+        background("coarse", coarse, settings=points.height),
+    ]
+    return Section(today.FRONTIER_TITLE, [*today.frontier(rows), *note_blocks(notes)])
 
 
 def _signals(bench: Bench, first: int, last: int) -> pl.DataFrame | None:
@@ -118,9 +122,9 @@ def _without_alpha(bench: Bench, own: Scenario, path: pl.DataFrame) -> pl.DataFr
     """The same fund, under the same cap, with nothing set aside on new lending."""
     if not {"alpha", "beta"} <= set(own.make_rule().rates_needed()):
         return None
-    panel, bank = bench.panel(own), path["bank_id"][0]
-    plan = paths.make_plan(panel, own, [bank])
-    flat = paths.make_plan(panel, own.model_copy(update={"parameters": own.parameters | {"alpha": 0.0}}), [bank])
+    cohort, bank = bench.cohort(own), path["bank_id"][0]
+    plan = paths.make_plan(cohort, own, [bank])
+    flat = paths.make_plan(cohort, own.model_copy(update={"parameters": own.parameters | {"alpha": 0.0}}), [bank])
     funds = paths.run_plan(replace(plan, rows=plan.rows.with_columns(flat.rows["accrual"]))).filter(bank_id=bank)
     return path.join(funds.select("period", without_alpha="general_allowance"), on="period", maintain_order="left")
 

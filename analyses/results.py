@@ -1,48 +1,92 @@
-"""Saving an analysis to the warehouse as marts."""
+"""What a command gives back, and saving that to the warehouse as marts."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import polars as pl
+from pydantic import Field, model_validator
 
-from dynprov.analyses.data import Origin
+from dynprov.schemas.errors import DynprovError
+from dynprov.schemas.notes import Note, as_record, important
+from dynprov.schemas.options import InWarehouse
 from dynprov.schemas.tables import table
-from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.warehouse.manifest import Manifest, SavedResult
 from dynprov.warehouse.marts import Marts
 from dynprov.warehouse.software import this_software
 from dynprov.warehouse.store import Store
 
+if TYPE_CHECKING:
+    from dynprov.transforms.provisioning.scenario import Scenario
+
+_WRITTEN = "written"
+SYNTHETIC = important("synthetic", "This warehouse holds SYNTHETIC filings.")
+
+
+class View:
+    """A result's main columns, in one table or several. On a narrow screen the last are left out first.
+
+    `when` is the flag that asks for it, and `mart` the mart that has all its columns. `units` names, for each of
+    amount, fraction, bytes, plain and exact, the columns whose unit no mart gives.
+    """
+
+    def __init__(self, *tables: str, when: str = "", mart: str = "", **units: str) -> None:
+        self.tables, self.when, self.mart = [names.split() for names in tables], when, mart
+        self.units = {name: unit for unit, names in units.items() for name in names.split()}
+
 
 @dataclass(frozen=True)
-class Analysis:
-    """The marts that an analysis can be saved as, and what it was run with and on."""
+class Result:
+    table: pl.DataFrame | None = None
+    notes: Sequence[Note] = ()
+    view: View | None = None
+    # What stands for it on a screen, where the whole would be too much.
+    brief: "Result | None" = None
+    # For a command with no table: its words, or the file that it wrote.
+    text: str = ""
+    file: Path | None = None
+    # It is raised once the rest has been shown.
+    failure: DynprovError | None = None
+    # What --save publishes: marts, with what they were run with and on, and a scenario for every later run.
+    marts: Mapping[str, pl.DataFrame] = field(default_factory=dict)
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    fingerprint: str | None = None
+    scenario: "Scenario | None" = None
 
-    marts: Mapping[str, pl.DataFrame]
-    settings: dict[str, Any]
-    notes: list[str] = field(default_factory=list)
-    data_fingerprint: str | None = None
+
+class Saving(InWarehouse):
+    save: bool = Field(False, description="Also publish the result in the warehouse's marts.")
+
+    @model_validator(mode="after")
+    def _saves_beside_the_current_marts(self) -> "Saving":
+        if self.save and getattr(self, "release", None):
+            raise ValueError("--save adds to the current marts, so it takes no --release")
+        return self
 
 
-def record_of(origin: Origin, scenario: Scenario, **settings: Any) -> dict[str, Any]:
-    data = origin.table.path.name if origin.table else "warehouse"
-    return {"data": data, "scenario": scenario.model_dump(mode="json", exclude_defaults=True), **settings}
+def written(path: Path) -> Note:
+    return important(_WRITTEN, "Wrote {file}.", file=str(path))
 
 
-def save(store: Store, analysis: Analysis) -> str:
+def synthetic_notes(marts: Marts) -> list[Note]:
+    return [SYNTHETIC] * marts.manifest.synthetic
+
+
+def save(store: Store, result: Result) -> Note:
     """Publish the marts beside the others, in place of any earlier result of their names."""
     from dynprov.warehouse.publish import Publication
 
     with store.writing():
         manifest = store.manifest() or Manifest()
         publication = Publication(store, synthetic=manifest.synthetic)
-        for name in manifest.row_counts.keys() - analysis.marts.keys():
+        for name in manifest.row_counts.keys() - result.marts.keys():
             publication.carry(Marts(store.marts, manifest), name)
-        for name, rows in analysis.marts.items():
+        for name, rows in result.marts.items():
             publication.write(table(name), rows)
-        settings = analysis.settings | {"notes": analysis.notes}
-        record = SavedResult(settings=settings, data_fingerprint=analysis.data_fingerprint, software=this_software())
-        results = manifest.results | dict.fromkeys(analysis.marts, record)
+        settings = {**result.settings, **as_record(note for note in result.notes if note.kind != _WRITTEN)}
+        record = SavedResult(settings=settings, data_fingerprint=result.fingerprint, software=this_software())
+        results = manifest.results | dict.fromkeys(result.marts, record)
         manifest = publication.commit(manifest.model_copy(update={"results": results, "moved": []}), "--save")
-    return f"Saved in {store.marts} as {' and '.join(analysis.marts)}, in release {manifest.release_id}."
+    said = "Saved in {folder} as {marts}, in release {release}."
+    return important("saved", said, folder=str(store.marts), marts=[*result.marts], release=manifest.release_id)

@@ -1,15 +1,22 @@
-"""What a warehouse holds, in words."""
+"""Show coverage, gaps, sources and the last run. Exit 1 if any file is damaged."""
 
+import re
 from collections.abc import Iterator
 from itertools import filterfalse
 from pathlib import Path
 from textwrap import shorten
+from typing import ClassVar
 
 import polars as pl
 
-from dynprov.schemas.errors import InputError
+from dynprov.analyses.results import Result
+from dynprov.schemas.errors import DynprovError, InputError
+from dynprov.schemas.facts import Fact
+from dynprov.schemas.notes import Note
+from dynprov.schemas.options import InWarehouse
 from dynprov.schemas.periods import quarter_index, quarter_ranges, quarters_between
 from dynprov.schemas.settings import without_secrets
+from dynprov.transforms.panel import industry
 from dynprov.transforms.panel.industry import describe_part
 from dynprov.transforms.panel.reconciliation import DISAGREES, IS_MAIN_ITEM, POOLINGS, RESTARTS
 from dynprov.warehouse import files, health, pruning
@@ -22,17 +29,25 @@ from dynprov.warehouse.workspace import Workspace
 
 _MOST = 0.8
 _LONGEST = 320
-SET_ASIDE, WITNESS = "set aside in", "FDIC's quarterly flows"
+_ABOUT_THE_INDUSTRY = re.compile(r"(?i)industry_quarters|provision_totals|'US'")
 
 
-def status(warehouse: Path) -> tuple[pl.DataFrame, list[str]]:
-    """Rows of `item` and `value`; and the damaged files, in words."""
-    store = Store(warehouse)
+class Options(InWarehouse):
+    example: ClassVar = "--warehouse data"
+
+
+def run(options: Options) -> Result:
+    """Rows of `item` and `value`."""
+    store = Store(options.warehouse)
     last_run, faults = store.last_run(), _steady_faults(store)
     rows = [("warehouse", str(store.root.absolute()))]
     damaged = [f"{fault.path} is {fault.cause}" for fault in faults if not fault.is_given_up]
     if not any(fault.path.is_relative_to(store.marts) for fault in faults):
-        rows += store.read(describe).items() if store.manifest() or not last_run else [("quarters", "none published")]
+        rows += (
+            in_words(store.read(describe)).items()
+            if store.manifest() or not last_run
+            else [("quarters", "none published")]
+        )
         if manifest := store.manifest():
             try:
                 rows += _since_release(store, manifest, is_kept_whole=not damaged)
@@ -51,7 +66,9 @@ def status(warehouse: Path) -> tuple[pl.DataFrame, list[str]]:
     for address in outbox.addresses():
         rows.append((f"not yet copied to {address}", ", ".join(marts.name for marts in outbox.waiting(address))))
     rows += [("lost for good" if fault.is_given_up else fault.cause.upper(), str(fault.path)) for fault in faults]
-    return pl.DataFrame(rows, schema=["item", "value"], orient="row"), damaged
+    more = f", and so are {len(damaged) - 1} more files" * (len(damaged) > 1)
+    failure = DynprovError(f"{damaged[0]}{more}; `dynprov rebuild` restores what it can") if damaged else None
+    return Result(pl.DataFrame(rows, schema=["item", "value"], orient="row"), failure=failure)
 
 
 def _steady_faults(store: Store) -> list[health.Fault]:
@@ -86,7 +103,7 @@ def _since_release(store: Store, manifest: Manifest, *, is_kept_whole: bool) -> 
 
 
 def closing_summary(warehouse: Path, read: int, seconds: float) -> str:
-    manifest, facts = Store(warehouse).read(lambda marts: (marts.manifest, describe(marts)))
+    manifest, facts = Store(warehouse).read(lambda marts: (marts.manifest, in_words(describe(marts))))
     quarters = len(manifest.inputs.quarters)
     del facts["published"]
     facts = {"release": facts["release"]} | _moved(manifest) | facts
@@ -103,7 +120,12 @@ def _moved(manifest: Manifest) -> dict[str, str]:
     return said | {"every change": "`dynprov diff` lists them. Amounts are thousands of dollars"}
 
 
+def in_words(facts: dict[str, str]) -> dict[str, str]:
+    return {str(label): value or "none" for label, value in facts.items()}
+
+
 def describe(marts: Marts) -> dict[str, str]:
+    """A fact is empty where there is none."""
     manifest, quarters = marts.manifest, marts.manifest.inputs.quarters
     facts = {
         "release": manifest.release_id,
@@ -114,15 +136,15 @@ def describe(marts: Marts) -> dict[str, str]:
         facts["synthetic"] = "holds SYNTHETIC filings"
     if quarters:
         gaps = set(quarters_between(min(quarters), max(quarters))) - set(quarters)
-        facts |= {"quarters": f"{len(quarters)}: {quarter_ranges(quarters)}", "gaps": quarter_ranges(gaps) or "none"}
+        facts |= {"quarters": f"{len(quarters)}: {quarter_ranges(quarters)}", Fact.GAPS: quarter_ranges(gaps)}
         for source in sorted({served.source for served in quarters.values()}):
             facts[f"from {source}"] = quarter_ranges(q for q, served in quarters.items() if served.source == source)
         facts |= _set_aside(manifest.inputs) | _confirmation(marts) | _large_banks(marts)
         if part := _part(marts):
             facts["not the industry"] = f"the rows marked US are {part}"
         facts |= _events(marts)
-        facts["series"] = ", ".join(manifest.inputs.series) or "none"
-        facts["scenarios"] = ", ".join(manifest.parameters) or "none"
+        facts["series"] = ", ".join(manifest.inputs.series)
+        facts["scenarios"] = ", ".join(manifest.parameters)
         facts |= _findings(marts)
     for name, rows in manifest.row_counts.items():
         is_stale = name in manifest.results and manifest.is_stale(name)
@@ -150,7 +172,7 @@ def _set_aside(inputs: Inputs) -> dict[str, str]:
         first_said.setdefault(quarter, said)
     by_words = {said: [q for q in first_said if first_said[q] == said] for _, said in sorted(first_said.items())}
     return {
-        f"{SET_ASIDE} {min(quarters)}": f"{quarter_ranges(quarters)}: " * (len(quarters) > 1) + shorten(said, _LONGEST)
+        f"set aside in {min(quarters)}": f"{quarter_ranges(quarters)}: " * (len(quarters) > 1) + shorten(said, _LONGEST)
         for said, quarters in by_words.items()
     }
 
@@ -159,7 +181,7 @@ def _confirmation(marts: Marts) -> dict[str, str]:
     """A quarter is confirmed if a second source agrees on the loans of most of its filers, and on each main item."""
     quarters = set(marts.manifest.inputs.quarters)
     if "reconciliation" not in marts.names:
-        return {"unconfirmed": quarter_ranges(quarters)}
+        return {Fact.UNCONFIRMED: quarter_ranges(quarters)}
     rows = marts.read("reconciliation").join(marts.read("industry_quarters", ["quarter", "banks"]), on="quarter")
     misses = rows.filter(verdict=DISAGREES)
     # Whatever was published with --accept is a finding of the gravest kind.
@@ -168,11 +190,11 @@ def _confirmation(marts: Marts) -> dict[str, str]:
     confirmed = (
         set(rows.filter(pl.col("banks_compared") >= _MOST * pl.col("banks"), item="loans")["quarter"]) - disputed
     )
-    found = {"confirmed by a second source": confirmed, "sources disagree": disputed}
-    facts = {name: quarter_ranges(these) for name, these in found.items() if these}
-    facts["unconfirmed"] = quarter_ranges(quarters - confirmed - disputed) or "none"
+    found = {Fact.CONFIRMED: confirmed, Fact.DISPUTED: disputed}
+    facts: dict[str, str] = {name: quarter_ranges(these) for name, these in found.items() if these}
+    facts[Fact.UNCONFIRMED] = quarter_ranges(quarters - confirmed - disputed)
     if items := misses.filter(~IS_MAIN_ITEM).group_by("item").agg("quarter").sort("item").rows():
-        facts["unconfirmed items"] = "; ".join(f"{item} ({quarter_ranges(when)})" for item, when in items)
+        facts[Fact.UNCONFIRMED_ITEMS] = "; ".join(f"{item} ({quarter_ranges(when)})" for item, when in items)
     return facts | _witness(rows)
 
 
@@ -185,13 +207,13 @@ def _witness(rows: pl.DataFrame) -> dict[str, str]:
             rows.filter(item=f"{flow}{group}").select(pl.sum("banks_agreeing", "banks_compared")).row(0)
         )
         said += [f"{agreeing:,} of {compared:,} {words}"] if compared else []
-    return {WITNESS: f"{flow} agree in {', '.join(said)}" if said else "none to compare"}
+    return {Fact.WITNESS: f"{flow} agree in {', '.join(said)}" if said else "none to compare"}
 
 
 def _large_banks(marts: Marts) -> dict[str, str]:
     """The largest of those that were missing from a quarter's file."""
     facts = {}
-    for check, title in (("bank_filled", "large banks filled in"), ("bank_missing", "large banks missing")):
+    for check, title in (("bank_filled", "large banks filled in"), ("bank_missing", Fact.BANKS_MISSING)):
         found = marts.scan("quality_findings").filter(check=check).sort("value", descending=True).collect()
         if found.height:
             named = "; ".join(
@@ -209,7 +231,7 @@ def _events(marts: Marts) -> dict[str, str]:
         placed = f", with {poolings.height:,} poolings, {poolings['is_inferred'].sum():,} of them inferred"
     return {
         "merger file": names + placed if names else "none, so pooled flows are not corrected",
-        "failure list": ", ".join(file.name for file in inputs.events.get("failures", ())) or "none",
+        "failure list": ", ".join(file.name for file in inputs.events.get("failures", ())),
     }
 
 
@@ -218,15 +240,19 @@ def _part(marts: Marts) -> str | None:
     return describe_part(sums.collect())
 
 
-def part_notes(marts: Marts) -> list[str]:
-    part = "industry_quarters" in marts.held and _part(marts)
-    return [f"US here is not the industry. It is {part}."] if part else []
+def part_notes(marts: Marts) -> list[Note]:
+    return industry.part_notes(_part(marts)) if "industry_quarters" in marts.held else []
+
+
+def query_notes(marts: Marts, sql: str) -> list[Note]:
+    """A word of warning where a query's sums are not the industry's."""
+    return part_notes(marts) if _ABOUT_THE_INDUSTRY.search(sql) else []
 
 
 def _findings(marts: Marts) -> dict[str, str]:
     findings = marts.scan("quality_findings")
     counts = findings.group_by("severity").len().sort("severity").collect()
-    facts = {"findings": ", ".join(f"{count:,} {severity}" for severity, count in counts.iter_rows()) or "none"}
+    facts = {"findings": ", ".join(f"{count:,} {severity}" for severity, count in counts.iter_rows())}
     is_gap = pl.col("check").is_in(["missing_item", "missing_schedule"])
     subject = pl.col("message").str.extract(r"^(Schedule \w+|[^:]+)")
     gaps = findings.filter(is_gap).group_by(subject).agg("quarter").sort("message").collect()
@@ -234,5 +260,5 @@ def _findings(marts: Marts) -> dict[str, str]:
     for name, quarters in gaps.iter_rows():
         by_span.setdefault(quarter_ranges(quarters), []).append(name)
     if by_span:
-        facts["missing, or in part"] = "; ".join(f"{', '.join(names)} ({span})" for span, names in by_span.items())
+        facts[Fact.ITEMS_MISSING] = "; ".join(f"{', '.join(names)} ({span})" for span, names in by_span.items())
     return facts

@@ -3,12 +3,25 @@
 import os
 from typing import TYPE_CHECKING, Any
 
-from dynprov.schemas.errors import DynprovError, DynprovWarning, InputError
+from dynprov.schemas.errors import BackgroundWarning, DynprovError, DynprovWarning, InputError
 
 if TYPE_CHECKING:
-    from dynprov.api import Panel, Warehouse, open_panel, open_warehouse
+    from dynprov.api import Answer, Panel, Warehouse, open_panel, open_warehouse, run
+    from dynprov.schemas.notes import Note
 
-__all__ = ["DynprovError", "DynprovWarning", "InputError", "Panel", "Warehouse", "open_panel", "open_warehouse"]
+__all__ = [
+    "Answer",
+    "BackgroundWarning",
+    "DynprovError",
+    "DynprovWarning",
+    "InputError",
+    "Note",
+    "Panel",
+    "Warehouse",
+    "open_panel",
+    "open_warehouse",
+    "run",
+]
 __version__ = "0.3.0"
 
 # Prefect and Great Expectations read these once, when they are imported.

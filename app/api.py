@@ -1,180 +1,97 @@
-"""The Python API. It reads a warehouse or a table, and never loads Prefect."""
+"""The Python API. Each analysis is a method, made from the same definition as its command. It never loads Prefect."""
 
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
-from os import PathLike, environ, fspath
+from collections.abc import Callable, Sequence
+from inspect import Parameter, Signature
+from os import PathLike, environ
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import polars as pl
 
-from dynprov.analyses import comparison, scenarios, simulation
-from dynprov.analyses.data import Origin
+from dynprov.analyses.results import Result
+from dynprov.analyses.table_options import Data
+from dynprov.commands import COMMANDS, is_analysis, module_of, perform
 from dynprov.schemas.declared import validated
-from dynprov.schemas.errors import DynprovWarning, InputError
-from dynprov.schemas.periods import Frequency
-from dynprov.sources.tables.frames import as_parquet
-from dynprov.sources.tables.grid import Dialect
-from dynprov.sources.tables.panel import TableFile, read_panel
-from dynprov.transforms.provisioning.scenario import Scenario
+from dynprov.schemas.errors import BackgroundWarning, DynprovWarning, InputError
+from dynprov.schemas.notes import Note, by_weight
+from dynprov.schemas.options import Option, options_of
+from dynprov.sources.tables.panel import read_panel
 from dynprov.transforms.provisioning.settings import Level
 from dynprov.warehouse.banks import find_bank, search_banks
 from dynprov.warehouse.sql import run_query
+from dynprov.warehouse.store import Store
 
 if TYPE_CHECKING:
     import pandas as pd
 
 File = str | PathLike[str]
-Banks = str | int | Sequence[str | int]
-_RATES = ("alpha", "beta", "cap_latent", "cap_loans")
-_SERIES = ("gdp", "gdp_growth", "recessions")
+
+
+class Answer(NamedTuple):
+    """The rows that a command prints as CSV, if it has any, and its notes, with the important ones first."""
+
+    table: pl.DataFrame | None
+    notes: list[Note]
 
 
 def open_warehouse(path: File | None = None, *, release: str | None = None) -> "Warehouse":
     """Open the warehouse at a path, or at DYNPROV_WAREHOUSE, or at ./data. With `release`, as that one published it."""
-    return Warehouse(path or environ.get("DYNPROV_WAREHOUSE") or "data", release=release)
+    return Warehouse(path or _usual_warehouse(), release=release)
 
 
-def open_panel(
-    table: "pl.DataFrame | pl.LazyFrame | pd.DataFrame | File",
-    *,
-    columns: Mapping[str, str] | None = None,
-    frequency: Literal["month", "quarter", "year"] | None = None,
-    year_to_date: bool = False,
-    year_end: int | None = None,
-    costs: Literal["positive", "negative"] | None = None,
-    without: str | Sequence[str] = (),
-    keep_totals: bool = False,
-    **dialect: Any,
-) -> "Panel":
-    """Your own frame or file, as `--panel` takes it. `columns` maps our names to yours; the rest are its flags."""
-    if (frequency or "year").upper() not in Frequency.__members__ or costs not in (None, "positive", "negative"):
-        raise InputError("frequency is month, quarter or year, and costs is positive or negative")
-    path, parquet = (Path(table), None) if isinstance(table, str | PathLike) else (Path("the frame"), as_parquet(table))
-    periods, saved_as = Frequency[frequency.upper()] if frequency else None, Dialect(**dialect)
-    file = TableFile(
-        path, saved_as, columns or {}, periods, year_to_date, year_end, costs, _texts(without), keep_totals, parquet
-    )
+def open_panel(table: "pl.DataFrame | pl.LazyFrame | pd.DataFrame | File", **layout: Any) -> "Panel":
+    """Your own frame or file, as `--panel` takes it. The other arguments are the flags that describe such a table."""
+    data = validated(Data, Data.spelt({"panel": table, **layout}), "open_panel")
+    if (file := data.origin.table) is None:
+        raise InputError("open_panel needs a frame or a file")
     read_panel(file)
-    return Panel(Origin(Path(), file, saved_as))
+    return Panel(data.given(Data))
+
+
+def run(command: str, /, *arguments: Any, **options: Any) -> Answer:
+    """Run a command by its name, with its flags as arguments. `capital`, `adequacy` and `rules` need no warehouse."""
+    return Panel({"warehouse": _usual_warehouse()}).run(command, *arguments, **options)
+
+
+def _usual_warehouse() -> Path:
+    return Path(environ.get("DYNPROV_WAREHOUSE") or Data.model_fields["warehouse"].default)
 
 
 class Panel:
-    """Banks by period, to run rules on. Each method gives the rows that its command prints as CSV.
+    """Banks by period, to run rules on. A method gives its command's rows, and warns of its notes."""
 
-    Every analysis takes these among its `options`: scenario (a file, which the others override), level, start, end,
-    alpha, beta, cap_latent, cap_loans, parameters, calibration, tax_rate, downturns, gdp, gdp_growth and recessions.
-    """
+    def __init__(self, data: dict[str, Any]) -> None:
+        self._data = data
 
-    def __init__(self, origin: Origin) -> None:
-        self._origin = origin
+    def run(self, command: str, /, *arguments: Any, **options: Any) -> Answer:
+        """As the method of that name, but with the notes as data and not as warnings."""
+        result = self._perform(command, arguments, options)
+        return Answer(result.table, by_weight(result.notes))
 
-    def calibrate(
-        self,
-        *,
-        start: str | None = None,
-        end: str | None = None,
-        npl: str | None = None,
-        by: Literal["system", "bank", "group", "category"] | None = None,
-        scenario: File | None = None,
-        level: Level | None = None,
-    ) -> pl.DataFrame:
-        """Alpha and beta."""
-        changes = {"level": level, "calibration": {"start": start, "end": end, "npl": npl, "by": by}}
-        result = simulation.calibrate(
-            self._origin, scenarios.make_scenario(Path(scenario) if scenario else None, changes)
-        )
-        return _with_warnings(result.table, result.notes)
-
-    def simulate(
-        self,
-        rule: str | None = None,
-        *,
-        banks: Banks = (),
-        start: str | None = None,
-        end: str | None = None,
-        alpha: float | None = None,
-        beta: float | None = None,
-        cap_latent: float | None = None,
-        cap_loans: float | None = None,
-        parameters: Mapping[str, Any] | None = None,
-        scenario: File | None = None,
-        summary: bool = False,
-        cycles: bool = False,
-        **options: Any,
-    ) -> pl.DataFrame:
-        """Each bank's fund, by period, by cycle or in summary."""
-        options |= {"start": start, "end": end, "parameters": parameters, "scenario": scenario}
-        options |= {"alpha": alpha, "beta": beta, "cap_latent": cap_latent, "cap_loans": cap_loans}
-        chosen, downturns = _scenario(rule, options)
-        _refuse_others(options)
-        result = simulation.simulate(
-            self._origin, chosen, _texts(banks), summary=summary, cycles=cycles, downturns=downturns
-        )
-        return _with_warnings(result.table, result.notes)
-
-    def compare(
-        self,
-        rules: str | Sequence[str] = (),
-        *,
-        scenarios: Sequence[File] = (),
-        banks: Banks = (),
-        cycles: bool = False,
-        paths: bool = False,
-        **options: Any,
-    ) -> pl.DataFrame:
-        """These rules and scenario files, or else every rule, side by side."""
-        chosen, downturns = _scenarios(rules, scenarios, options)
-        result = comparison.compare(self._origin, chosen, _texts(banks), downturns, cycles=cycles, by_period=paths)
-        return _with_warnings(result.table, result.notes)
-
-    def design(
-        self, rule: str | None = None, *, every_point: bool = False, write_scenario: File | None = None, **options: Any
-    ) -> pl.DataFrame:
-        """The frontier and the regimes. It also takes its command's flags, such as as_of and budget."""
-        from dynprov.analyses import design
-        from dynprov.transforms.soundness.design import DesignSettings
-
-        chosen, downturns = _scenario(rule, options, name="design")
-        found = design.design(self._origin, chosen, downturns, validated(DesignSettings, options, "design"))
-        if write_scenario:
-            found.write_chosen(Path(write_scenario))
-        return _with_warnings(found.points if every_point else found.analysis.marts["design"], found.analysis.notes)
-
-    def stress(
-        self, rule: str | None = None, *, banks: Banks = (), replay: str | None = None, **options: Any
-    ) -> pl.DataFrame:
-        """The Monte Carlo, which also takes its command's flags, such as draws; or a replay, which takes losses."""
-        from dynprov.analyses import soundness
-        from dynprov.transforms.soundness.monte_carlo import StressSettings
-
-        chosen, _ = _scenario(rule, options)
-        if replay:
-            losses = options.pop("losses", "provisions")
-            _refuse_others(options)
-            found = soundness.replay(self._origin, chosen, _texts(banks), replay, losses)
-        else:
-            found = soundness.stress(
-                self._origin, chosen, _texts(banks), validated(StressSettings, options, "stress"), None
+    def _perform(self, command: str, arguments: Sequence[Any], options: dict[str, Any]) -> Result:
+        if not is_analysis(command):
+            raise InputError(f"no analysis {command!r}; there are {', '.join(filter(is_analysis, COMMANDS))}")
+        model = module_of(command).Options
+        if "panel" in self._data and not issubclass(model, Data):
+            raise InputError(f"{command} does not run on a table of your own")
+        positional = [option.name for option in _positional(model)]
+        if len(arguments) > len(positional) or options.keys() & positional[: len(arguments)]:
+            raise TypeError(
+                f"{command}() takes only these by position, and each once: {', '.join(positional) or 'none'}"
             )
-        return _with_warnings(found.marts["replay" if replay else "stress"], found.notes)
+        given = model.spelt(dict(zip(positional, arguments, strict=False)) | options)
+        given = {name: value._store if isinstance(value, Warehouse) else value for name, value in given.items()}
+        own = {name: value for name, value in self._data.items() if name in model.model_fields}
+        result = perform(command, own | given, is_command_line=False)
+        assert result
+        if result.failure:
+            raise result.failure
+        return result
 
-    def limits(
-        self, rule: str | None = None, *, banks: Banks = (), curves: bool = False, cycles: bool = False, **options: Any
-    ) -> pl.DataFrame:
-        """The best cap for each attitude to risk. It also takes weights, tolerance, max_latent and max_loans."""
-        from dynprov.analyses import soundness
-        from dynprov.transforms.soundness.fund_limits import LimitSettings
+    if TYPE_CHECKING:
 
-        if (curves and cycles) or any(options.get(cap) is not None for cap in _RATES[2:]):
-            raise InputError("limits chooses the cap, and gives curves or cycles but not both")
-        chosen, downturns = _scenario(rule, options)
-        found = soundness.limits(
-            self._origin, chosen, _texts(banks), downturns, validated(LimitSettings, options, "limits")
-        )
-        return _with_warnings(
-            found.marts["limit_curves" if curves else "limit_cycles" if cycles else "limits"], found.notes
-        )
+        def __getattr__(self, command: str) -> Callable[..., Any]: ...
 
 
 class Warehouse(Panel):
@@ -182,8 +99,8 @@ class Warehouse(Panel):
 
     def __init__(self, path: File, *, release: str | None = None) -> None:
         self.path = Path(path)
-        super().__init__(Origin(self.path.absolute(), release=release))
-        self._store = self._origin.store
+        self._store = Store(self.path.absolute(), release)
+        super().__init__({"warehouse": self._store.root, "release": release})
         self.marts()
 
     def __repr__(self) -> str:
@@ -214,90 +131,40 @@ class Warehouse(Panel):
         """Every bank or holder that a name or id fits, largest first."""
         return self._store.read(lambda marts: search_banks(marts, text, level))
 
-    def releases(self) -> pl.DataFrame:
-        """What has been published, newest first."""
-        from dynprov.analyses.releases import list_releases
-
-        return list_releases(self._store)
-
     def citation(self) -> str:
         """The line to cite for these marts."""
         return self._store.read(lambda marts: marts.manifest.citation)
 
-    def diff(
-        self, old: "File | Warehouse | None" = None, new: "File | Warehouse | None" = None, **options: Any
-    ) -> pl.DataFrame:
-        """What differs between two releases, folders or warehouses; by default, the release before and this one.
 
-        It takes by, marts, columns, banks, quarters, tolerance, absolute_tolerance and limit.
-        """
-        from dynprov.analyses import diff
-
-        lists = {name: _texts(options[name]) for name in ("marts", "columns", "banks", "quarters") if name in options}
-        sides = [one._store if isinstance(one, Warehouse) else fspath(one) if one else None for one in (old, new)]
-        found = diff.diff(self._store, sides[0], sides[1], validated(diff.Options, options | lists, "diff"))
-        return _with_warnings(found.table, found.warnings)
-
-    def cecl(self, rules: str | Sequence[str] = (), *, scenarios: Sequence[File] = (), **options: Any) -> pl.DataFrame:
-        """What CECL's adopters and the other banks filed, beside each rule's funds."""
-        from dynprov.analyses.cecl import cecl
-
-        found = cecl(self._origin, *_scenarios(rules, scenarios, options))
-        return _with_warnings(found.marts["cecl"], found.notes)
-
-    def report(
-        self,
-        output: File | None = None,
-        *,
-        bank: str | int | None = None,
-        scenario: str = Scenario().name,
-        level: Level | None = None,
-        charts: File | None = None,
-    ) -> Path:
-        """Write the report on a published scenario, and give its path."""
-        from dynprov.analyses.report import write_report
-
-        file, folder = (Path(path) if path else None for path in (output, charts))
-        return write_report(self._store, file, None if bank is None else str(bank), scenario, folder, level)
+def _positional(model: Any) -> list[Option]:
+    return [one for one in options_of(model) if one.flag.place == "argument" or one.name in model.positional]
 
 
-def _texts(given: Banks) -> list[str]:
-    return [str(one) for one in ([given] if isinstance(given, str | int) else given)]
+def _add_method(command: str) -> None:
+    def method(self: Panel, /, *arguments: Any, **options: Any) -> Any:
+        result = self._perform(command, arguments, options)
+        for note in by_weight(result.notes):
+            warnings.warn((DynprovWarning if note.is_important else BackgroundWarning)(note), stacklevel=2)
+        return result.table if result.table is not None else result.file or result.text or None
+
+    def parameter(option: Option, kind: Any) -> Parameter:
+        default = Parameter.empty if option.field.is_required() else option.field.default
+        return Parameter(option.name, kind, default=default)
+
+    module = module_of(command)
+    owner, first = Panel if issubclass(module.Options, Data) else Warehouse, _positional(module.Options)
+    named = [option for option in options_of(module.Options) if option not in first]
+    parameters = [
+        Parameter("self", Parameter.POSITIONAL_ONLY),
+        *(parameter(option, Parameter.POSITIONAL_OR_KEYWORD) for option in first),
+        *(parameter(option, Parameter.KEYWORD_ONLY) for option in named),
+    ]
+    described = (f"    {option.name}: {option.field.description}" for option in (*first, *named))
+    method.__name__, method.__qualname__ = command, f"{owner.__name__}.{command}"
+    method.__doc__ = "\n".join([f"{module.__doc__}\n\nArgs:", *described])
+    method.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
+    setattr(owner, command, method)
 
 
-def _changes(options: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
-    """Takes from the options those that describe a scenario."""
-    rates = {name: options.pop(name, None) for name in _RATES}
-    changes = {
-        **{name: options.pop(name, None) for name in ("level", "tax_rate", "calibration")},
-        "window": {name: options.pop(name, None) for name in ("start", "end")},
-        "parameters": rates | dict(options.pop("parameters", None) or {}),
-        "files": {name: (path := options.pop(name, None)) and str(path) for name in _SERIES},
-    }
-    return changes, _texts(options.pop("downturns", ()))
-
-
-def _scenario(rule: str | None, options: dict[str, Any], **more: str) -> tuple[Scenario, list[str]]:
-    (changes, downturns), file = _changes(options), options.pop("scenario", None)
-    return scenarios.make_scenario(file and Path(file), changes | {"rule": rule} | more, downturns), downturns
-
-
-def _scenarios(
-    rules: str | Sequence[str], files: Sequence[File], options: dict[str, Any]
-) -> tuple[list[Scenario], list[str]]:
-    (changes, downturns), file = _changes(options), options.pop("scenario", None)
-    _refuse_others(options)
-    paths = [Path(one) for one in (*([files] if isinstance(files, str | PathLike) else files), *filter(None, [file]))]
-    return scenarios.scenarios_to_compare(_texts(rules), paths, changes, downturns), downturns
-
-
-def _refuse_others(options: Mapping[str, Any]) -> None:
-    if options:
-        raise InputError(f"there is no option {min(options)!r} here")
-
-
-def _with_warnings(rows: pl.DataFrame, notes: Iterable[str]) -> pl.DataFrame:
-    """What the command line says on stderr, such as a fall back on printed parameters, is a warning here."""
-    for note in notes:
-        warnings.warn(note, DynprovWarning, stacklevel=3)
-    return rows
+for _command in filter(is_analysis, COMMANDS):
+    _add_method(_command)

@@ -24,7 +24,7 @@ def provision_paths(bench):
     scenario = Scenario(parameters=RATES, window={"start": "1995Q3"})
 
     def run(dataset):
-        return paths.run_plan(paths.make_plan(paths.scenario_panel(dataset, scenario), scenario))
+        return paths.run_plan(paths.make_plan(paths.scenario_cohort(dataset, scenario), scenario))
 
     plain = data.rows.select(
         "bank_id", "period", "loans", "provisions", "allowance", "net_income", "equity"
@@ -53,7 +53,7 @@ def design(bench):
     root, scenario = bench.warehouse("fdic"), Scenario()
     data = load(Origin(root)).data
     search = Search.of(
-        paths.scenario_panel(data, scenario), scenario, Spans.of(data, *paths.window(data, scenario), None, ())
+        paths.scenario_cohort(data, scenario), scenario, Spans.of(data, *paths.window(data, scenario), None, ())
     )
     points = searched(search, DesignSettings())
     seconds = quick("design", "--budget", "0.01", "--warehouse", root)
@@ -79,7 +79,7 @@ def design(bench):
 def stress(bench):
     root, settings = bench.warehouse("cdr"), StressSettings(min_periods=19)
     scenario = Scenario(window={"start": "2016Q1"})
-    chunks = set_up(paths.scenario_panel(load(Origin(root)).data, scenario), scenario, None, settings).chunks
+    chunks = set_up(paths.scenario_cohort(load(Origin(root)).data, scenario), scenario, None, settings).chunks
     cost = dynprov("stress", "--start", "2016Q1", "--min-periods", "19", "--format", "csv", "--warehouse", root)
     banks = sum(len(chunk.bank_ids) for chunk in chunks)
     yield (

@@ -118,7 +118,7 @@ def design_with_numpy(steps, rows, points):
     by_period = [(banks[periods == period], *rows[periods == period].T.copy()) for period in np.unique(periods)]
     for alpha, beta, cap in points.select("alpha", "beta", "cap_loans").fill_null(1e150).rows():
         funds, held, absorbed = np.zeros(banks.max() + 1), 0.0, 0.0
-        for present, growth, base, due, _, _, _, loans, provisions, part in by_period:
+        for present, growth, base, due, *_, loans, provisions, part in by_period:
             opening = funds[present]
             funds[present] = fund = np.clip(opening + alpha * growth + beta * base - due, 0, cap * loans)
             if part[0]:

@@ -1,5 +1,6 @@
 """Serving both flows as Prefect deployments: `update` on a schedule, and `backfill` on request."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,14 +9,14 @@ from prefect.client.schemas.schedules import CronSchedule
 from prefect.types.entrypoint import EntrypointType
 
 from dynprov.flows.backfill import backfill
-from dynprov.flows.engine import flow
+from dynprov.flows.runtime.engine import prefect_flow
 from dynprov.flows.update import update
 from dynprov.reports.progress import say
 from dynprov.schemas.errors import InputError
 from dynprov.warehouse.staged import digest
 
 
-@flow("dynprov-scheduled-update")
+@partial(prefect_flow, "dynprov-scheduled-update")
 def scheduled_update(warehouse: str, recent: int, dask: str | None = None) -> None:
     """The update flow, under the name by which deployments of version 0.1 know it."""
     update.fn(Path(warehouse), recent, dask=dask)

@@ -1,11 +1,15 @@
 """The stages as tasks: one for each download and each quarter, and one for each later stage."""
 
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from contextvars import copy_context
+from dataclasses import replace
+from typing import Any
 
 from dynprov.analyses.workers import WORKERS, dask_client
-from dynprov.flows.engine import task
+from dynprov.flows.journal import CURRENT, bars
+from dynprov.flows.runtime.engine import task
 from dynprov.flows.steps import archive as archiving
 from dynprov.flows.steps import build as building
 from dynprov.flows.steps import download as downloading
@@ -14,72 +18,84 @@ from dynprov.flows.steps import reconcile as reconciling
 from dynprov.flows.steps import stage as staging
 from dynprov.flows.steps import validate as validating
 from dynprov.flows.steps.fallback import Faults, Trial
-from dynprov.flows.steps.run import Run
-from dynprov.schemas.errors import InputError
+from dynprov.flows.steps.start import Start
+from dynprov.schemas.errors import DynprovError, InputError
 from dynprov.warehouse.manifest import Fault, Inputs
+from dynprov.warehouse.outbox import Outbox
+from dynprov.warehouse.store import Store
+from dynprov.warehouse.workspace import Workspace
+
+
+def _retries(workspace: Workspace, *_: object) -> int:
+    return workspace.settings.downloads.tries - 1
+
 
 _FETCHERS = downloading.Fetchers(
-    task(downloading.fetch_quarter, "download {quarter} from {source}", retried=True),
-    task(downloading.fetch_events, "download {kind} from fdic", retried=True),
-    task(downloading.fetch_series, "download {name} from FRED", retried=True),
+    task(downloading.fetch_quarter, "download {quarter} from {source}", retries=_retries),
+    task(downloading.fetch_events, "download {kind} from fdic", retries=_retries),
+    task(downloading.fetch_series, "download {name} from FRED", retries=_retries),
 )
+archive = task(archiving.archive, "archive")
 _stage_quarter = task(staging.stage_quarter, "stage {quarter}")
 _validate = task(validating.validate, "validate")
+build = task(building.build, "build")
+reconcile = task(reconciling.reconcile, "reconcile")
+_publish = task(publishing.publish, "publish", assets=publishing.mart_addresses)
+_copy_releases = task(publishing.copy_releases, "copy releases")
 
 
-def download(run: Run, wanted: downloading.Wanted | None) -> Inputs:
-    """What the warehouse holds, with whatever is downloaded now."""
-    held = run.held.as_offered()
-    return downloading.download(run, held, wanted, _FETCHERS) if wanted else held
+def download(start: Start, wanted: downloading.Wanted | None) -> downloading.Downloaded:
+    held = start.held.as_offered()
+    return downloading.download(start, held, wanted, _FETCHERS) if wanted else downloading.Downloaded(held, {})
 
 
-archive = task(archiving.archive, "archive")
-
-
-def stage(run: Run, inputs: Inputs) -> Faults:
+def stage(start: Start, inputs: Inputs) -> Faults:
     """Read each quarter that is not in the cache, several at once. Returns those that cannot be read."""
-    quarters, unreadable = staging.unstaged_quarters(run, inputs), {}
-    advance = run.bars.counter("stage", len(quarters))
+    workspace, dask, staged = start.workspace, start.request.dask, CURRENT.get().outcome.staged
+    quarters, unreadable = staging.unstaged_quarters(workspace, start.checker, inputs), {}
+    advance = bars().counter("stage", len(quarters))
     with ExitStack() as stack:
-        cluster = stack.enter_context(dask_client(run.request.dask)) if run.request.dask and quarters else None
+        cluster = stack.enter_context(dask_client(dask)) if dask and quarters else None
         threads = ThreadPoolExecutor(max(WORKERS, sum(cluster.nthreads().values()) if cluster else 0))
         stack.callback(threads.shutdown, cancel_futures=True)
-        jobs = {q: threads.submit(copy_context().run, _stage_quarter, run, q, inputs, cluster) for q in quarters}
+        jobs = {q: threads.submit(copy_context().run, _stage_quarter, workspace, q, inputs, cluster) for q in quarters}
         for quarter, job in jobs.items():
             try:
                 job.result()
-                run.outcome.staged += [quarter] * (quarter not in run.outcome.staged)
+                staged += [quarter] * (quarter not in staged)
             except InputError as error:
                 unreadable[quarter] = [Fault(check="unreadable", cause=str(error))]
             advance()
     return unreadable
 
 
-def validate(run: Run, held: Inputs, faults: Faults) -> validating.Checked | None:
+def validate(
+    start: Start, inputs: Inputs, faults: Faults, undelivered: Mapping[str, DynprovError]
+) -> validating.Checked | None:
     """Judge the quarters, and stage another version of each that fails, until all pass. None if nothing is new."""
-    if not (faults or run.failures) and run.is_up_to_date(held):
+    if not (faults or undelivered) and start.is_up_to_date(inputs):
         return None
-    trial, record = Trial(run, held), validating.Record()
+    trial, record, assembling = Trial(start, inputs), validating.Record(), list[Future[Any]]()
     while trial.inputs.quarters:
         if not faults:
-            with building.head_start(run, trial.inputs):
-                faults = _validate(run, trial, record)
+            with building.head_start(start.workspace, trial.inputs) as assembling:
+                faults = _validate(start, trial, record)
             if not faults:
                 break
-        if not run.request.reconcile and (lacking := trial.without_fdic(faults)):
-            wanted = downloading.Wanted(held.download_source, [], unconfirmed=lacking, series=(), lists=())
-            trial.offer(downloading.download(run, trial.offered, wanted, _FETCHERS))
+            assembling.clear()
+        if not start.request.reconcile and (lacking := trial.without_fdic(faults)):
+            wanted = downloading.Wanted(inputs.download_source, [], unconfirmed=lacking, series=(), lists=())
+            trial.offer(downloading.download(start, trial.offered, wanted, _FETCHERS).inputs)
         trial.move_on(faults)
-        faults = stage(run, trial.inputs)
-    return validating.conclude(run, trial, record)
+        faults = stage(start, trial.inputs)
+    return replace(validating.conclude(start, trial, record, undelivered), assembling=assembling)
 
 
-build = task(building.build, "build")
-reconcile = task(reconciling.reconcile, "reconcile")
-publish = task(publishing.publish, "publish", assets=publishing.mart_addresses)
-_copy_releases = task(publishing.copy_releases, "copy releases")
+def publish(start: Start, draft: building.Draft) -> None:
+    outcome = CURRENT.get().outcome
+    outcome.release, outcome.is_new = _publish(start, draft), True
 
 
-def copy_releases(run: Run) -> None:
-    if publishing.has_copies_due(run):
-        _copy_releases(run)
+def copy_releases(store: Store, publish_to: str | None) -> None:
+    if publish_to or Outbox(store).addresses():
+        _copy_releases(store, publish_to)

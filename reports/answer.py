@@ -1,23 +1,27 @@
 """The opening: what became of the fund in each cycle, and what the latest quarter changed."""
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import polars as pl
 
 from dynprov.reports import charts
-from dynprov.reports.blocks import Block, Chart, Figures, Grid, Notes, Section, Text, fine_percent, percent
+from dynprov.reports.blocks import Chart, Figures, Grid, Section, Text, fine_percent, note_blocks, percent
 from dynprov.schemas.amounts import money
+from dynprov.schemas.notes import Note
 from dynprov.schemas.periods import QUARTERS
 from dynprov.transforms.rows import PERIOD, ratio
 
-_IS_LOUD = re.compile("printed parameters are used|not the industry|sum of its banks|no data for")
 _FUND, _LOANS = pl.col("general_allowance"), pl.col("loans")
 
 
 def answer(
-    who: str, scenario: str, path: pl.DataFrame, cycles: pl.DataFrame, recessions: Sequence[int], remarks: Sequence[str]
+    who: str,
+    scenario: str,
+    path: pl.DataFrame,
+    cycles: pl.DataFrame,
+    recessions: Sequence[int],
+    remarks: Sequence[Note],
 ) -> Section:
     """Leads with the cycle that asked most of the fund. `cycles` has this fund's rows of provision_cycles."""
     last, figures = path.row(-1, named=True), []
@@ -47,11 +51,7 @@ def answer(
         assumed += (
             " The fund carries over between cycles. With no cap, it grows for as long as provisions stay below average."
         )
-    loud = [assumed, *(remark for remark in remarks if _IS_LOUD.search(remark))]
-    notes: list[Block] = [
-        *(Text(remark, is_aside=True) for remark in loud),
-        Notes([remark for remark in remarks if remark not in loud]),
-    ]
+    notes = [Text(assumed, is_aside=True), *note_blocks(remarks)]
     general = last["general_provision"]
     moved = f"{'added' if general > 0 else 'released'} {money(abs(general))}" if general else "left the fund as it was"
     latest = Text(f"In the latest quarter, {last['quarter']}, the rule would have {moved}.")

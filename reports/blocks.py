@@ -1,10 +1,12 @@
 """What a report is made of, and how its numbers are written."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import polars as pl
+
+from dynprov.schemas.notes import Note, by_weight
 
 # Each column's heading. With a format beside it, the column is a number.
 Columns = Mapping[str, str | tuple[str, Callable[[Any], str]]]
@@ -90,6 +92,13 @@ class Picker:
 
 
 Block = Text | ToRun | Notes | Figures | Grid | Chart | Picker
+
+
+def note_blocks(notes: Iterable[Note]) -> list[Block]:
+    """The important ones in the open, and the rest folded away."""
+    ordered = by_weight(notes)
+    folded = Notes([str(note) for note in ordered if not note.is_important])
+    return [*(Text(str(note), is_aside=True) for note in ordered if note.is_important), folded]
 
 
 @dataclass(frozen=True)

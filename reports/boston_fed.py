@@ -21,7 +21,7 @@ from dynprov.reports.blocks import (
 from dynprov.reports.charts import yearly_average
 from dynprov.schemas.filings import INDUSTRY
 from dynprov.transforms.provisioning.holder_level import SUMS_OF_BANKS
-from dynprov.transforms.provisioning.replication import EXPLANATION, tarp_verdict
+from dynprov.transforms.provisioning.replication import EXPLANATION, tarp_verdicts
 from dynprov.transforms.rows import ratio
 
 _LOANS = pl.col("loans")
@@ -133,7 +133,7 @@ def table_1(rows: pl.DataFrame, paths: pl.DataFrame, recessions: Sequence[int]) 
         "holder_covers_tarp": "Covers it",
         "holder_depleted_quarter": "Holder: used up",
     }
-    notes = [EXPLANATION.replace("`", "")]
+    notes = [str(EXPLANATION).replace("`", "")]
     if banks["holder_id"].count():
         against_tarp["Peak fund, holder"] = pl.col("holder_peak_general_allowance") / 1e6
         notes.append(
@@ -145,7 +145,7 @@ def table_1(rows: pl.DataFrame, paths: pl.DataFrame, recessions: Sequence[int]) 
         pl.when(pl.col("holder_id").is_not_null()).then(pl.col("holder_depleted_quarter").fill_null("no")),
     )
     blocks: list[Block] = [
-        Text(tarp_verdict(rows)),
+        Text(" ".join(map(str, tarp_verdicts(rows)))),
         Grid.of(table, columns),
         Grid.of(said, test),
         *(Text(note, is_aside=True) for note in notes),

@@ -1,6 +1,5 @@
 """The sections that compare rules and show saved analyses."""
 
-import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -12,29 +11,28 @@ from dynprov.reports.blocks import (
     Chart,
     Columns,
     Grid,
-    Notes,
     Section,
     Text,
     ToRun,
     count,
     decimal,
     fine_percent,
+    note_blocks,
     percent,
 )
 from dynprov.schemas.amounts import money
 from dynprov.schemas.farm_credit import ALL_TERRITORIES
 from dynprov.schemas.filings import INDUSTRY
+from dynprov.schemas.notes import Note, from_record
 from dynprov.transforms.provisioning.settings import Level
 from dynprov.warehouse.marts import Marts
 
-# These notes are not folded away.
-_IS_LOUD = re.compile("WARNING|ESTIMATE|INFERRED|SYNTHETIC|are chosen on|are tried on|by merger")
 _LEVELS = {"bank": "banks", "holder": "holding companies"}
 _MOST_NAMED = 5
 _REGIMES = {"With the fund": "with", "Without it": "without"}
 
 
-def rules_compared(rows: pl.DataFrame, by_cycle: pl.DataFrame, window: str, notes: Sequence[str]) -> Section:
+def rules_compared(rows: pl.DataFrame, by_cycle: pl.DataFrame, window: str, notes: Sequence[Note]) -> Section:
     ran = rows.filter(pl.col("lacks").is_null())
     columns: Columns = {
         "scenario": "Rule",
@@ -66,9 +64,7 @@ def rules_compared(rows: pl.DataFrame, by_cycle: pl.DataFrame, window: str, note
     tested = by_cycle.drop_nulls("downturn_share_absorbed")
     if tested["cycle"].n_unique() > 1:
         blocks += _rules_by_cycle(tested)
-    unsupported = rows.drop_nulls("lacks").group_by("lacks", maintain_order=True).agg(pl.col("scenario").str.join(", "))
-    asides = [*(f"Not run: {names}, since {cause}." for cause, names in unsupported.iter_rows()), *notes]
-    return Section("Rules compared", [*blocks, Notes(asides)])
+    return Section("Rules compared", [*blocks, *note_blocks(notes)])
 
 
 def _rules_by_cycle(rows: pl.DataFrame) -> list[Block]:
@@ -138,9 +134,7 @@ def saved_analyses(marts: Marts, bank_id: str, level: Level) -> dict[str, Sectio
         said = list(_scope(saved.settings, level))
         if marts.manifest.is_stale(name):
             said.append("The warehouse has changed since this was saved; run its command again with --save.")
-        loud = [note for note in saved.settings["notes"] if _IS_LOUD.search(note)]
-        quiet = Notes([note for note in saved.settings["notes"] if note not in loud])
-        sections[name] = Section(title, [*map(Text, said), *shown, *(Text(n, is_aside=True) for n in loud), quiet])
+        sections[name] = Section(title, [*map(Text, said), *shown, *note_blocks(from_record(saved.settings))])
     return sections
 
 
@@ -230,7 +224,10 @@ def _densities(rows: pl.DataFrame, bank_id: str) -> list[Block]:
 
 def _limits(best: pl.DataFrame, curves: pl.DataFrame) -> list[Block]:
     of_loans = best.filter(unit="loans").join(
-        best.filter(unit="latent_loss").select("attitude", latent="best_cap"), on="attitude", maintain_order="left"
+        best.filter(unit="latent_loss").select("attitude", latent="best_cap"),
+        on="attitude",
+        how="left",
+        maintain_order="left",
     )
     neutral = of_loans.filter(attitude="neutral").row(0, named=True)
     is_by_loans = neutral["weights"] == "loans"

@@ -2,11 +2,13 @@
 
 import json
 from collections.abc import Mapping
+from typing import Any
 
 import polars as pl
 
 from dynprov.reports import charts
 from dynprov.reports.blocks import Block, Chart, Columns, Grid, Section, Text, ToRun, count, fine_percent, percent
+from dynprov.schemas.facts import Fact
 from dynprov.schemas.filings import INDUSTRY
 from dynprov.schemas.periods import quarter_index, quarter_ranges
 from dynprov.warehouse.marts import Marts
@@ -36,18 +38,18 @@ def quality(marts: Marts, facts: Mapping[str, str], bank_id: str) -> Section:
         .sort("len", "check", descending=[True, False])
     )
     lead = f"The warehouse has {industry.height} quarters: {quarter_ranges(industry['quarter'])}."
-    blocks: list[Block] = [Text(lead + ("" if facts["gaps"] == "none" else f" It lacks {facts['gaps']}."))]
-    confirmed = facts.get("confirmed by a second source")
+    blocks: list[Block] = [Text(lead + f" It lacks {facts[Fact.GAPS]}." * bool(facts[Fact.GAPS]))]
+    confirmed = facts.get(Fact.CONFIRMED)
     blocks.append(Text(f"A second source confirms {confirmed or 'none of them'}."))
-    if disputed := facts.get("sources disagree"):
+    if disputed := facts.get(Fact.DISPUTED):
         blocks.append(Text(f"The sources disagree on {disputed}, which was published all the same."))
-    if items := facts.get("unconfirmed items"):
+    if items := facts.get(Fact.UNCONFIRMED_ITEMS):
         blocks.append(Text(f"The second source does not bear out these items: {items}."))
     if stand_ins := marts.manifest.inputs.stand_ins():
         blocks.append(Text(f"The best source has no sound file for {quarter_ranges(stand_ins)}, so another serves."))
-    if banks := facts.get("large banks missing"):
+    if banks := facts.get(Fact.BANKS_MISSING):
         blocks.append(Text(f"Large banks are missing. {banks}."))
-    if missing := facts.get("missing, or in part"):
+    if missing := facts.get(Fact.ITEMS_MISSING):
         blocks.append(Text(f"Missing from the inputs, wholly or in part: {missing}.", is_aside=True))
     known = {"Known": 100 * pl.col("flow_coverage")}
     blocks += [
@@ -103,7 +105,8 @@ def reconciliation(marts: Marts) -> Section:
     )
 
 
-def sources(marts: Marts, scenario: str) -> Section:
+def sources(marts: Marts, used: Mapping[str, Any], rates: pl.DataFrame) -> Section:
+    """`used` is the record of the report's scenario, and `rates` its calibrations."""
     manifest = marts.manifest
     inputs, rows = manifest.inputs, []
     for source, publisher in _SOURCES.items():
@@ -128,13 +131,15 @@ def sources(marts: Marts, scenario: str) -> Section:
         [_SOURCES["fdic"], kind.title(), ", ".join(raw.name for raw in files)] for kind, files in inputs.events.items()
     ]
 
-    used = manifest.parameters.get(scenario, {})
     settings = [
         [name, json.dumps(used[name])]
         for name in ("rule", "parameters", "calibration", "conventions", "tax_rate")
         if used.get(name) is not None
     ]
-    rates = marts.read("calibrations").filter(pl.col("scenario") == scenario, pl.col("level") != "bank")
+    settings += (
+        [["rule's code", "{origin}, SHA-256 {sha256}".format(**used["rule_code"])]] if "rule_code" in used else []
+    )
+    rates = rates.filter(pl.col("level") != "bank")
     columns: Columns = {
         "member": "For",
         "effective_from": "From",

@@ -2,7 +2,9 @@
 
 import re
 import shutil
+import sys
 import textwrap
+from collections.abc import Iterable
 from typing import TextIO
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
@@ -22,3 +24,13 @@ def for_screen(text: str, stream: TextIO) -> str:
         return textwrap.fill(line, width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False)
 
     return "\n".join(map(wrapped, text.split("\n")))
+
+
+def print_result(text: str) -> None:
+    if text:
+        print(for_screen(text.removesuffix("\n"), sys.stdout))
+
+
+def remark(lines: Iterable[str]) -> None:
+    for line in lines:
+        print(for_screen(line, sys.stderr), file=sys.stderr)

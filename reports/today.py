@@ -20,6 +20,7 @@ from dynprov.reports.blocks import (
 )
 from dynprov.schemas.amounts import money
 from dynprov.schemas.filings import INDUSTRY
+from dynprov.schemas.notes import Note
 
 FRONTIER_TITLE = "Which rule is best?"
 _USUAL_COST = 0.01
@@ -75,7 +76,7 @@ def frontier(rows: pl.DataFrame, *, net: bool = False) -> list[Block]:
     ]
 
 
-def cecl(rows: pl.DataFrame, notes: Sequence[str]) -> Section:
+def cecl(rows: pl.DataFrame, notes: Sequence[Note]) -> Section:
     """From the rows of the mart `cecl`."""
     filed = rows.filter(basis="filed").with_columns(pl.col("group").str.replace("^a", "A").str.replace("^n", "N"))
     first = (
@@ -115,7 +116,7 @@ def cecl(rows: pl.DataFrame, notes: Sequence[str]) -> Section:
     tables: list[Block] = [Grid.of(filed, as_filed)]
     if modelled.height:
         tables += [Text(said.replace("`", "")), Grid.of(modelled, as_modelled)]
-    return Section(CECL_TITLE, [Text(lead), *tables, *(Text(note, is_aside=True) for note in notes)])
+    return Section(CECL_TITLE, [Text(lead), *tables, *(Text(str(note), is_aside=True) for note in notes)])
 
 
 def replay(rows: pl.DataFrame, bank_id: str) -> list[Block]:

@@ -1,5 +1,8 @@
 """Failures that a user can act on. The command line prints them without a traceback."""
 
+import warnings
+from typing import Any
+
 
 class DynprovError(Exception):
     """The work could not be done, for a reason that the message gives."""
@@ -26,4 +29,15 @@ class MissingDataError(InputError):
 
 
 class DynprovWarning(UserWarning):
-    """Something that a reader of the result should know, such as which parameters were used."""
+    """Something that a reader of the result should know. `note` has it as data."""
+
+    def __init__(self, note: Any = "") -> None:
+        super().__init__(str(note))
+        self.note = note
+
+
+class BackgroundWarning(DynprovWarning):
+    """How a result was reached. It is silent unless a filter asks for it."""
+
+
+warnings.filterwarnings("ignore", category=BackgroundWarning, append=True)

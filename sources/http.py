@@ -52,6 +52,10 @@ class PassingError(DownloadError):
         self.wait_seconds, self.is_outage = wait_seconds, is_outage
 
 
+class SlowError(PassingError):
+    """The server did not answer in time."""
+
+
 class Client:
     """The connection to one service. One that has yet to deliver anything gets `patience_seconds`, twice."""
 
@@ -167,7 +171,7 @@ class Client:
         except requests.exceptions.ProxyError:
             raise PassingError(f"the proxy did not connect to {url}; {_PROXY_ADVICE}", is_outage=True) from None
         except (requests.Timeout, urllib3.exceptions.TimeoutError):
-            raise PassingError("timed out waiting for the server", is_outage=True) from None
+            raise SlowError("timed out waiting for the server", is_outage=True) from None
         except requests.ConnectionError:
             raise PassingError(f"no connection to {url}", is_outage=True) from None
         except (requests.RequestException, urllib3.exceptions.HTTPError) as error:

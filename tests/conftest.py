@@ -56,6 +56,7 @@ def real_checks():
 def cache_of_this_run(tmp_path_factory):
     shared = tmp_path_factory.getbasetemp()
     os.environ["XDG_CACHE_HOME"] = str((shared.parent if "PYTEST_XDIST_WORKER" in os.environ else shared) / "cache")
+    os.environ["XDG_DATA_HOME"] = str(shared / "user-data")
 
 
 @dataclass

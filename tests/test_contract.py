@@ -2,10 +2,9 @@
 
 from inspect import signature
 
-import typer
-
-from dynprov.cli.options import app
-from dynprov.flows.engine import without_prefect
+from dynprov.cli.flags import command_for
+from dynprov.commands import COMMANDS
+from dynprov.flows.runtime.engine import without_prefect
 from dynprov.schemas.catalogue import standard_catalogue
 from dynprov.schemas.tables import tables
 from dynprov.transforms.provisioning.rules import RULES
@@ -13,7 +12,7 @@ from support.warehouses import PROJECT
 
 
 def offered():
-    commands = typer.main.get_command(app).commands.items()
+    commands = [(name, command_for(name)) for name in COMMANDS]
     return {
         **{
             f"command {name}": [flag for option in command.params for flag in option.opts if flag[0] == "-"]

@@ -78,7 +78,7 @@ def _scenarios(manifest: Manifest) -> dict[str, Any]:
     """Each scenario without what follows from the data, and with the checksums of the files that it names."""
     copies = {path: seal for path, seal in recipe_files(manifest).items() if path.endswith(".data")}
     return {
-        name: {key: value for key, value in used.items() if key not in ("rates", "notes")}
+        name: {key: value for key, value in used.items() if key not in ("rates", "notes", "note_facts")}
         | {"files": [seal for path, seal in copies.items() if path.rsplit(".", 2)[0] == f"scenarios/{name}"]}
         for name, used in manifest.parameters.items()
     }

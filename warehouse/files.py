@@ -8,12 +8,14 @@ import shutil
 import sys
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from isal.isal_zlib import crc32
+from platformdirs import user_cache_path
 
-from dynprov.schemas.errors import InputError
+from dynprov.schemas.disk import writing_to
+from dynprov.schemas.errors import DynprovError, InputError
 
 _SEALED: dict[object, str] = {}
 
@@ -28,7 +30,25 @@ def local_path(path: Path) -> Path:
 
 def user_cache(name: str) -> Path:
     """A place for what is slow to make, and the same for every warehouse."""
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "dynprov" / name
+    return user_cache_path("dynprov") / name
+
+
+@contextmanager
+def new_folder(folder: Path, unless: type[Exception] | tuple[()] = ()) -> Iterator[None]:
+    """For a folder that is new or empty. If the block fails it is left so, and the same command can be run again."""
+    was_there = folder.exists()
+    try:
+        with writing_to(folder):
+            yield
+    except unless:
+        raise
+    except DynprovError:
+        with suppress(OSError):
+            for path in folder.iterdir():
+                (shutil.rmtree if path.is_dir() else os.unlink)(path)
+            if not was_there:
+                folder.rmdir()
+        raise
 
 
 @contextmanager

@@ -5,20 +5,34 @@ import gc
 import io
 import os
 import sys
-from importlib import import_module
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from dynprov import __version__
-from dynprov.cli.options import app
-from dynprov.cli.output import remark
+from dynprov.cli.help_pages import Commands
+from dynprov.reports.screen import remark
 from dynprov.schemas.disk import disk_fault, writing_to
 from dynprov.schemas.errors import DynprovError
 
-# Importing a module registers its commands, so this is their order in the help.
-for _module in ("building", "provisioning", "choosing", "soundness", "capital", "looking", "releases"):
-    import_module(f"dynprov.cli.{_module}")
+
+class _Lazily(Commands):
+    """A command's module is loaded only when it is asked for."""
+
+    def get_command(self, ctx: Any, cmd_name: str) -> Any:
+        from dynprov.cli.flags import command_for
+
+        return command_for(cmd_name) if cmd_name in self.commands else None
+
+
+app = typer.Typer(
+    help="What US banks would have held under dynamic loan-loss provisioning. Start with `dynprov demo`.",
+    cls=_Lazily,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
 
 
 def _print_version(asked: bool) -> None:

@@ -1,84 +1,109 @@
-"""Printing a result: a table for people, or CSV or JSON in full precision."""
+"""Printing a result: a table for people, or CSV or JSON in full precision; and then its notes."""
 
+import json
 import os
 import shutil
 import sys
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
 
-from dynprov.cli.options import Output
-from dynprov.reports.screen import for_screen
+from pydantic import Field
+
+from dynprov.reports.screen import print_result, remark
 from dynprov.schemas.disk import writing_to
+from dynprov.schemas.notes import Note, by_weight
+from dynprov.schemas.options import FILE, Options
 
 if TYPE_CHECKING:
     import polars as pl
+
+    from dynprov.analyses.results import Result
 
 MOST_ROWS_SHOWN = 300
 _USUAL_SCREEN = (120, 24)
 
 
-def remark(notes: Iterable[str]) -> None:
-    for note in notes:
-        print(for_screen(note, sys.stderr), file=sys.stderr)
+class Printing(Options):
+    title: ClassVar[str] = "Output"
+    format: Literal["table", "csv", "json"] | None = Field(
+        None, description="Else a table, or as --output's name ends."
+    )
+    output: Annotated[Path | None, FILE] = Field(None, description="Write here, not to stdout.")
+    wide: bool = Field(False, description="In a table, show every column, and amounts in thousands.")
+    notes: bool = Field(False, description='Show the background notes too. JSON becomes {"rows": ..., "notes": ...}.')
+
+    @property
+    def kind(self) -> str:
+        from dynprov.warehouse import export
+
+        return self.format or (self.output and export.format_of(self.output)) or "table"
 
 
-def show(
-    table: "pl.DataFrame",
-    out: Output,
-    notes: Iterable[str] = (),
-    view: str | None = None,
-    *,
-    in_dollars: bool = True,
-    is_query: bool = False,
-) -> None:
-    """`view` names the main columns, in data/views.toml. A query's result is cut already, and shown as it is."""
+def show(result: "Result", out: Printing, *, in_dollars: bool = True, is_query: bool = False) -> None:
+    """A query's result is cut already, and shown as it is."""
+    is_brief = out.kind == "table" and not (out.wide or out.output)
+    shown, hints = result.brief if is_brief and result.brief else result, []
+    if shown.table is None:
+        print_result(shown.text)
+    elif out.kind != "table":
+        show_parts([shown.table], out, shown.notes)
+    else:
+        hints = _show_table(shown.table, shown if is_brief else None, out, in_dollars=in_dollars, is_query=is_query)
+    show_notes(shown.notes, out, hints)
+    if result.failure:
+        raise result.failure
+
+
+def show_notes(notes: Iterable[Note], out: Printing, hints: Iterable[str] = ()) -> None:
+    ordered = by_weight(notes)
+    folded = [] if out.notes else [note for note in ordered if not note.is_important]
+    if len(folded) > 1:
+        ordered, hints = (
+            ordered[: -len(folded)],
+            [f"--notes shows {len(folded)} more notes, on method and background.", *hints],
+        )
+    remark([*map(str, ordered), *hints])
+
+
+def _show_table(
+    table: "pl.DataFrame", brief: "Result | None", out: Printing, *, in_dollars: bool, is_query: bool
+) -> list[str]:
+    """Gives hints on how to see what is left out."""
     from dynprov.cli import tables
 
-    notes = list(notes)
-    if format_of(out) != "table":
-        show_parts([table], out)
-        remark(notes)
-        return
-    is_brief = view and not (out.wide or out.output)
-    if is_brief and "lacks" in table:
-        unsupported = table.drop_nulls("lacks").unique("scenario", maintain_order=True)
-        notes += [f"Not run: {name}, since {cause}." for name, cause in unsupported.select("scenario", "lacks").rows()]
-        table = table.filter(table["lacks"].is_null())
+    hints, screen = [], shutil.get_terminal_size(_USUAL_SCREEN).columns
     if table.height > MOST_ROWS_SHOWN and not out.output:
         shown_rows = f"the first {MOST_ROWS_SHOWN} rows" if is_query else f"{MOST_ROWS_SHOWN} of {table.height:,} rows"
-        notes.append(f"Showing {shown_rows}; --format csv gives them all.")
+        hints.append(f"Showing {shown_rows}; --format csv gives them all.")
         table = table.head(MOST_ROWS_SHOWN)
     table = table[[column.name for column in table if column.count() or is_query or not table.height]]
-    screen = shutil.get_terminal_size(_USUAL_SCREEN).columns
-    if view and is_brief:
-        text, left_out = tables.main_columns(table, view, screen, in_dollars=in_dollars)
-        notes += [f"--wide shows {len(left_out)} more column{'s' * (len(left_out) > 1)}, and more digits."] * bool(
-            left_out
-        )
+    if brief and brief.view:
+        text, left_out = tables.main_columns(table, brief.view, screen, in_dollars=in_dollars)
+        hints += [f"--wide shows {left_out} more column{'s' * (left_out > 1)}, and more digits."] * bool(left_out)
     else:
         has_screen = not out.output and (sys.stdout.isatty() or "COLUMNS" in os.environ)
         text = tables.whole(table, screen if has_screen else None)
     _write([text], out)
-    remark(notes)
+    return hints
 
 
-def format_of(out: Output) -> str:
-    from dynprov.warehouse import export
-
-    return out.format or (out.output and export.format_of(out.output)) or "table"
-
-
-def show_parts(parts: "Iterable[pl.DataFrame]", out: Output) -> None:
+def show_parts(parts: "Iterable[pl.DataFrame]", out: Printing, notes: Iterable[Note]) -> None:
     """In a format for programs, without ever holding the whole."""
+    from itertools import chain
+
     from dynprov.warehouse import export
 
-    if out.output:
-        export.write_table(out.output, parts, format_of(out), {}, None)
+    if out.notes and out.kind == "json":
+        data = json.dumps([note.as_data() for note in by_weight(notes)], default=str)
+        _write(chain([f'{{"notes": {data},\n"rows": '], export.text_parts(parts, "json"), ["}\n"]), out)
+    elif out.output:
+        export.write_table(out.output, parts, out.kind, {}, None)
     else:
-        _write(export.text_parts(parts, format_of(out)), out)
+        _write(export.text_parts(parts, out.kind), out)
 
 
-def _write(texts: Iterable[str], out: Output) -> None:
+def _write(texts: Iterable[str], out: Printing) -> None:
     from dynprov.warehouse import export
 
     if out.output:

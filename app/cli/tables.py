@@ -2,16 +2,15 @@
 
 import re
 import textwrap
-import tomllib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from importlib.resources import files
 from itertools import zip_longest
 from typing import Any
 
 import polars as pl
 
+from dynprov.analyses.results import View
 from dynprov.schemas.amounts import file_size, money
 from dynprov.schemas.catalogue import standard_catalogue
 from dynprov.schemas.tables import AMOUNT_UNIT, fields
@@ -58,12 +57,8 @@ def _columns(table: pl.DataFrame, writers: Mapping[str, Callable[[Any], str]]) -
     return [_Column(c.name, [cell(value, c.name) for value in c], c.dtype.is_numeric()) for c in table]
 
 
-def _writers(
-    table: pl.DataFrame, view: str, declared: Mapping[str, Any], *, in_dollars: bool
-) -> dict[str, Callable[[Any], str]]:
-    units = {name: field.unit for name, field in fields(standard_catalogue()).items()}
-    for given in (declared["units"], declared["units_in"].get(view, {})):
-        units |= {name: unit for unit, names in given.items() for name in names.split()}
+def _writers(table: pl.DataFrame, view: View, *, in_dollars: bool) -> dict[str, Callable[[Any], str]]:
+    units = {name: field.unit for name, field in fields(standard_catalogue()).items()} | view.units
     writers: dict[str, Callable[[Any], str]] = {}
     for name, kind in table.schema.items():
         unit = units.get(name, "") if kind.is_numeric() else "text"
@@ -73,7 +68,7 @@ def _writers(
             writers[name] = file_size
         elif unit.startswith("fraction"):
             writers[name] = lambda fraction: f"{fraction + 0.0:.2%}"
-        elif kind.is_float() and view != "explain":
+        elif kind.is_float() and unit != "exact":
             writers[name] = lambda number: _plain(number, "", 4)
     return writers
 
@@ -133,15 +128,14 @@ def whole(table: pl.DataFrame, screen: int | None) -> str:
     return "\n".join(_laid_out(block, screen) for block in blocks)
 
 
-def main_columns(table: pl.DataFrame, view: str, screen: int, *, in_dollars: bool) -> tuple[str, list[str]]:
-    """As many of a view's columns as fit, and the names of the columns that are not shown."""
-    declared = tomllib.loads(files("dynprov.cli").joinpath("data/views.toml").read_text())
-    writers, parts = _writers(table, view, declared, in_dollars=in_dollars), declared["views"][view]
+def main_columns(table: pl.DataFrame, view: View, screen: int, *, in_dollars: bool) -> tuple[str, int]:
+    """As many of a view's columns as fit, and the number of columns that are not shown."""
+    writers, parts = _writers(table, view, in_dollars=in_dollars), view.tables
     texts, shown = [], set[str]()
-    for part in (part.split() for part in parts):
+    for part in parts:
         rows = table.select(name for name in part if name in table)
         # Among several tables, a row belongs to those in which it has one of the first columns of their own.
-        own = [name for name in rows.columns if sum(name in other.split() for other in parts) == 1]
+        own = [name for name in rows.columns if sum(name in other for other in parts) == 1]
         if len(parts) > 1:
             rows = rows.filter(pl.any_horizontal(False, pl.col(own[:_MOST_TELLING]).is_not_null())).unique(
                 maintain_order=True
@@ -153,4 +147,4 @@ def main_columns(table: pl.DataFrame, view: str, screen: int, *, in_dollars: boo
         if fitting and (rows.height or len(parts) == 1):
             texts.append(_laid_out(sorted(fitting, key=lambda column: table.get_column_index(column.name)), screen))
             shown |= {column.name for column in fitting}
-    return "\n".join(texts), [name for name in table.columns if name not in shown]
+    return "\n".join(texts), table.width - len(shown)

@@ -8,8 +8,8 @@ from typing import Any
 import polars as pl
 
 from dynprov.analyses.data import Needs, warehouse_dataset
+from dynprov.analyses.funds import Simulation, record_of, run_scenario
 from dynprov.analyses.scenarios import saved_scenarios
-from dynprov.analyses.simulation import Simulation, run_scenario
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.filings import finding
 from dynprov.schemas.tables import table
@@ -46,13 +46,16 @@ def write_fund_marts(store: Store, publication: Publication, marts: Marts) -> Pu
             small["provision_accounts"].append(table("provision_accounts").conform(simulation.paths))
 
     def paths() -> Iterator[pl.DataFrame]:
-        for scenario in saved_scenarios(store, lambda error: skip(f"A scenario was not published: {error}")):
+        for scenario in saved_scenarios(
+            store, lambda error: skip(f"A scenario was not published: {error}"), "if trusted"
+        ):
             try:
                 simulation = run_scenario(warehouse_dataset(marts, Needs.of(scenario)), scenario)
             except InputError as error:
                 skip(f"The scenario {scenario.name} was not published: {error}")
                 continue
-            _record(simulation, outcome)
+            outcome.parameters[scenario.name] = record_of(simulation.plan, simulation.notes)
+            outcome.notes += [f"{scenario.name}: {note}" for note in simulation.notes]
             with ThreadPoolExecutor(1) as beside:
                 summing = beside.submit(add_small, simulation)
                 yield simulation.paths
@@ -62,17 +65,3 @@ def write_fund_marts(store: Store, publication: Publication, marts: Marts) -> Pu
     for name, parts in small.items():
         publication.write(table(name), parts)
     return outcome
-
-
-def _record(simulation: Simulation, outcome: Published) -> None:
-    scenario = simulation.plan.scenario
-    rates = simulation.calibrations.filter(pl.col("level") == "system").select(
-        "alpha", "beta", "basis", "window", "effective_from"
-    )
-    outcome.parameters[scenario.name] = {
-        **scenario.model_dump(mode="json", exclude={"files"}),
-        "parameters": scenario.make_rule().model_dump(mode="json", exclude_none=True),
-        "rates": rates.to_dicts(),
-        "notes": simulation.notes,
-    }
-    outcome.notes += [f"{scenario.name}: {note}" for note in simulation.notes]

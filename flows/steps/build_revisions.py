@@ -4,28 +4,32 @@ from itertools import groupby, pairwise
 
 import polars as pl
 
-from dynprov.flows.steps.run import Run
+from dynprov.flows.journal import remark
 from dynprov.schemas.periods import quarter_ranges, shift_quarter
 from dynprov.schemas.tables import table, year_to_date
 from dynprov.transforms.panel.revisions import CAUSES, revisions, under_new_ids
 from dynprov.warehouse import releases
 from dynprov.warehouse.manifest import Inputs, Sources, checksums
 from dynprov.warehouse.marts import KeptMarts, Marts
+from dynprov.warehouse.store import Store
+from dynprov.warehouse.workspace import Workspace
 
 _MOST_BANKS_NAMED = 5
 
 
-def revise(run: Run, new: Marts, release: str) -> tuple[pl.DataFrame, pl.DataFrame]:
+def revise(
+    workspace: Workspace, published: Marts | None, new: Marts, release: str
+) -> tuple[pl.DataFrame, pl.DataFrame]:
     """The revisions so far, and those that this publish makes."""
-    definition, published, catalogue = table("revisions"), run.published, run.workspace.catalogue
+    definition, catalogue = table("revisions"), workspace.catalogue
     nothing = definition.schema.to_frame()
     if published is None or published.manifest.inputs.demo:
         return nothing, nothing
-    history, causes = _history(run, published), _causes(published.manifest.inputs, new.manifest.inputs)
+    history, causes = _history(workspace.store, published), _causes(published.manifest.inputs, new.manifest.inputs)
     if causes.is_empty():
         return history, nothing
     if not published.is_whole("bank_quarters"):
-        run.remark(
+        remark(
             f"The damaged marts cannot show what changed in {quarter_ranges(causes['quarter'])}, so revisions lacks"
             f" that. `rebuild --release {published.manifest.release_id} --into DIR` gives the earlier figures."
         )
@@ -46,8 +50,8 @@ def revise(run: Run, new: Marts, release: str) -> tuple[pl.DataFrame, pl.DataFra
     return history, definition.conform(pl.concat(parts).with_columns(revision=number, release=pl.lit(release)))
 
 
-def _history(run: Run, published: Marts) -> pl.DataFrame:
-    kept = [KeptMarts(run.store.releases / one.release_id, one) for one in releases.history(run.store)]
+def _history(store: Store, published: Marts) -> pl.DataFrame:
+    kept = [KeptMarts(store.releases / one.release_id, one) for one in releases.history(store)]
     for marts in (published, *reversed(kept)):
         if marts.is_whole("revisions"):
             rows = marts.read("revisions")

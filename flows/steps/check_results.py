@@ -8,11 +8,11 @@ from typing import Any
 
 import polars as pl
 
-from dynprov.flows.steps.run import Run
 from dynprov.warehouse import files, health
 from dynprov.warehouse.manifest import Inputs, file_names
 from dynprov.warehouse.staged import CHECKED, ITEMS
 from dynprov.warehouse.store import now
+from dynprov.warehouse.workspace import Workspace
 
 
 @dataclass(frozen=True)
@@ -26,13 +26,19 @@ class Failure:
 
 
 def keep_results(
-    run: Run, shown: Inputs, failures: Sequence[Failure], results: list[dict[str, Any]], *, is_refused: bool
+    workspace: Workspace,
+    command: str,
+    shown: Inputs,
+    failures: Sequence[Failure],
+    results: list[dict[str, Any]],
+    *,
+    is_refused: bool,
 ) -> Path:
     """`shown` has the version of each quarter that the page is about."""
     from dynprov.reports.checks import checks_page
     from dynprov.warehouse.export import to_csv
 
-    staging, moment, quarters = run.workspace.staging, now(), list(shown.quarters)
+    staging, moment, quarters = workspace.staging, now(), list(shown.quarters)
     odd = staging.read(shown, quarters, CHECKED)
     named = odd["quarter"].unique().to_list() or quarters[:1]
     names = staging.read(shown, named, ITEMS, ["quarter", "bank_id", "name"])
@@ -42,9 +48,9 @@ def keep_results(
         {"quarter": quarter, "files": file_names(shown.sources(quarter)), "banks": known["totals"]["banks"]}
         for quarter, known in facts.items()
     )
-    title, is_synthetic = f"{run.request.command} of {moment[:19]} UTC", any(f["synthetic"] for f in facts.values())
+    title, is_synthetic = f"{command} of {moment[:19]} UTC", any(f["synthetic"] for f in facts.values())
     page = checks_page(judged, odd, list(map(vars, failures)), title, is_synthetic=is_synthetic, is_refused=is_refused)
-    folder = run.store.checks / f"{moment[:23].replace(':', '')}-{'demo' if shown.demo else run.request.command}"
+    folder = workspace.store.checks / f"{moment[:23].replace(':', '')}-{'demo' if shown.demo else command}"
     files.write_bytes(
         folder / "banks.csv", to_csv(odd.select("quarter", "bank_id", "name", "check", "value", "message")).encode()
     )

@@ -9,7 +9,9 @@ from datetime import date
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from dynprov.analyses.filings import fdic_fields, is_same_data, stage_export
-from dynprov.flows.steps.run import Run
+from dynprov.flows.journal import bars, fall_short, remark
+from dynprov.flows.parameters import Request
+from dynprov.flows.steps.start import Start
 from dynprov.flows.steps.superseded import Superseded
 from dynprov.schemas.catalogue import EVENT_LISTS, EventList, Source
 from dynprov.schemas.errors import DynprovError, InputError
@@ -18,8 +20,9 @@ from dynprov.sources import fred
 from dynprov.sources.fdic import events
 from dynprov.sources.fdic.financials import download_name
 from dynprov.warehouse import raw
-from dynprov.warehouse.holdings import held_from, preferred_sources, with_list, with_offer
 from dynprov.warehouse.manifest import Inputs, RawFile, Served
+from dynprov.warehouse.source_ranking import held_from, preferred_sources, with_list, with_offer
+from dynprov.warehouse.workspace import Workspace
 
 if TYPE_CHECKING:
     from dynprov.sources.services import Services
@@ -40,6 +43,13 @@ class Wanted:
     lists: tuple[EventList, ...] = EVENT_LISTS
 
 
+class Downloaded(NamedTuple):
+    """What the warehouse holds with the new files; and the quarters that did not come, which stop the publish."""
+
+    inputs: Inputs
+    failures: dict[str, DynprovError]
+
+
 class NotOutYet(DynprovError):
     """No failure, so a task returns it."""
 
@@ -47,23 +57,23 @@ class NotOutYet(DynprovError):
 class Fetchers(NamedTuple):
     """The three functions below, as tasks."""
 
-    quarter: Callable[[Run, "Services", Source, str, Served | None], Served | NotOutYet]
-    events: Callable[[Run, "Services", EventList], RawFile]
-    series: Callable[[Run, "Services", str], RawFile]
+    quarter: Callable[[Workspace, "Services", Source, str, Served | None], Served | NotOutYet]
+    events: Callable[[Workspace, "Services", EventList], RawFile]
+    series: Callable[[Workspace, "Services", str], RawFile]
 
 
 def _last_ended_quarter() -> str:
     return shift_quarter(quarter_of(date.today()), -1)
 
 
-def missing_quarters(run: Run) -> Wanted | None:
+def missing_quarters(start: Start) -> Wanted | None:
     """What a backfill downloads: nothing if it has files of its own to read. A rebuild fetches only lost files."""
-    request, newest, policy = run.request, _last_ended_quarter(), run.request.source or "auto"
-    if request.command == "rebuild" and run.lost_files and not run.held.demo:
-        lost_names = {file.name for file in run.lost_files}
-        lost_series = tuple(name for name, file in run.held.series.items() if file in run.lost_files)
+    request, newest, policy = start.request, _last_ended_quarter(), start.request.source or "auto"
+    if request.command == "rebuild" and start.lost_files and not start.held.demo:
+        lost_names = {file.name for file in start.lost_files}
+        lost_series = tuple(name for name, file in start.held.series.items() if file in start.lost_files)
         lost_lists = tuple(kind for kind in EVENT_LISTS if events.download_name(kind) in lost_names)
-        return Wanted(run.held.download_source, [], series=lost_series, lists=lost_lists)
+        return Wanted(start.held.download_source, [], series=lost_series, lists=lost_lists)
     if request.inputs or request.command != "backfill":
         return None
     span = quarters_between(request.first or FIRST_QUARTER, min(request.last or newest, newest))
@@ -76,58 +86,58 @@ def missing_quarters(run: Run) -> Wanted | None:
     return Wanted(policy, [quarter for quarter in quarters if quarter not in uncovered])
 
 
-def new_and_recent_quarters(run: Run) -> Wanted:
+def new_and_recent_quarters(request: Request, held: Inputs) -> Wanted:
     """And those with a file set aside, in case it has been mended."""
-    request, held = run.request, sorted(run.held.quarters)
-    policy, recent = request.source or run.held.download_source, held[max(0, len(held) - request.recent) :]
-    new = quarters_between(shift_quarter(held[-1], 1), _last_ended_quarter()) if held else []
-    looked_at = sorted({*run.held.fallbacks, *recent, *new})
+    known = sorted(held.quarters)
+    policy, recent = request.source or held.download_source, known[max(0, len(known) - request.recent) :]
+    new = quarters_between(shift_quarter(known[-1], 1), _last_ended_quarter()) if known else []
+    looked_at = sorted({*held.fallbacks, *recent, *new})
     quarters = [quarter for quarter in looked_at if request.wants(quarter) and preferred_sources(quarter, policy)]
-    unconfirmed = (q for q in held if q not in quarters and q not in run.held.others and request.wants(q))
+    unconfirmed = (q for q in known if q not in quarters and q not in held.others and request.wants(q))
     return Wanted(policy, quarters, tuple(recent), tuple(unconfirmed) if request.reconcile else ())
 
 
 def fetch_quarter(
-    run: Run, services: "Services", source: Source, quarter: str, known: Served | None
+    workspace: Workspace, services: "Services", source: Source, quarter: str, known: Served | None
 ) -> Served | NotOutYet:
     """One try at one file. It is archived at once, so that a stopped run does not fetch it again."""
     from dynprov.sources.http import NotListedError
 
     try:
-        path = services.download_quarter(source, quarter, run.store.scratch, fdic_fields(run.workspace))
+        path = services.download_quarter(source, quarter, workspace.store.scratch, fdic_fields(workspace))
     except NotListedError as error:
         if error.may_come:
             return NotOutYet(str(error))
         raise
     try:
-        if known and is_same_data(run.store, known.inputs[0], path):
+        if known and is_same_data(workspace.store, known.inputs[0], path):
             return known
-        served = Served(source=source, inputs=(raw.keep(run.store, path, path.name),))
+        served = Served(source=source, inputs=(raw.keep(workspace.store, path, path.name),))
     finally:
         path.unlink()
     if source == "fdic":
-        stage_export(run.workspace, served.inputs[0])
-    raw.DownloadLog(run.store).add(quarter, served)
+        stage_export(workspace, served.inputs[0])
+    raw.DownloadLog(workspace.store).add(quarter, served)
     return served
 
 
-def fetch_events(run: Run, services: "Services", kind: EventList) -> RawFile:
-    path = services.download_list(kind, run.store.scratch, quarter_end(_last_ended_quarter()))
-    return raw.keep(run.store, path, path.name)
+def fetch_events(workspace: Workspace, services: "Services", kind: EventList) -> RawFile:
+    path = services.download_list(kind, workspace.store.scratch, quarter_end(_last_ended_quarter()))
+    return raw.keep(workspace.store, path, path.name)
 
 
-def fetch_series(run: Run, services: "Services", name: str) -> RawFile:
-    path = services.download_series(name, run.store.scratch)
-    return raw.keep(run.store, path, path.name)
+def fetch_series(workspace: Workspace, services: "Services", name: str) -> RawFile:
+    path = services.download_series(name, workspace.store.scratch)
+    return raw.keep(workspace.store, path, path.name)
 
 
-def download(run: Run, held: Inputs, wanted: Wanted, fetch: Fetchers) -> Inputs:
+def download(start: Start, held: Inputs, wanted: Wanted, fetch: Fetchers) -> Downloaded:
     """The FDIC and FRED are each asked from a thread of their own, so that no service's pace holds up another."""
     from dynprov.sources.services import Services
 
     series, lists = dict(held.series), dict(held.events)
     with ExitStack() as stack:
-        services = stack.enter_context(closing(Services(run.workspace.settings.downloads, run.bars.transfer)))
+        services = stack.enter_context(closing(Services(start.workspace.settings.downloads, bars().transfer)))
         threads = {service: ThreadPoolExecutor(1) for service in ("fdic", "fred")}
         for thread in threads.values():
             stack.callback(thread.shutdown, cancel_futures=True)
@@ -135,7 +145,7 @@ def download(run: Run, held: Inputs, wanted: Wanted, fetch: Fetchers) -> Inputs:
         def ask(service: str, work: Callable[..., Value], *what: object) -> Future[Value]:
             def unless_down() -> Value:
                 services.refuse_if_down(service)
-                return work(run, services, *what)
+                return work(start.workspace, services, *what)
 
             if service in threads:
                 return threads[service].submit(copy_context().run, unless_down)
@@ -144,7 +154,7 @@ def download(run: Run, held: Inputs, wanted: Wanted, fetch: Fetchers) -> Inputs:
 
         from_fred = {name: ask("fred", fetch.series, name) for name in wanted.series}
         quarters = _Quarters(
-            run, held, wanted, services, lambda source, *what: ask(source, fetch.quarter, source, *what)
+            start, held, wanted, services, lambda source, *what: ask(source, fetch.quarter, source, *what)
         )
         quarters.fetch_all()
         for kind in wanted.lists:
@@ -152,14 +162,14 @@ def download(run: Run, held: Inputs, wanted: Wanted, fetch: Fetchers) -> Inputs:
                 file = ask("fdic", fetch.events, kind).result()
                 lists[kind] = with_list(lists.get(kind, ()), file, replaces=file.name)
             except DynprovError as error:
-                run.remark(f"The FDIC's {kind} was not {'refreshed' if kind in lists else 'fetched'}: {error}.")
+                remark(f"The FDIC's {kind} was not {'refreshed' if kind in lists else 'fetched'}: {error}.")
         for name, job in from_fred.items():
             try:
                 series[name] = job.result()
             except DynprovError as error:
-                run.remark(f"FRED's {name} was not refreshed: {error}.")
+                remark(f"FRED's {name} was not refreshed: {error}.")
     changes = {"series": series, "events": lists, "undelivered": quarters.undelivered, "download_source": wanted.policy}
-    return held.model_copy(update=changes).holding(quarters.held)
+    return Downloaded(held.model_copy(update=changes).holding(quarters.held), quarters.failures)
 
 
 class _Quarters:
@@ -167,58 +177,62 @@ class _Quarters:
 
     def __init__(
         self,
-        run: Run,
+        start: Start,
         held: Inputs,
         wanted: Wanted,
         services: "Services",
         ask: Callable[[Source, str, Served | None], Future[Served | NotOutYet]],
     ) -> None:
-        self._run, self._wanted, self._services, self._ask = run, wanted, services, ask
-        self._earlier, self._superseded = raw.DownloadLog(run.store), Superseded(run)
+        self._start, self._wanted, self._services, self._ask = start, wanted, services, ask
+        self._earlier, self._superseded = (
+            raw.DownloadLog(start.store),
+            Superseded(start.store, start.held, start.request.accept),
+        )
         self._asked: dict[tuple[Source, str], Future[Served | NotOutYet] | Served] = {}
         self._remarks: dict[str, list[str]] = {}
+        self.failures: dict[str, DynprovError] = {}
         self.held, self.undelivered = held.by_quarter(), dict(held.undelivered)
 
     def fetch_all(self) -> None:
-        run, wanted = self._run, self._wanted
+        start, wanted = self._start, self._wanted
         for quarter, sources in list(self.held.items()):
             for served in sources:
                 self._fetch_if_lost(quarter, served)
-        advance = run.bars.counter("download", len(wanted.quarters))
+        advance = bars().counter("download", len(wanted.quarters))
         late: dict[str, DynprovError] = {}
         for quarter in wanted.quarters:
-            if run.request.reconcile:
+            if start.request.reconcile:
                 self._request("fdic", quarter)
             refusals = self._best_source(quarter)
             advance()
             if self._is_held(quarter):
-                if "fdic" not in refusals and run.request.reconcile:
+                if "fdic" not in refusals and start.request.reconcile:
                     self._second_source(quarter)
                 continue
             # The preferred source has the last word on whether a quarter is out, and the FDIC if the CDR never works.
             is_cdr_closed = next(iter(refusals)) == "cdr" and not self._services.has_worked("cdr")
             word = refusals.get("fdic") if is_cdr_closed else next(iter(refusals.values()))
-            (late if isinstance(word, NotOutYet) else run.failures)[quarter] = DynprovError(_causes(refusals))
+            (late if isinstance(word, NotOutYet) else self.failures)[quarter] = DynprovError(_causes(refusals))
             if isinstance(refusals.get("cdr"), NotOutYet):
                 break
-        run.bars.close()
+        bars().close()
         for quarter in wanted.unconfirmed:
             self._second_source(quarter)
 
-        run.remark(*(remark.replace("{}", quarter_ranges(quarters), 1) for remark, quarters in self._remarks.items()))
-        run.remark(*self._superseded.remarks())
+        remark(*(remark.replace("{}", quarter_ranges(quarters), 1) for remark, quarters in self._remarks.items()))
+        remark(*self._superseded.remarks())
         # A quarter before the newest one cannot merely be late.
         newest = max(filter(self._is_held, self.held), default="")
-        run.failures |= {quarter: error for quarter, error in late.items() if quarter < newest}
+        self.failures |= {quarter: error for quarter, error in late.items() if quarter < newest}
         if awaited := min((quarter for quarter in late if quarter > newest), default=None):
-            run.remark(f"{awaited} is not out yet ({late[awaited]}).")
+            remark(f"{awaited} is not out yet ({late[awaited]}).")
 
     def _fetch_if_lost(self, quarter: str, served: Served) -> None:
         """A user's own exports are not the service's to give back."""
-        lost = [file for file in served.inputs if file in self._run.lost_files]
+        lost = [file for file in served.inputs if file in self._start.lost_files]
         if served.source == "fdic":
             lost = [file for file in lost if file.name == download_name(quarter)]
-        if not lost or served.is_subset or all(raw.is_whole(self._run.store, file) for file in lost):
+        if not lost or served.is_subset or all(raw.is_whole(self._start.store, file) for file in lost):
             return
         try:
             fetched = _delivered(self._ask(served.source, quarter, None))
@@ -226,7 +240,7 @@ class _Quarters:
             self._remarks.setdefault(f"The damaged file of {{}} was not fetched again ({error}).", []).append(quarter)
             return
         if fetched.inputs[0].sha256 == lost[0].sha256:
-            raw.keep(self._run.store, raw.location(self._run.store, fetched.inputs[0]), lost[0].name)
+            raw.keep(self._start.store, raw.location(self._start.store, fetched.inputs[0]), lost[0].name)
         else:
             self.held[quarter] = with_offer(self.held[quarter], fetched, replaces=download_name(quarter))
         self._remarks.setdefault("The damaged file of {} was downloaded again.", []).append(quarter)
@@ -251,7 +265,7 @@ class _Quarters:
             return refusals
         best, causes = self.held[quarter][0].source, _causes(refusals)
         if not is_served and (quarter in self._wanted.again or policy not in ("auto", best)):
-            self._run.shortfalls.append(f"{quarter} was kept as it is, and could not be fetched again ({causes})")
+            fall_short(f"{quarter} was kept as it is, and could not be fetched again ({causes})")
         elif best == sources[0]:
             self._remarks.setdefault(f"{{}} could not be fetched again ({causes}).", []).append(quarter)
         else:
@@ -280,7 +294,9 @@ class _Quarters:
         """A version at hand will do, unless it may have been amended or mended. The Chicago archive is frozen."""
         if (source, quarter) not in self._asked:
             served = self._known(source, quarter) or self._earlier.get(source, quarter)
-            may_differ = quarter in self._run.held.fallbacks or (quarter in self._wanted.again and source != "chicago")
+            may_differ = quarter in self._start.held.fallbacks or (
+                quarter in self._wanted.again and source != "chicago"
+            )
             self._asked[source, quarter] = served if served and not may_differ else self._ask(source, quarter, served)
         return self._asked[source, quarter]
 

@@ -2,40 +2,41 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
-from dynprov.flows.steps.run import Run
+from dynprov.flows.journal import remark
+from dynprov.flows.steps.start import Start
 from dynprov.schemas.periods import quarter_ranges
 from dynprov.sources.fdic.financials import download_name
-from dynprov.warehouse.holdings import files_of, held_from, preferred_sources
 from dynprov.warehouse.manifest import Fallback, Fault, Inputs, RawFile, Sources
 from dynprov.warehouse.raw import DownloadLog
+from dynprov.warehouse.source_ranking import files_of, held_from, preferred_sources
 
 Faults = Mapping[str, Sequence[Fault]]
 
 
-def as_settled(run: Run, offered: Inputs) -> Inputs:
+def as_settled(start: Start, offered: Inputs) -> Inputs:
     """The inputs, without the files that have already failed as they are, and under this code."""
-    request, recipe = run.request, run.workspace.staging.recipe
+    request, recipe = start.request, start.workspace.staging.recipe
     standing = {
         quarter: fallback
-        for quarter, fallback in run.held.fallbacks.items()
+        for quarter, fallback in start.held.fallbacks.items()
         if fallback.offered == offered.sources(quarter)
         and (fallback.recipe == recipe or quarter in request.skip)
         and quarter not in request.accept
     }
     if standing:
-        run.remark(f"What was set aside for {quarter_ranges(standing)} has not changed; `dynprov status` says why.")
+        remark(f"What was set aside for {quarter_ranges(standing)} has not changed; `dynprov status` says why.")
     undelivered = {
         q: why for q, why in offered.undelivered.items() if offered.quarters[q].source != preferred_sources(q)[0]
     }
-    settled = offered.holding(offered.by_quarter() | {quarter: run.held.sources(quarter) for quarter in standing})
+    settled = offered.holding(offered.by_quarter() | {quarter: start.held.sources(quarter) for quarter in standing})
     return settled.model_copy(update={"fallbacks": standing, "undelivered": undelivered})
 
 
 class Trial:
     """`inputs` has the version of each quarter that is now on trial."""
 
-    def __init__(self, run: Run, offered: Inputs) -> None:
-        self._run, self._downloads = run, DownloadLog(run.store)
+    def __init__(self, start: Start, offered: Inputs) -> None:
+        self._start, self._downloads = start, DownloadLog(start.store)
         self.offered = self.inputs = offered
         self.faults: dict[str, list[Fault]] = {}
         # Quarters with no sound version. They are tried as --skip would leave them, to find what else would fail.
@@ -54,7 +55,7 @@ class Trial:
 
     def offer(self, offered: Inputs) -> None:
         """Take in what has been downloaded since."""
-        self.offered, self._downloads = offered, DownloadLog(self._run.store)
+        self.offered, self._downloads = offered, DownloadLog(self._start.store)
 
     def move_on(self, faults: Faults) -> None:
         """Put the next version in the place of each that has failed."""
@@ -65,7 +66,7 @@ class Trial:
             if following := next(self._untried.setdefault(quarter, self._versions(quarter)), None):
                 held[quarter] = following
                 continue
-            published = self._run.held.sources(quarter)
+            published = self._start.held.sources(quarter)
             if quarter in self.unsound or published in ((), held[quarter]):
                 del held[quarter]
             else:
@@ -75,7 +76,7 @@ class Trial:
 
     def outcome(self) -> Inputs:
         """The inputs that passed, with a record of what was set aside."""
-        recipe = self._run.workspace.staging.recipe
+        recipe = self._start.workspace.staging.recipe
         fallbacks = {
             quarter: Fallback(offered=self._whole_offer(quarter), recipe=recipe, faults=tuple(faults))
             for quarter, faults in self.faults.items()
@@ -88,8 +89,8 @@ class Trial:
 
     def _versions(self, quarter: str) -> Iterator[Sources]:
         """The last good one comes before a change of source. None loses a file that is not a download."""
-        offered, published = self.offered.sources(quarter), self._run.held.sources(quarter)
-        if self._brought(quarter) and quarter not in self._run.held.fallbacks:
+        offered, published = self.offered.sources(quarter), self._start.held.sources(quarter)
+        if self._brought(quarter) and quarter not in self._start.held.fallbacks:
             return
         versions = []
         if published and published[0].source == offered[0].source != "fdic":
@@ -107,16 +108,16 @@ class Trial:
     def _may_change_source(self, quarter: str) -> bool:
         """A file that the warehouse has lost is no fault of its source's."""
         lead = self.offered.quarters[quarter]
-        is_free = (self._run.request.source or self.offered.download_source) == "auto" and lead.source != "fdic"
-        return is_free and set(lead.inputs) <= self._downloaded(quarter) - self._run.lost_files
+        is_free = (self._start.request.source or self.offered.download_source) == "auto" and lead.source != "fdic"
+        return is_free and set(lead.inputs) <= self._downloaded(quarter) - self._start.lost_files
 
     def _downloaded(self, quarter: str) -> set[RawFile]:
-        held = self._run.held
+        held = self._start.held
         set_aside = files_of(held.as_offered().sources(quarter)) - files_of(held.sources(quarter))
         return self._downloads.files(quarter) | set_aside
 
     def _brought(self, quarter: str) -> set[RawFile]:
-        new = files_of(self.offered.sources(quarter)) - files_of(self._run.held.sources(quarter))
+        new = files_of(self.offered.sources(quarter)) - files_of(self._start.held.sources(quarter))
         return new - self._downloaded(quarter)
 
 

@@ -7,8 +7,8 @@ from typing import Any
 import polars as pl
 
 from dynprov.analyses.filings import read_filings, stage_export
-from dynprov.flows.steps.run import Run
 from dynprov.flows.steps.stage_items import stage_call_items, unstaged_call_items
+from dynprov.schemas.checker import Checker
 from dynprov.schemas.disk import disk_fault
 from dynprov.schemas.errors import DynprovError, InputError
 from dynprov.schemas.tables import staged_table, table
@@ -23,9 +23,8 @@ from dynprov.warehouse.staged import COMPARED, FINDINGS, ITEMS
 from dynprov.warehouse.workspace import Workspace
 
 
-def unstaged_quarters(run: Run, inputs: Inputs) -> list[str]:
+def unstaged_quarters(workspace: Workspace, checker: Checker, inputs: Inputs) -> list[str]:
     """The quarters to read. An export of many quarters is parsed here, once, and not for each of them."""
-    workspace = run.workspace
     quarters = [
         quarter
         for quarter in inputs.quarters
@@ -33,7 +32,7 @@ def unstaged_quarters(run: Run, inputs: Inputs) -> list[str]:
         or (inputs.all_items and unstaged_call_items(workspace, quarter, sources))
     ]
     if quarters:
-        run.checker.warm_up()
+        checker.warm_up()
     exports = (served for q in quarters for served in inputs.sources(q) if served.source == "fdic")
     for file in {file for served in exports for file in served.inputs}:
         # Each quarter that needs a damaged file fails with the cause.
@@ -42,10 +41,10 @@ def unstaged_quarters(run: Run, inputs: Inputs) -> list[str]:
     return quarters
 
 
-def stage_quarter(run: Run, quarter: str, inputs: Inputs, cluster: Any) -> None:
+def stage_quarter(workspace: Workspace, quarter: str, inputs: Inputs, cluster: Any) -> None:
     """Here, or on a Dask cluster's worker."""
     sources = inputs.sources(quarter)
-    work = partial(_stage, run.workspace, quarter, sources, inputs.all_items, code_version())
+    work = partial(_stage, workspace, quarter, sources, inputs.all_items, code_version())
     try:
         cluster.submit(work, pure=False).result() if cluster else work()
     except (DynprovError, OSError):

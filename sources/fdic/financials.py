@@ -54,7 +54,7 @@ def read_export(path: Path, name: str, fields: Collection[str]) -> Export:
 
     def parse(data: bytes, inner: str) -> tuple[str, Export]:
         grid, page = parse_export(data, inner, KEY_COLUMNS, _EXPECTED)
-        return inner, Export(_typed_rows(grid, fields), page, grid.notes)
+        return inner, Export(_typed_rows(grid, fields), page, tuple(map(str, grid.notes)))
 
     exports = dict(read_each(path, name, parse, limits.INPUT_FILE_BYTES))
     first, *others = exports.values()

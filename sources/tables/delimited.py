@@ -8,6 +8,7 @@ import re
 import polars as pl
 
 from dynprov.schemas.errors import InputError
+from dynprov.schemas.notes import Note, important
 from dynprov.sources.tables.containers import NoTableError
 from dynprov.sources.tables.headers import ROWS_ABOVE_HEADER, IsHeader, header_row
 from dynprov.sources.text import decode_western, is_unicode
@@ -15,7 +16,7 @@ from dynprov.sources.text import decode_western, is_unicode
 SEPARATORS = (",", ";", "\t", "|")
 
 
-def decode(data: bytes, name: str, encoding: str | None, notes: list[str]) -> str:
+def decode(data: bytes, name: str, encoding: str | None, notes: list[Note]) -> str:
     if encoding:
         try:
             return data.removeprefix(codecs.BOM_UTF8).decode(encoding)
@@ -25,8 +26,11 @@ def decode(data: bytes, name: str, encoding: str | None, notes: list[str]) -> st
     if "\0" in text[:4096]:
         raise NoTableError(f"{name}: not a table; expected CSV, xlsx, Parquet or Stata")
     if not (data.isascii() or is_unicode(data)):
-        advice = "if names look wrong, save it as UTF-8, or give --encoding"
-        notes.append(f"{name} is not UTF-8 and was read as Windows-1252; {advice}")
+        said = (
+            "{file} is not UTF-8 and was read as Windows-1252; if names look wrong, save it as UTF-8, or give"
+            " --encoding"
+        )
+        notes.append(important("guessed_encoding", said, file=name))
     return text
 
 

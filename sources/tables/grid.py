@@ -12,6 +12,7 @@ import polars as pl
 
 from dynprov.schemas import limits
 from dynprov.schemas.errors import InputError
+from dynprov.schemas.notes import Note, important
 from dynprov.sources.tables import layouts
 from dynprov.sources.tables.containers import NoTableError, read_file, refuse_other_formats, unpacked
 from dynprov.sources.tables.delimited import decode, read_delimited
@@ -51,7 +52,7 @@ class Grid:
     name: str
     cells: pl.DataFrame
     dialect: Dialect
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     is_turned: bool = False
 
     @property
@@ -87,6 +88,10 @@ class Grid:
         if found and f"{found[0]}#again" in self.cells.columns:
             raise InputError(f"{self.name}: two columns are called {found[0]}")
         return found[0] if found else None
+
+    def notes_on(self, unused: list[str]) -> list[Note]:
+        """With one on the columns that a reader passed over."""
+        return [*self.notes, *[important("unused_columns", "Columns not used: {names}.", names=unused)] * bool(unused)]
 
     def need(self, *names: str) -> str:
         if column := self.find(*names):
@@ -141,7 +146,7 @@ def parse_grid(data: bytes, name: str, is_header: IsHeader, expected: str, diale
     """CSV, a workbook, Parquet or Stata, with the periods down or across."""
     if not data.strip():
         raise NoTableError(f"{name}: the file is empty")
-    notes: list[str] = []
+    notes: list[Note] = []
     find: Callable[[IsHeader], tuple[list[str], pl.DataFrame, pl.Series]]
     if data.startswith(PARQUET_MAGIC) or is_stata(data):
         frame = _read_parquet(data, name) if data.startswith(PARQUET_MAGIC) else read_stata(data, name)
@@ -206,5 +211,6 @@ def _tidied(grid: Grid) -> Grid:
     end = full_rows[-1] + 1
     notes = list(grid.notes)
     if (footnotes := cells[ROW].slice(end).filter(filled.slice(end) > 0)).len():
-        notes.append(f"{grid.name}: the text from row {footnotes[0]} on was read as footnotes")
+        said = "{file}: the text from row {row} on was read as footnotes"
+        notes.append(important("footnotes", said, file=grid.name, row=footnotes[0]))
     return Grid(grid.name, cells.head(end).filter(filled.head(end) > 0), grid.dialect, tuple(notes))

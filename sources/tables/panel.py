@@ -9,8 +9,9 @@ import polars as pl
 
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.filings import HOLDER
+from dynprov.schemas.notes import Note
 from dynprov.schemas.periods import Frequency
-from dynprov.sources.tables import doubts, sense
+from dynprov.sources.tables import figure_warnings, totals_and_signs
 from dynprov.sources.tables.grid import ROW, Dialect, Grid, parse_grid, read_grid
 from dynprov.sources.tables.headers import has_columns, plain_name
 from dynprov.sources.tables.labels import read_labels
@@ -68,7 +69,7 @@ class UserTable:
 
     rows: pl.DataFrame
     frequency: Frequency
-    notes: list[str]
+    notes: list[Note]
 
 
 def read_panel(file: TableFile) -> UserTable:
@@ -118,23 +119,26 @@ def read_panel(file: TableFile) -> UserTable:
     _refuse_repeats(grid, rows, found["period"])
     used = {*found.values(), "year"}
     unused = [column for column in grid.columns if column not in used and grid.cells[column].count()]
-    notes = [*grid.notes, *([f"Columns not used: {', '.join(unused)}."] if unused else [])]
-    rows = sense.with_costs_positive(rows.with_columns(grid.cells[ROW]), file.costs, grid.name, notes)
+    notes = grid.notes_on(unused)
+    rows = totals_and_signs.with_costs_positive(rows.with_columns(grid.cells[ROW]), file.costs, grid.name, notes)
     if not file.keep_totals:
-        rows = sense.without_totals(rows, grid.name, notes)
+        rows = totals_and_signs.without_totals(rows, grid.name, notes)
     return UserTable(rows.drop(ROW), frequency, [*notes, *_judge(rows, frequency, file, grid.name)])
 
 
-def _judge(rows: pl.DataFrame, frequency: Frequency, file: TableFile, name: str) -> Iterator[str]:
-    steps, figures = sense.provision_steps(rows, frequency), [column for column in AMOUNTS if column in rows.columns]
+def _judge(rows: pl.DataFrame, frequency: Frequency, file: TableFile, name: str) -> Iterator[Note]:
+    steps, figures = (
+        totals_and_signs.provision_steps(rows, frequency),
+        [column for column in AMOUNTS if column in rows.columns],
+    )
     if file.year_to_date and file.year_end is None:
-        sense.refuse_other_year_end(steps, frequency, name)
-    yield from doubts.restart_doubts(steps, frequency, (file.year_end or 12) if file.year_to_date else None)
-    yield from doubts.size_doubts(rows, frequency, is_year_to_date=file.year_to_date)
-    yield from doubts.unit_doubts(rows, frequency)
-    yield from doubts.code_doubts(rows, figures)
-    yield from () if file.keep_totals else doubts.subtotal_doubts(rows)
-    yield from doubts.repeat_doubts(rows, figures)
+        totals_and_signs.refuse_other_year_end(steps, frequency, name)
+    yield from figure_warnings.restart_doubts(steps, frequency, (file.year_end or 12) if file.year_to_date else None)
+    yield from figure_warnings.size_doubts(rows, frequency, is_year_to_date=file.year_to_date)
+    yield from figure_warnings.unit_doubts(rows, frequency)
+    yield from figure_warnings.code_doubts(rows, figures)
+    yield from () if file.keep_totals else figure_warnings.subtotal_doubts(rows)
+    yield from figure_warnings.repeat_doubts(rows, figures)
 
 
 def _without(grid: Grid, columns: list[str], unwanted: Sequence[str]) -> Grid:

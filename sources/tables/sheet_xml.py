@@ -8,6 +8,7 @@ import polars as pl
 
 from dynprov.schemas import limits
 from dynprov.schemas.errors import InputError
+from dynprov.schemas.notes import Note, important
 from dynprov.sources.archives import open_zip
 
 # A sheet that spans more cells than this is closed up first.
@@ -21,7 +22,7 @@ _DIMENSION = re.compile(rb"<(?:\w+:)?dimension\s[^>]*/>")
 _MERGE = re.compile(rb"<(?:\w+:)?mergeCell\s[^>]*/>")
 
 
-def prepared(data: bytes, name: str) -> tuple[bytes, list[str]]:
+def prepared(data: bytes, name: str) -> tuple[bytes, list[Note]]:
     """The workbook with errors as text, and far-off cells moved up to the rest; and remarks."""
     buffer, notes, cells = io.BytesIO(), [], 0
     with open_zip(io.BytesIO(data), name) as original, zipfile.ZipFile(buffer, "w") as copy:
@@ -35,7 +36,8 @@ def prepared(data: bytes, name: str) -> tuple[bytes, list[str]]:
                 part = _UNSAVED.sub(rb'<c \1 t="str"><v>a formula with no saved value</v></c>', part)
                 if closed := _closed_up(part, name):
                     part = closed
-                    notes.append(f"{name} has stray cells far from the rest, so its empty rows are not counted")
+                    said = "{file} has stray cells far from the rest, so its empty rows are not counted"
+                    notes.append(important("stray_cells", said, file=name))
             copy.writestr(entry.filename, part)
     return buffer.getvalue(), notes[:1]
 

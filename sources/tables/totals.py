@@ -4,6 +4,7 @@ from pathlib import Path
 
 import polars as pl
 
+from dynprov.schemas.notes import Note
 from dynprov.schemas.periods import QUARTERS
 from dynprov.sources.tables.grid import Dialect, read_grid
 from dynprov.sources.tables.headers import has_columns
@@ -14,7 +15,7 @@ from dynprov.sources.tables.periods import PERIOD_NAMES, period_column, read_per
 _NAMES = {"banks": ("institutions",), **AMOUNTS}
 
 
-def read_totals(path: Path, dialect: Dialect) -> tuple[pl.DataFrame, list[str]]:
+def read_totals(path: Path, dialect: Dialect) -> tuple[pl.DataFrame, list[Note]]:
     """`period`, and a column for each item found, in the file's unit; and remarks."""
     known = [name for item, others in _NAMES.items() for name in (item, *others)]
     grid = read_grid(path, has_columns(PERIOD_NAMES, known), "quarter, and items such as loans or provisions", dialect)
@@ -24,4 +25,4 @@ def read_totals(path: Path, dialect: Dialect) -> tuple[pl.DataFrame, list[str]]:
     found = {item: name for item, others in _NAMES.items() if (name := grid.find(item, *others))}
     unused = [name for name in grid.columns if name not in (column, *found.values())]
     rows = read_numbers(grid, found.values()).select(period=periods, **found)
-    return rows, [*grid.notes, *([f"Columns not used: {', '.join(unused)}."] if unused else [])]
+    return rows, grid.notes_on(unused)

@@ -11,6 +11,7 @@ from typing import Any
 import polars as pl
 
 from dynprov.schemas.errors import InputError
+from dynprov.schemas.notes import Note
 from dynprov.sources.tables.containers import NoTableError
 from dynprov.sources.tables.headers import ROWS_ABOVE_HEADER, IsHeader, header_row
 from dynprov.sources.tables.sheet_xml import prepared
@@ -50,7 +51,7 @@ def find_table(
     return [cell or "" for cell in sheet.row(row)], sheet.slice(row + 1), rows
 
 
-def read_sheets(data: bytes, name: str, wanted: str | None, notes: list[str]) -> dict[str, pl.DataFrame]:
+def read_sheets(data: bytes, name: str, wanted: str | None, notes: list[Note]) -> dict[str, pl.DataFrame]:
     """Every sheet, or the wanted one, as text from cell A1."""
     from python_calamine import CalamineWorkbook
 

@@ -15,17 +15,22 @@ pytestmark = pytest.mark.filterwarnings("ignore::dynprov.DynprovWarning")
 
 def test_the_public_names():
     assert set(dynprov.__all__) == {
+        "Answer",
+        "BackgroundWarning",
         "DynprovError",
         "DynprovWarning",
         "InputError",
+        "Note",
         "Panel",
         "Warehouse",
         "open_panel",
         "open_warehouse",
+        "run",
     }
-    analyses = {"calibrate", "simulate", "compare", "design", "stress", "limits"}
+    analyses = {"calibrate", "simulate", "compare", "design", "stress", "limits", "run"}
     reading = {"marts", "mart", "scan", "sql", "find_bank", "search_banks", "releases", "cecl", "report"}
-    reading |= {"citation", "diff"}
+    reading |= {"citation", "diff", "capital", "adequacy", "replicate", "rules", "trigger", "explain", "reconcile"}
+    reading |= {"status", "export", "dictionary", "banks", "pin", "unpin", "prune", "trust"}
     for kind, expected in ((dynprov.Panel, analyses), (dynprov.Warehouse, analyses | reading)):
         assert {name for name in dir(kind) if not name.startswith("_")} == expected
 

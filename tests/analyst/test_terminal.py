@@ -2,19 +2,17 @@ import json
 import os
 import re
 import shlex
-import tomllib
 
 import polars as pl
 import pytest
-import typer
 
-from dynprov.cli.options import app
+from dynprov.analyses.results import View
+from dynprov.cli.flags import command_for
 from dynprov.cli.tables import whole
+from dynprov.commands import COMMANDS, module_of
 from dynprov.schemas.catalogue import standard_catalogue
 from dynprov.schemas.tables import tables
-from support.warehouses import PROJECT, mart, run_command
-
-COMMANDS = typer.main.get_command(app).commands
+from support.warehouses import mart, run_command
 
 
 @pytest.mark.parametrize(
@@ -79,16 +77,24 @@ def test_no_word_or_figure_is_lost_on_a_narrow_screen():
 
 
 def test_a_marts_view_names_only_its_columns():
-    views = tomllib.loads((PROJECT / "app" / "cli" / "data" / "views.toml").read_text())["views"]
     marts = tables(standard_catalogue())
-    for name in ("design", "cecl", "stress", "replay", "capital", "credit_gap", "adequacy"):
-        assert set(" ".join(views[name]).split()) <= set(marts[name].schema), name
+    views = [view for name in COMMANDS for view in vars(module_of(name)).values() if isinstance(view, View)]
+    assert {"design", "cecl", "stress", "replay", "capital", "credit_gap", "adequacy"} <= {view.mart for view in views}
+    for view in (view for view in views if view.mart):
+        known = {
+            *marts[view.mart].schema,
+            *(marts["provision_accounts"].schema if view.mart == "provision_paths" else ()),
+        }
+        # A user's table has periods where a warehouse has quarters.
+        known |= {name.replace("quarter", "period") for name in known}
+        assert {name for names in view.tables for name in names} <= known, view.mart
 
 
 def test_help_groups_every_command_and_option_and_has_an_example_that_parses(cli):
     overview = cli("--help").out
     assert "Build the warehouse:" in overview
-    for name, command in COMMANDS.items():
+    for name in COMMANDS:
+        command = command_for(name)
         assert f"\n  {name} " in overview
         page = cli(name, "--help").out
         assert all(flag in page for option in command.params for flag in option.opts if flag[0] == "-")

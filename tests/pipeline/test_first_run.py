@@ -110,7 +110,7 @@ def test_a_broken_scenario_does_not_hold_up_an_update(tmp_path, stocked, run, cy
 
 def test_doctor_asks_each_service_once_and_says_what_to_change(tmp_path, stocked, run, monkeypatch):
     monkeypatch.setenv("PREFECT_HOME", str(tmp_path / "prefect"))
-    monkeypatch.setattr("dynprov.analyses.doctor._BYTES_NEEDED", 1)
+    monkeypatch.setattr("dynprov.cli.commands.doctor._BYTES_NEEDED", 1)
     ran = run("doctor", "--format", "json")
     assert ran.table["check"].to_list() == [
         "settings",

@@ -180,6 +180,8 @@ def test_a_configured_server_that_is_down_is_named(tmp_path, cycle_inputs):
 
 
 def test_the_package_and_a_plain_run_load_no_prefect():
-    script = "import sys, dynprov.api, dynprov.cli.main, dynprov.flows.engine as e; e.without_prefect('update');"
+    script = (
+        "import sys, dynprov.api, dynprov.cli.main, dynprov.flows.runtime.engine as e; e.without_prefect('update');"
+    )
     ran = subprocess.run([sys.executable, "-P", "-c", script + "print('prefect' in sys.modules)"], capture_output=True)
     assert ran.stdout.strip() == b"False", ran.stderr

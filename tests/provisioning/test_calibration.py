@@ -4,7 +4,7 @@ import pytest
 import statsmodels.api as sm
 from pytest import approx
 
-from dynprov.transforms.provisioning.paths import scenario_panel
+from dynprov.transforms.provisioning.paths import scenario_cohort
 from dynprov.transforms.provisioning.rates import estimate_rates
 from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.transforms.provisioning.settings import Calibration
@@ -116,5 +116,5 @@ def test_perus_rates_give_the_imfs_table_1(tmp_path, cli):
 
 def test_a_bank_without_provisions_is_not_silently_a_bank_with_none():
     data = dataset(steady("A", 900, 9, 1), steady("B", 100, 1, None))
-    _, notes = estimate_rates(scenario_panel(data, Scenario()), Calibration())
-    assert "In 2000Q1 to 2001Q4, the system's provisions leave out banks with up to 10% of loans." in notes
+    _, notes = estimate_rates(scenario_cohort(data, Scenario()), Calibration())
+    assert "In 2000Q1 to 2001Q4, the system's provisions leave out banks with up to 10% of loans." in map(str, notes)

@@ -7,7 +7,7 @@ import statsmodels.api as sm
 from pytest import approx
 
 from dynprov.schemas.errors import InputError
-from dynprov.transforms.provisioning.paths import scenario_panel
+from dynprov.transforms.provisioning.paths import scenario_cohort
 from dynprov.transforms.provisioning.rates import estimate_rates
 from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.transforms.provisioning.settings import Calibration
@@ -15,7 +15,7 @@ from support.panels import YEAR, calibrated, dataset, series_rows, steady
 
 
 def estimated(data, **settings):
-    return estimate_rates(scenario_panel(data, Scenario()), Calibration(**settings))
+    return estimate_rates(scenario_cohort(data, Scenario()), Calibration(**settings))
 
 
 def test_a_bank_needs_eight_periods_for_rates_of_its_own_or_else_the_whole_window():
@@ -59,7 +59,7 @@ def test_the_papers_window_is_used_only_where_every_quarter_of_it_is_there(shift
     [row], notes = (found := estimated(dataset(rows[shift:]), least_share=0.4))[0].to_dicts(), found[1]
     whole = ("1987Q3 to 2000Q4", approx((50 * 2 + 4 * 9) / 54 / 1000))
     assert (row["window"], row["beta"]) == (whole if shift else ("1987Q2 to 1999Q4", approx(0.002)))
-    assert ("the Boston Fed's window" in notes[0]) != shift
+    assert ("the Boston Fed's window" in str(notes[0])) != shift
 
 
 @pytest.mark.parametrize(
@@ -74,7 +74,7 @@ def test_a_rate_needs_half_of_its_window(known, alpha, said):
     rows = series_rows(loans=[1000] * 8, provisions=[1] * 8, noncurrent=[10] * known + [None] * (8 - known))
     rates, notes = estimated(dataset(rows), npl="noncurrent", start="2000Q1")
     assert (rates["alpha"].item(), rates["window_share"].item()) == (approx(alpha), known / 8)
-    assert [said in note for note in notes if note.startswith("alpha")] == [True] * bool(said)
+    assert [said in note for note in map(str, notes) if note.startswith("alpha")] == [True] * bool(said)
 
 
 @pytest.mark.parametrize(("known", "measure"), [(4, "npl_net_charge_offs"), (3, "npl_charge_offs")])
@@ -86,7 +86,7 @@ def test_the_usual_measure_gives_way_if_it_has_under_half_of_the_window(known, m
 
 def test_a_window_says_which_of_its_periods_have_no_data():
     _, notes = estimated(dataset(steady("A", 100, 1, 1)), start="2000Q1", end="2002Q2")
-    assert "The calibration window lacks data for 2002Q1 to 2002Q2." in notes
+    assert "The calibration window lacks data for 2002Q1 to 2002Q2." in map(str, notes)
 
 
 def test_rolling_rates_start_a_whole_window_in_and_end_the_year_after_the_data():
@@ -94,7 +94,7 @@ def test_rolling_rates_start_a_whole_window_in_and_end_the_year_after_the_data()
     data = dataset(series_rows(YEAR, loans=[1000] * 6, provisions=provisions), frequency=YEAR)
     rates, notes = estimated(data, rolling_years=2, start="2001")
     assert rates.select("effective_from", "beta").rows() == [("2003", 0.02), ("2005", 0.03), ("2006", approx(0.035))]
-    assert "beta has data for as little as 50% of its window." in notes
+    assert "beta has data for as little as 50% of its window." in map(str, notes)
     assert estimated(data, rolling_years=2, start="1990")[0]["effective_from"][0] == "2002"
 
 

@@ -65,6 +65,6 @@ def test_adoption_shows_in_the_first_report_of_its_year_that_can_tell():
             (pl.col("bank_id") == "A") | (pl.col("period") > EVE + 8)
         )
     )
-    assert (late.filed["first_day_rise"][0], "the year to 2020Q4" in late.notes[0]) == (14, True)
+    assert (late.filed["first_day_rise"][0], "the year to 2020Q4" in str(late.notes[0])) == (14, True)
     never = Groups.of(pl.concat([bank("A", 1, 1000, blank_for=4), bank("B", 13, 500, blank_for=4)]))
     assert never.filed["group"].to_list() == ["adopted in 2023"]

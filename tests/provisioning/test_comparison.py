@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 from pytest import approx
 
-from dynprov.analyses.comparison import Bench
+from dynprov.analyses.bench import Bench
 from dynprov.analyses.data import Origin
 from dynprov.transforms.provisioning.scenario import Scenario
 from support.panels import MONTH, QUARTER, YEAR, dataset, economic_series, paths, series_rows

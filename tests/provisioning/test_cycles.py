@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from dynprov.analyses.simulation import run_scenario
+from dynprov.analyses.funds import run_scenario
 from dynprov.transforms.provisioning.scenario import Scenario
 from support.panels import MONTH, YEAR, cycle_dates, dataset, economic_series, series_rows
 from support.warehouses import mart

@@ -7,13 +7,13 @@ import polars as pl
 import pytest
 from pytest import approx
 
-from dynprov.analyses.simulation import run_scenario
+from dynprov.analyses.funds import run_scenario
 from dynprov.schemas.errors import InputError
 from dynprov.transforms.provisioning import holder_level, outcomes
 from dynprov.transforms.provisioning.book import Book, Decision
 from dynprov.transforms.provisioning.cycles import Cycle
 from dynprov.transforms.provisioning.dataset import risk_weighted_assets
-from dynprov.transforms.provisioning.paths import fund_steps, scenario_panel, window
+from dynprov.transforms.provisioning.paths import fund_steps, scenario_cohort, window
 from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.transforms.rows import PERIOD, QUARTER_END, ratio
 from support.panels import QUARTER, YEAR, dataset, dates, fund, paths, series_rows
@@ -142,17 +142,17 @@ def test_a_population_is_chosen_on_each_banks_first_period_in_the_window():
         *(series_rows(bank=name, loans=[10] * 3, provisions=[0] * 3, assets=own) for name, own in sizes.items())
     )
     population = {"min_assets": 100, "banks": ["at the bound", "grows later"]}
-    panel = scenario_panel(data, Scenario(population=population, window={"start": "2000Q2"}))
+    panel = scenario_cohort(data, Scenario(population=population, window={"start": "2000Q2"}))
     assert (panel.banks["bank_id"].unique().to_list(), panel.system["loans"].to_list()) == (["at the bound"], [10] * 3)
     with pytest.raises(InputError, match="names 'absent'"):
-        scenario_panel(data, Scenario(population={"banks": ["absent", "not named"]}))
+        scenario_cohort(data, Scenario(population={"banks": ["absent", "not named"]}))
 
 
 def test_thrifts_get_paths_and_stay_out_of_the_system_unless_they_are_asked_for():
     data = dataset(*(series_rows(bank=name, loans=[loans], provisions=[0]) for name, loans in (("A", 10), ("T", 7))))
     data = replace(data, rows=data.rows.with_columns(filer_type=pl.Series(["call_report", "thrift"])))
     for filers, banks, loans in ((None, ["A", "T"], 10), (["thrift"], ["T"], 7)):
-        panel = scenario_panel(data, Scenario(population={"filers": filers}))
+        panel = scenario_cohort(data, Scenario(population={"filers": filers}))
         assert (panel.banks["bank_id"].to_list(), panel.system["loans"].item()) == (banks, loans)
 
 
@@ -168,7 +168,7 @@ def test_a_gap_and_a_late_start_are_said():
     data = dataset(series_rows(loans=[10] * 3, provisions=[0] * 3).filter(pl.col("period") != 8001))
     for start, count in (("2000Q1", 1), ("1999Q4", 2)):
         notes = run_scenario(data, Scenario(parameters={"alpha": 0.0, "beta": 0.0}, window={"start": start})).notes
-        assert (len(notes), "no data for 2000Q2" in notes[0]) == (count, True)
+        assert (len(notes), "no data for 2000Q2" in str(notes[0])) == (count, True)
     assert Scenario(window={"start": "2000-03", "end": "2000-03"}).window.end == "2000-03"
 
 
@@ -195,7 +195,7 @@ def test_small_helpers():
 
 def test_a_column_with_nothing_in_it_is_lacking_and_a_name_is_that_of_the_windows_last_period():
     rows = series_rows(loans=[10] * 3, provisions=[0] * 3, equity=[None] * 3).with_columns(name=pl.Series(list("abc")))
-    panel = scenario_panel(dataset(rows), Scenario())
+    panel = scenario_cohort(dataset(rows), Scenario())
     assert (panel.has("loans"), panel.has("equity"), panel.names(8000, 8001)["name"][0]) == (True, False, "b")
 
 
@@ -205,11 +205,11 @@ def test_holders_that_are_guessed_are_remarked_on_past_a_fiftieth_of_loans(share
         {"period": 8000, "loans": [share, 500, 500 - share], "holder_basis": ["carried", None, None]}
     )
     said = holder_level.notes(holders, 8000, 8000, QUARTER)
-    assert ["up to 2% of loans" in note for note in said[1:]] == [True] * is_said
+    assert ["up to 2% of loans" in note for note in map(str, said[1:])] == [True] * is_said
 
 
 def test_a_stock_is_phased_in_no_further_than_its_target():
     data = dataset(series_rows(loans=[1000] * 4, provisions=[0] * 4))
-    book = Book(scenario_panel(data, Scenario()), 8000, 8003)
+    book = Book(scenario_cohort(data, Scenario()), 8000, 8003)
     due = book.phased_in(pl.lit(12.0), PERIOD > 8000, 6)
-    assert book.evaluate(book.panel.banks).select(due).collect().to_series().to_list() == [0, 6, 12, 12]
+    assert book.evaluate(book.cohort.banks).select(due).collect().to_series().to_list() == [0, 6, 12, 12]

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
-from dynprov.analyses.simulation import run_scenario
+from dynprov.analyses.funds import run_scenario
 from dynprov.transforms.provisioning.scenario import Scenario
 from support.exports import row, write_export, write_mergers
 from support.panels import dataset, paths, series_rows

@@ -5,13 +5,13 @@ from pytest import approx
 
 from dynprov.schemas.errors import MissingDataError
 from dynprov.transforms.provisioning.loss_rates import downturn_rates, percentile_rates
-from dynprov.transforms.provisioning.paths import scenario_panel
+from dynprov.transforms.provisioning.paths import scenario_cohort
 from dynprov.transforms.provisioning.scenario import Scenario
 from support.panels import dataset, series_rows, steady
 
 
 def panel(*parts):
-    return scenario_panel(dataset(*parts), Scenario())
+    return scenario_cohort(dataset(*parts), Scenario())
 
 
 def rates_by_column(*parts):
@@ -40,7 +40,7 @@ def test_a_category_needs_three_banks_with_a_hundredth_of_their_loans_in_it(card
 def test_a_downturn_is_named_whole_and_needs_its_last_period_too():
     rows = series_rows(loans=[100, 200, 100], provisions=[1, 5, None])
     rates, how = downturn_rates(panel(rows), 8000, 8001, "provisions")
-    assert (rates["loans"].to_list(), "2000Q1 to 2000Q2" in how) == ([0.01, 0.025], True)
+    assert (rates["loans"].to_list(), "2000Q1 to 2000Q2" in str(how)) == ([0.01, 0.025], True)
     with pytest.raises(MissingDataError, match="no provisions for 2000Q3"):
         downturn_rates(panel(rows), 8000, 8002, "provisions")
 
@@ -68,7 +68,7 @@ def test_an_estimate_needs_ten_banks_a_category_and_is_drawn_towards_the_overall
             series_rows(bank=str(number), category=other, loans=[0]),
         ]
     rates, how = downturn_rates(panel(*parts), 8000, 8000, "provisions")
-    assert ("ESTIMATE" in how) == is_estimated
+    assert ("ESTIMATE" in str(how)) == is_estimated
     if is_estimated:
         # Each is a mean of its own rate and the overall 0.026, weighted by its share of loans and by 0.005.
         cards, homes = ((share * rate + 0.005 * 0.026) / (share + 0.005) for share, rate in ((0.1, 0.08), (0.9, 0.02)))

@@ -7,8 +7,8 @@ import polars as pl
 import pytest
 from pytest import approx
 
+from dynprov.analyses.funds import run_scenario
 from dynprov.analyses.scenarios import as_toml
-from dynprov.analyses.simulation import run_scenario
 from dynprov.schemas.errors import InputError
 from dynprov.transforms.provisioning.cecl import Groups
 from dynprov.transforms.provisioning.scenario import Scenario
@@ -86,7 +86,7 @@ def test_a_switch_after_a_rebound_is_named_and_can_be_skipped():
     ]
     data = replace(dataset(series_rows(YEAR, loans=[1000] * 6, provisions=[1] * 6), frequency=YEAR), gdp_growth=growth)
     simulation = run_scenario(data, Scenario(rule="hybrid", parameters={"alpha": 0.1, "beta": 0.01}))
-    assert any("turns off in 2003 while GDP still grows" in note for note in simulation.notes)
+    assert any("turns off in 2003 while GDP still grows" in note for note in map(str, simulation.notes))
     # The series ends a year before the table does.
     assert simulation.paths["path_basis"][-1] == "unknown_trigger"
 

@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 from pytest import approx
 
-from dynprov.analyses.simulation import run_scenario
+from dynprov.analyses.funds import run_scenario
 from dynprov.schemas.errors import InputError, MissingDataError
 from dynprov.transforms.provisioning.rules.expected import loan_level_losses
 from dynprov.transforms.provisioning.rules.triggered import Risk
@@ -112,7 +112,7 @@ def test_a_base_effect_is_remarked_on_only_inside_the_window(window, is_said):
     scenario = Scenario(
         rule="generic-release", parameters=parameters, window=dict(zip(("start", "end"), window, strict=True))
     )
-    assert any("rebound" in note for note in run_scenario(data, scenario).notes) == is_said
+    assert any("rebound" in note for note in map(str, run_scenario(data, scenario).notes)) == is_said
 
 
 @pytest.mark.parametrize(("last", "downturn"), [(2, False), (1.75, True)])

@@ -3,9 +3,9 @@ import polars as pl
 import pytest
 from pytest import approx
 
-from dynprov.transforms.soundness.design import SEARCHABLE
 from support.warehouses import mart
 
+CONTINUOUS = ["boston-fed", "spain", "spain-2000", "uruguay-2001", "uruguay-2011", "credit-growth", "alpha-only"]
 BAD = ("2003", "2004", "2009", "2010")
 DOWNTURNS = ["--downturn", "2003:2004", "--downturn", "2009:2010"]
 
@@ -60,7 +60,7 @@ def by_simulate(cli, flags, point, as_of):
 @pytest.mark.parametrize(
     "choice",
     [
-        *(f"--rule {rule}" for rule in SEARCHABLE if rule != "hybrid"),
+        *(f"--rule {rule}" for rule in CONTINUOUS),
         "--rule hybrid --set early_share=0.4 --set floor_latent=0.1",
         "--level holder",
     ],

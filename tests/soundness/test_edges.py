@@ -8,7 +8,7 @@ from pytest import approx
 from statsmodels.tsa.filters.hp_filter import hpfilter
 
 from dynprov.schemas.errors import MissingDataError
-from dynprov.transforms.provisioning.paths import make_plan, scenario_panel
+from dynprov.transforms.provisioning.paths import make_plan, scenario_cohort
 from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.transforms.soundness import adequacy, capital, design, fund_limits, replay
 from support.panels import YEAR, dataset, dates, economic_series, series_rows
@@ -101,7 +101,7 @@ def curves(provisions, rule, loans=None, **parameters):
     """A bank's surplus and deficit at each cap over loans, with a downturn from its second year on."""
     rows = series_rows(YEAR, category="all", loans=loans or [1000] * len(provisions), provisions=provisions)
     scenario = Scenario(rule=rule, parameters=parameters)
-    plan = make_plan(scenario_panel(dataset(rows, frequency=YEAR), scenario), scenario)
+    plan = make_plan(scenario_cohort(dataset(rows, frequency=YEAR), scenario), scenario)
     found = fund_limits.loss_curves(plan, range(2001, 2010), 2010, fund_limits.LimitSettings())
     return found if found is None else found.filter(unit="loans", weights="banks")
 
@@ -160,8 +160,10 @@ QUARTERS = dataset(series_rows(loans=[1000] * 16, provisions=[2, -2, 4, 6] * 3 +
 )
 def test_a_downturn_that_is_still_under_way_counts_as_whole_after_a_year(as_of, downturns, warning):
     notes = design.Spans.of(QUARTERS, 8000, 8015, as_of, downturns).notes
-    assert [note.partition("has ")[2].partition(" credit")[0] for note in notes[1:-1]] == [warning] * bool(warning)
-    assert (f"chosen on 2000Q1 to {as_of}." in notes[0], "to 2003Q4." in notes[-1]) == (True, True)
+    assert [note.partition("has ")[2].partition(" credit")[0] for note in map(str, notes[1:-1])] == [warning] * bool(
+        warning
+    )
+    assert (f"chosen on 2000Q1 to {as_of}." in str(notes[0]), "to 2003Q4." in str(notes[-1])) == (True, True)
 
 
 def test_settings_need_good_years_and_a_downturn_and_the_grid_follows_what_was_known():
@@ -169,8 +171,8 @@ def test_settings_need_good_years_and_a_downturn_and_the_grid_follows_what_was_k
         with pytest.raises(MissingDataError, match="needs both"):
             design.Spans.of(QUARTERS, 8000, 8015, as_of, [downturn])
     spans = design.Spans.of(QUARTERS, 8000, 8015, "2000Q4", ["2000Q4", "2003"])
-    assert "tried on 2001Q1 to 2003Q4." in spans.notes[-1]
-    search = design.Search.of(scenario_panel(QUARTERS, Scenario()), Scenario(), spans)
+    assert "tried on 2001Q1 to 2003Q4." in str(spans.notes[-1])
+    search = design.Search.of(scenario_cohort(QUARTERS, Scenario()), Scenario(), spans)
     assert np.max(search.grid(design.DesignSettings(points=8))["beta"].to_list()) == approx(3 * (2 + 4 + 6) / 4000)
 
 

@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 
 from dynprov.transforms.provisioning.loss_rates import downturn_rates
-from dynprov.transforms.provisioning.paths import scenario_panel
+from dynprov.transforms.provisioning.paths import scenario_cohort
 from dynprov.transforms.provisioning.scenario import Scenario
 from support.panels import dataset, series_rows
 
@@ -56,7 +56,7 @@ def test_what_cannot_be_replayed_is_refused(replay, flags, said):
 
 
 def rates_of(*parts, losses="provisions"):
-    return downturn_rates(scenario_panel(dataset(*parts), Scenario()), 8000, 8000, losses)
+    return downturn_rates(scenario_cohort(dataset(*parts), Scenario()), 8000, 8000, losses)
 
 
 def test_provisions_are_shared_out_like_charge_offs():
@@ -76,6 +76,6 @@ def test_without_charge_offs_the_rates_are_estimated_across_banks():
         )
         parts.append(series_rows(bank=str(bank), category="homes", loans=[homes]))
     rates, how = rates_of(*parts)
-    assert (rates.row(0), "ESTIMATE" in how) == (approx((0.08, 0.02), abs=0.003), True)
+    assert (rates.row(0), "ESTIMATE" in str(how)) == (approx((0.08, 0.02), abs=0.003), True)
     rows = pl.concat(parts[:8], how="diagonal")
     assert rates_of(rows)[0].to_dicts() == [{"loans": approx(rows["provisions"].sum() / rows["loans"].sum())}]

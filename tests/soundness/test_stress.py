@@ -8,8 +8,9 @@ from pytest import approx
 from scipy import stats
 from statsmodels.tsa.stattools import adfuller
 
-from dynprov.analyses import soundness, workers
-from dynprov.transforms.provisioning.paths import scenario_panel
+from dynprov.analyses import stress as command
+from dynprov.analyses import workers
+from dynprov.transforms.provisioning.paths import scenario_cohort
 from dynprov.transforms.provisioning.rules import RULES
 from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.transforms.soundness import processes
@@ -38,7 +39,7 @@ def bank(name="A", periods=24, coefficient=0.3, seed=0, **more):
 
 def prepared(data, rule="boston-fed", parameters=RATES, **settings):
     scenario = Scenario(rule=rule, parameters=parameters)
-    return set_up(scenario_panel(data, scenario), scenario, None, StressSettings(**settings))
+    return set_up(scenario_cohort(data, scenario), scenario, None, StressSettings(**settings))
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")
@@ -161,10 +162,10 @@ def test_monte_carlo_errors_match_the_spread_over_seeds():
 
 def test_a_seed_fixes_a_bank_whatever_the_others_and_the_threads(monkeypatch):
     def result(*others, seed=1, threads=1):
-        monkeypatch.setattr(soundness, "executor", partial(workers.executor, thread_count=threads))
+        monkeypatch.setattr(command, "executor", partial(workers.executor, thread_count=threads))
         chunks = prepared(dataset(bank("M"), *others), draws=2000, seed=seed).chunks
         assert len(chunks) >= threads
-        return pl.concat(soundness.simulate_chunks(chunks)).filter(bank_id="M")
+        return pl.concat(command._simulated(chunks, None)).filter(bank_id="M")
 
     alone, others = result(), (bank("A", seed=5), bank("Z", 40, seed=6), bank("N", seed=8))
     assert result(*others).equals(alone)
@@ -240,7 +241,7 @@ def test_cycles_far_from_history_and_short_pieces_are_said():
         ("piece", False, 15 / 40),
         ("rising", True, 1),
     ]
-    said = " ".join(setup.notes)
+    said = " ".join(map(str, setup.notes))
     assert "for 1 of 3 banks the simulated cycles are far from history" in said
     assert "For piece it is 2006Q2 to 2009Q4: 15 of its 40 periods" in said
 

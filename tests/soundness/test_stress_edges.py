@@ -9,10 +9,16 @@ from statsmodels.tsa.adfvalues import mackinnonp
 from statsmodels.tsa.stattools import adfuller
 
 from dynprov.schemas.errors import InputError
-from dynprov.transforms.provisioning.paths import scenario_panel
+from dynprov.transforms.provisioning.paths import scenario_cohort
 from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.transforms.soundness import kernels, processes
-from dynprov.transforms.soundness.monte_carlo import StressSettings, densities, draw_buffers, simulate_chunk
+from dynprov.transforms.soundness.monte_carlo import (
+    STEP_COLUMNS,
+    StressSettings,
+    densities,
+    draw_buffers,
+    simulate_chunk,
+)
 from dynprov.transforms.soundness.stress import set_up
 from support.panels import dataset, dates, paths, series_rows
 
@@ -29,14 +35,14 @@ def bank(name="A", losses=NOISE[:16], loans=1000, **more):
 
 def prepared(data, level="bank", **settings):
     scenario = Scenario(parameters=RATES, level=level)
-    return set_up(scenario_panel(data, scenario), scenario, None, StressSettings(**{"draws": 10} | settings))
+    return set_up(scenario_cohort(data, scenario), scenario, None, StressSettings(**{"draws": 10} | settings))
 
 
 def test_a_step_keeps_a_share_of_the_fund_and_adds_what_is_brought():
-    usual = dict.fromkeys(kernels.STEP_COLUMNS, 0.0) | {"draw_share": 1, "max_flow": np.inf, "cap": np.inf, "loans": 10}
+    usual = dict.fromkeys(STEP_COLUMNS, 0.0) | {"draw_share": 1, "max_flow": np.inf, "cap": np.inf, "loans": 10}
     first = usual | {"accrual": 30, "sp_share": 0.5, "brought": 4}
     second = usual | {"accrual": 7, "sp_share": 1, "kept": 0.25, "brought": 100, "locked": 1000}
-    steps = np.array([[step[name] for name in kernels.STEP_COLUMNS] for step in (first, second)], dtype=float)
+    steps = np.array([[step[name] for name in STEP_COLUMNS] for step in (first, second)], dtype=float)
     # The figure goes from 2 to 3. Write-offs are twice that, and provisions 1 + 0.5 x 3 + 0.25 x 2.
     links, process = np.array([[0] * 4, [2, 1, 0.5, 0.25]]), np.array([50.0, 2, 20, 3, 0, 0])
     kernels.minimum_buffers(steps, links, process, np.zeros((1, 1)), np.zeros(0), lowest := np.zeros((2, 1)))
@@ -78,7 +84,7 @@ def test_a_history_needs_twelve_periods_and_four_different_write_offs():
 @pytest.mark.parametrize(("known", "is_said"), [(15, False), (14, True)])
 def test_under_three_quarters_of_a_history_is_a_piece(known, is_said):
     notes = prepared(dataset(bank(losses=[None] * (20 - known) + list(NOISE[:known])))).notes
-    assert any("only a piece" in note for note in notes) == is_said
+    assert any("only a piece" in note for note in map(str, notes)) == is_said
 
 
 @pytest.mark.parametrize(
@@ -86,7 +92,7 @@ def test_under_three_quarters_of_a_history_is_a_piece(known, is_said):
 )
 def test_loans_that_more_than_double_are_said_to_distort_a_fit_to_amounts(loans, per_loan, is_said):
     setup = prepared(dataset(bank(loans=loans)), per_loan=per_loan, significance=1.0)
-    assert any("doubled" in note for note in setup.notes) == is_said
+    assert any("doubled" in note for note in map(str, setup.notes)) == is_said
     figures = NOISE[:16] / (np.linspace(1000, loans, 16) if per_loan else 1)
     line, fit = stats.linregress(figures[:-1], figures[1:]), setup.fits.row(0, named=True)
     assert (fit["ar_intercept"], fit["ar_coefficient"]) == approx((line.intercept, line.slope))
@@ -158,8 +164,8 @@ def test_the_pass_through_is_fitted_on_rates_where_write_offs_are():
 def test_a_fund_that_follows_history_pays_only_its_share_of_the_filed_provisions():
     scenario = Scenario(rule="generic-release", parameters={"release_share": 0.25, "trigger": dates("2002:2003")})
     settings = StressSettings(draws=10, fund_follows="history")
-    [chunk] = set_up(scenario_panel(dataset(bank()), scenario), scenario, None, settings).chunks
-    assert chunk.steps[0, :, kernels.STEP_COLUMNS.index("accrual")].tolist() == [0] * 8 + [-1] * 8
+    [chunk] = set_up(scenario_cohort(dataset(bank()), scenario), scenario, None, settings).chunks
+    assert chunk.steps[0, :, STEP_COLUMNS.index("accrual")].tolist() == [0] * 8 + [-1] * 8
 
 
 def test_too_many_draws_of_a_long_history_are_refused():

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import polars as pl
 
-from dynprov.analyses.simulation import run_scenario
+from dynprov.analyses.funds import run_scenario
 from dynprov.schemas.periods import Frequency
 from dynprov.schemas.series import Series
 from dynprov.transforms.provisioning.cycles import find_cycles
-from dynprov.transforms.provisioning.paths import scenario_panel
+from dynprov.transforms.provisioning.paths import scenario_cohort
 from dynprov.transforms.provisioning.rates import estimate_rates
 from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.transforms.provisioning.settings import Calibration
@@ -48,7 +48,7 @@ def dates(*spans):
 
 
 def calibrated(data, **settings):
-    rates, _ = estimate_rates(scenario_panel(data, Scenario()), Calibration(**settings))
+    rates, _ = estimate_rates(scenario_cohort(data, Scenario()), Calibration(**settings))
     return {row["member"]: row for row in rates.to_dicts()}
 
 

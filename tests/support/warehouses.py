@@ -11,7 +11,7 @@ from pathlib import Path
 import polars as pl
 from polars.testing import assert_frame_equal
 
-from dynprov.flows.engine import without_prefect
+from dynprov.flows.runtime.engine import without_prefect
 from dynprov.schemas.periods import quarters_between
 from dynprov.sources.synthetic.economy import Economy, made_up_banks
 from support.filings import edit_cells, read_zip, write_zip

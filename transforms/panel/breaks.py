@@ -7,6 +7,7 @@ from typing import Any
 import polars as pl
 
 from dynprov.schemas.declared import declared
+from dynprov.schemas.notes import Note, background
 from dynprov.schemas.periods import QUARTERS, quarter_end, runs
 from dynprov.schemas.tables import table
 from dynprov.transforms.panel.industry import IS_FILER, LACKS_A_MATERIAL_PART
@@ -134,10 +135,11 @@ def crossed(breaks: pl.DataFrame, first: int, last: int, items: Collection[str])
     return breaks.filter(pl.coalesce("until", "quarter") >= start, pl.col("quarter") <= end, affects)
 
 
-def break_notes(breaks: pl.DataFrame | None, first: int, last: int, items: Collection[str]) -> list[str]:
+def break_notes(breaks: pl.DataFrame | None, first: int, last: int, items: Collection[str]) -> list[Note]:
     if breaks is None or (found := crossed(breaks, first, last, items)).is_empty():
         return []
     labels = {entry["name"]: entry["label"] for entry in declared("breaks")["breaks"]} | _LABELS
     quarters = found.group_by("name", maintain_order=True).agg(pl.col("quarter").str.join(", "))
-    said = ", ".join(f"{labels.get(name, name)} ({when})" for name, when in quarters.iter_rows())
-    return [f"The window crosses breaks in the series: {said}. The mart series_breaks has their size and treatment."]
+    named = [f"{labels.get(name, name)} ({when})" for name, when in quarters.iter_rows()]
+    said = "The window crosses breaks in the series: {breaks}. The mart series_breaks has their size and treatment."
+    return [background("series_breaks", said, breaks=named)]

@@ -7,6 +7,7 @@ import polars as pl
 
 from dynprov.schemas.declared import declared
 from dynprov.schemas.filings import bank_findings
+from dynprov.schemas.notes import Note, important
 from dynprov.schemas.periods import QUARTERS
 from dynprov.transforms.rows import PERIOD, blank_columns, earlier, ratio
 
@@ -181,3 +182,8 @@ def describe_part(sums: pl.DataFrame) -> str | None:
         size = f"{'up to ' * (parts.height > 1)}{share:.1%}"
         said.append(f"short of banks with {size} of loans in {QUARTERS.ranges(parts['period'])}")
     return ", and ".join(said) or None
+
+
+def part_notes(part: str | None) -> list[Note]:
+    """For what `describe_part` gives."""
+    return [important("not_the_industry", "US here is not the industry. It is {part}.", part=part)] if part else []

@@ -9,7 +9,7 @@ import polars as pl
 from dynprov.schemas.catalogue import category_column
 from dynprov.schemas.errors import InputError, MissingDataError
 from dynprov.transforms.panel.holders import opening_column
-from dynprov.transforms.provisioning.panel import NOT_LENDING, Panel
+from dynprov.transforms.provisioning.cohort import NOT_LENDING, Cohort
 from dynprov.transforms.provisioning.settings import Calibration
 from dynprov.transforms.rows import PERIOD, earlier, ratio, run_length
 
@@ -45,6 +45,7 @@ class Decision:
 
     def columns(self) -> dict[str, pl.Expr]:
         given = {name: value if isinstance(value, pl.Expr) else pl.lit(value) for name, value in vars(self).items()}
+        given |= {"sp_share": given["sp_share"].fill_null(0), "draw_share": given["draw_share"].fill_null(1)}
         return {name: value.cast(pl.Float64) for name, value in given.items()}
 
 
@@ -52,7 +53,7 @@ class Decision:
 class Book:
     """A scenario's loan book. Its expressions run over every bank's whole history, in order."""
 
-    panel: Panel
+    cohort: Cohort
     first: int
     last: int
     buckets: Mapping[str, str] = field(default_factory=dict)
@@ -63,7 +64,7 @@ class Book:
 
     @property
     def per_year(self) -> int:
-        return self.panel.frequency.per_year
+        return self.cohort.frequency.per_year
 
     def once(self, value: pl.Expr) -> pl.Expr:
         """A column for a costly value that a decision uses in several places. Polars would work it out in each."""
@@ -73,7 +74,7 @@ class Book:
     def opening(self, column: str) -> pl.Expr:
         """A balance a period ago. For a holder it is that of the banks which it has now."""
         own = opening_column(column)
-        return pl.coalesce(own, earlier(pl.col(column))) if own in self.panel.banks else earlier(pl.col(column))
+        return pl.coalesce(own, earlier(pl.col(column))) if own in self.cohort.banks else earlier(pl.col(column))
 
     def weighted(self, weights: Weights) -> pl.Expr:
         return self.once(
@@ -85,7 +86,7 @@ class Book:
         if list(weights) == ["loans"]:
             return self.once((LOANS - self.opening("loans") - pl.col(NOT_LENDING).fill_null(0)) * weights["loans"])
         now = self.weighted(weights)
-        is_steady = all(isinstance(rate, float) for rate in weights.values()) and self.panel.level == "bank"
+        is_steady = all(isinstance(rate, float) for rate in weights.values()) and self.cohort.level == "bank"
         terms = (self.opening(column) * rate for column, rate in weights.items())
         before = earlier(now) if is_steady else pl.sum_horizontal(terms, ignore_nulls=False)
         return self.once(now - before - pl.col(NOT_LENDING).fill_null(0) * ratio(now, LOANS).fill_null(0))
@@ -103,11 +104,11 @@ class Book:
 
     def by_bucket(self, rates: Mapping[str, float], usual_buckets: Mapping[str, str] | None = None) -> Weights:
         """Each category's rate: through the scenario's mapping, or its own name, or the usual mapping."""
-        if not self.panel.data.categories:
+        if not self.cohort.data.categories:
             raise MissingDataError("the data has no loan categories")
         usual = {name: bucket for bucket, names in (usual_buckets or {}).items() for name in names.split()}
         weights = {}
-        for category in self.panel.data.categories:
+        for category in self.cohort.data.categories:
             bucket = self.buckets.get(category) or (category if category in rates else usual.get(category, ""))
             if bucket not in rates:
                 choices = f"map it to one of {', '.join(rates)} under [buckets] in a scenario"
@@ -119,5 +120,5 @@ class Book:
 
     def phased_in(self, target: pl.Expr, building: pl.Expr, months: int) -> pl.Expr:
         """The part of a target that is due, in equal steps from the period in which building began."""
-        elapsed = self.once(run_length(building & (PERIOD >= self.first))) * self.panel.frequency.months
+        elapsed = self.once(run_length(building & (PERIOD >= self.first))) * self.cohort.frequency.months
         return pl.when(elapsed > 0).then(target * (elapsed / max(months, 1)).clip(0, 1)).otherwise(0.0)

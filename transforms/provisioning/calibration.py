@@ -7,10 +7,11 @@ import polars as pl
 from dynprov.schemas.catalogue import category_column
 from dynprov.schemas.declared import declared
 from dynprov.schemas.errors import InputError, MissingDataError
+from dynprov.schemas.notes import Note, background, important
 from dynprov.schemas.tables import table
 from dynprov.transforms.panel import npl
 from dynprov.transforms.panel.industry import totals
-from dynprov.transforms.provisioning.panel import Panel
+from dynprov.transforms.provisioning.cohort import Cohort
 from dynprov.transforms.provisioning.settings import Calibration
 from dynprov.transforms.rows import PERIOD
 
@@ -18,6 +19,8 @@ PAPER = declared("boston_fed")
 # A bank, group or category with fewer periods than this takes the system's rates.
 LEAST_OBSERVATIONS = 8
 SHARES = {"alpha": "window_share", "beta": "beta_window_share"}
+WITHHELD = "rate_withheld"
+TOO_LITTLE = "as {least_share:.0%} of a window is needed; choose another window, or lower --least-share"
 _WHOLE_ENOUGH = 0.995
 # In an unweighted average, a period counts only if the bank has this share of the median bank's loans.
 _LEAST_SIZE = 0.01
@@ -45,79 +48,79 @@ def printed_rates() -> pl.DataFrame:
     )
 
 
-def available_measures(panel: Panel) -> list[str]:
-    return [name for name, parts in npl.MEASURES.items() if all(panel.has(part) for part in parts)]
+def available_measures(cohort: Cohort) -> list[str]:
+    return [name for name, parts in npl.MEASURES.items() if all(cohort.has(part) for part in parts)]
 
 
-def group_of(panel: Panel, group: str) -> pl.Expr:
+def group_of(cohort: Cohort, group: str) -> pl.Expr:
     if group == "specialisation":
-        return _specialisation(panel)
-    panel.require("assets" if group == "size" else group)
+        return _specialisation(cohort)
+    cohort.require("assets" if group == "size" else group)
     if group != "size":
         return pl.col(group).cast(pl.String)
     below = (pl.when(pl.col("assets") < top).then(pl.lit(name)) for name, top in _SIZE_CLASSES.items())
     return pl.coalesce(*below, pl.when(pl.col("assets").is_not_null()).then(pl.lit("$10bn and over")))
 
 
-def _specialisation(panel: Panel) -> pl.Expr:
+def _specialisation(cohort: Cohort) -> pl.Expr:
     """The kind of lending that is over half of a bank's loans. A table's own categories are each a kind."""
-    if not panel.data.categories:
+    if not cohort.data.categories:
         raise MissingDataError("the data has no loan categories")
     usual = {name: kind for kind, names in declared("categories")["specialisations"].items() for name in names.split()}
     kinds: dict[str, list[str]] = {}
-    for category in panel.data.categories:
-        if kind := usual.get(category) if panel.data.is_warehouse else category:
+    for category in cohort.data.categories:
+        if kind := usual.get(category) if cohort.data.is_warehouse else category:
             kinds.setdefault(kind, []).append(category_column("loans", category))
     most = (pl.when(pl.sum_horizontal(columns) > _LOANS / 2).then(pl.lit(kind)) for kind, columns in kinds.items())
     return pl.coalesce(*most, pl.lit("mixed"))
 
 
-def covers_paper_window(panel: Panel, measure: str | None) -> bool:
+def covers_paper_window(cohort: Cohort, measure: str | None) -> bool:
     """Whether every quarter of the Boston Fed's window has loans, provisions and the measure."""
-    if panel.frequency.per_year != 4:
+    if cohort.frequency.per_year != 4:
         return False
-    first, last = (panel.frequency.first(quarter) for quarter in PAPER["calibration_window"])
+    first, last = (cohort.frequency.first(quarter) for quarter in PAPER["calibration_window"])
     needed = ["loans", "provisions", *(npl.MEASURES[measure] if measure else ())]
-    if not all(panel.has(column) for column in needed):
+    if not all(cohort.has(column) for column in needed):
         return False
-    return panel.system.filter(PERIOD.is_between(first, last)).drop_nulls(needed).height == last - first + 1
+    return cohort.system.filter(PERIOD.is_between(first, last)).drop_nulls(needed).height == last - first + 1
 
 
-def choose_measure(panel: Panel, settings: Calibration) -> str | None:
+def choose_measure(cohort: Cohort, settings: Calibration) -> str | None:
     """The measure that was asked for; else the usual one for the method; else the nearest that the data has."""
     if settings.npl:
-        panel.require(*npl.MEASURES[settings.npl])
+        cohort.require(*npl.MEASURES[settings.npl])
         return settings.npl
     is_regression = settings.alpha_method == "regression"
     preferred = npl.FIVE_MEASURES if is_regression else ("npl_net_charge_offs", "npl_charge_offs")
-    candidates = [name for name in preferred if name in available_measures(panel)]
-    window = _counted_periods(panel, settings, *asked_window(panel, settings))
-    rows = panel.system.filter(PERIOD.is_in(window))
+    candidates = [name for name in preferred if name in available_measures(cohort)]
+    window = _counted_periods(cohort, settings, *asked_window(cohort, settings))
+    rows = cohort.system.filter(PERIOD.is_in(window))
 
     def has_enough(name: str) -> bool:
-        is_default_window = not (settings.start or settings.end) and covers_paper_window(panel, name)
+        is_default_window = not (settings.start or settings.end) and covers_paper_window(cohort, name)
         return is_default_window or rows.select(npl.measure(name).count()).item() >= settings.least_share * len(window)
 
     return next(filter(has_enough, candidates), next(iter(candidates), None))
 
 
-def asked_window(panel: Panel, settings: Calibration) -> tuple[int, int]:
-    periods, frequency = panel.periods, panel.frequency
+def asked_window(cohort: Cohort, settings: Calibration) -> tuple[int, int]:
+    periods, frequency = cohort.periods, cohort.frequency
     return frequency.first(settings.start) if settings.start else periods[0], frequency.last(
         settings.end
     ) if settings.end else periods[-1]
 
 
-def _counted_periods(panel: Panel, settings: Calibration, first: int, last: int) -> list[int]:
+def _counted_periods(cohort: Cohort, settings: Calibration, first: int, last: int) -> list[int]:
     """The periods of which an estimate should have had its share. With no window named, those that the data has."""
     is_named = settings.start or settings.end or settings.rolling_years
-    return list(range(first, last + 1)) if is_named else [p for p in panel.periods if first <= p <= last]
+    return list(range(first, last + 1)) if is_named else [p for p in cohort.periods if first <= p <= last]
 
 
-def calibrate(panel: Panel, settings: Calibration, measure: str | None) -> tuple[pl.DataFrame, list[str]]:
+def calibrate(cohort: Cohort, settings: Calibration, measure: str | None) -> tuple[pl.DataFrame, list[Note]]:
     """Rates for the system and, if asked, for each bank, group or category; and notes on the window."""
-    periods, frequency = panel.periods, panel.frequency
-    first, last = asked_window(panel, settings)
+    periods, frequency = cohort.periods, cohort.frequency
+    first, last = asked_window(cohort, settings)
     items = ["loans", "provisions", *npl.MEASURES.get(measure or "", ())]
     if settings.rolling_years:
         length = settings.rolling_years * frequency.per_year
@@ -125,32 +128,34 @@ def calibrate(panel: Panel, settings: Calibration, measure: str | None) -> tuple
         if not year_starts:
             raise MissingDataError(f"the data is too short for a rolling window of {settings.rolling_years} years")
         vintages = [
-            _estimate(panel, settings, measure, start - length, start - 1).with_columns(
+            _estimate(cohort, settings, measure, start - length, start - 1).with_columns(
                 effective_from=pl.lit(frequency.label(start))
             )
             for start in year_starts
         ]
         rates = pl.concat(vintages)
-        return rates, [*_share_notes(rates, settings, measure), *panel.caveats(first, last, items)]
+        return rates, [*_share_notes(rates, settings, measure), *cohort.caveats(first, last, items)]
 
     asked = f"{frequency.label(first)} to {frequency.label(last)}"
-    if not (settings.start or settings.end) and covers_paper_window(panel, measure):
+    if not (settings.start or settings.end) and covers_paper_window(cohort, measure):
         first, last = (frequency.first(quarter) for quarter in PAPER["calibration_window"])
         asked = " to ".join(PAPER["calibration_window"])
-        notes = [f"Calibrated on the Boston Fed's window, {asked}."]
+        notes = [background("paper_window", "Calibrated on the Boston Fed's window, {window}.", window=asked)]
     elif not (settings.start or settings.end):
-        notes = [f"Calibrated on the whole sample, {asked}: these rates use hindsight."]
+        said = "Calibrated on the whole sample, {window}: these rates use hindsight."
+        notes = [important("hindsight_rates", said, window=asked)]
     else:
-        known = set(panel.system.drop_nulls(["loans", "provisions"])["period"])
+        known = set(cohort.system.drop_nulls(["loans", "provisions"])["period"])
         lacking = frequency.ranges(set(range(first, last + 1)) - known)
-        notes = [f"The calibration window lacks data for {lacking}."] if lacking else []
-    rates = _estimate(panel, settings, measure, first, last)
+        said = "The calibration window lacks data for {periods}."
+        notes = [important("calibration_gap", said, periods=lacking)] if lacking else []
+    rates = _estimate(cohort, settings, measure, first, last)
     if rates.filter(pl.col("level") == "system").is_empty():
         raise MissingDataError(f"the data has no loans and provisions in {asked}; it has {frequency.ranges(periods)}")
-    return rates, [*notes, *_share_notes(rates, settings, measure), *panel.caveats(first, last, items)]
+    return rates, [*notes, *_share_notes(rates, settings, measure), *cohort.caveats(first, last, items)]
 
 
-def _share_notes(rates: pl.DataFrame, settings: Calibration, measure: str | None) -> list[str]:
+def _share_notes(rates: pl.DataFrame, settings: Calibration, measure: str | None) -> list[Note]:
     """Say where the system's rates rest on a part of their window, and where any rate is withheld for that."""
     notes = []
     for rate, column in SHARES.items():
@@ -158,41 +163,42 @@ def _share_notes(rates: pl.DataFrame, settings: Calibration, measure: str | None
         rows = rates.filter(share > 0) if rate == "beta" or measure else rates.clear()
         system, is_withheld = rows.filter(level="system"), share < settings.least_share
         withheld = rows.filter(is_withheld)
-        if settings.rolling_years and (years := system.filter(is_withheld)["effective_from"]).len():
-            notes.append(f"{named} is withheld for the years from {', '.join(years)}, {too_little(settings)}")
+        facts = {"rate": rate, "estimate": named, "least_share": settings.least_share}
+        if settings.rolling_years and (years := system.filter(is_withheld)["effective_from"].to_list()):
+            said = f"{{estimate}} is withheld for the years from {{years}}, {TOO_LITTLE}."
+            notes.append(important(WITHHELD, said, years=years, **facts))
         elif system.height and (had := system.select(share.min()).item()) < _WHOLE_ENOUGH:
-            said = f"{named} has data for {'as little as ' * bool(settings.rolling_years)}{had:.0%} of its window"
+            said = (
+                f"{{estimate}} has data for {'as little as ' * bool(settings.rolling_years)}{{share:.0%}} of its window"
+            )
             notes.append(
-                f"{said}." if had >= settings.least_share else f"{said}, so it is withheld, {too_little(settings)}"
+                important("part_of_window", f"{said}.", share=had, **facts)
+                if had >= settings.least_share
+                else important(WITHHELD, f"{said}, so it is withheld, {TOO_LITTLE}.", share=had, **facts)
             )
         if members := withheld.filter(pl.col("level") != "system")["member"].n_unique():
-            notes.append(
-                f"{named} is withheld for {members:,} of those calibrated by {settings.by}, {too_little(settings)}"
-            )
+            said = f"{{estimate}} is withheld for {{members:,}} of those calibrated by {{by}}, {TOO_LITTLE}."
+            notes.append(important(WITHHELD, said, members=members, by=settings.by, **facts))
     return notes
 
 
-def too_little(settings: Calibration) -> str:
-    return f"as {settings.least_share:.0%} of a window is needed; choose another window, or lower --least-share."
-
-
-def _estimate(panel: Panel, settings: Calibration, measure: str | None, first: int, last: int) -> pl.DataFrame:
+def _estimate(cohort: Cohort, settings: Calibration, measure: str | None, first: int, last: int) -> pl.DataFrame:
     if (
         settings.neutral_year
-        and not first <= settings.neutral_year * panel.frequency.per_year <= last - panel.frequency.per_year + 1
+        and not first <= settings.neutral_year * cohort.frequency.per_year <= last - cohort.frequency.per_year + 1
     ):
         raise InputError(f"the neutral year {settings.neutral_year} is not wholly inside the calibration window")
     in_window = PERIOD.is_between(first, last)
-    banks, system = panel.banks.filter(in_window), panel.system.filter(in_window)
+    banks, system = cohort.banks.filter(in_window), cohort.system.filter(in_window)
     used = system.drop_nulls(["loans", "provisions"])["period"].to_list() or [first, last]
-    window = f"{panel.frequency.label(used[0])} to {panel.frequency.label(used[-1])}"
+    window = f"{cohort.frequency.label(used[0])} to {cohort.frequency.label(used[-1])}"
     levels = []
     for level in dict.fromkeys(("system", settings.by)):
         is_averaged = not settings.weighted and level != "bank"
-        series = _series(panel, banks, system, level, settings, measure, is_averaged)
+        series = _series(cohort, banks, system, level, settings, measure, is_averaged)
         if is_averaged:
             series = series.filter(_LOANS >= _LEAST_SIZE * _LOANS.median().over("member"))
-        rates = _fit(series, settings, panel.frequency.per_year)
+        rates = _fit(series, settings, cohort.frequency.per_year)
         if level != "system" or is_averaged:
             rates = rates.filter(pl.col("periods") >= min(LEAST_OBSERVATIONS, last - first + 1))
         if is_averaged:
@@ -206,8 +212,8 @@ def _estimate(panel: Panel, settings: Calibration, measure: str | None, first: i
             series,
             settings,
             measure,
-            len(_counted_periods(panel, settings, first, last)),
-            panel.frequency.per_year,
+            len(_counted_periods(cohort, settings, first, last)),
+            cohort.frequency.per_year,
         )
         rates = rates.sort("member").with_columns(
             level=pl.lit(level), npl_measure=pl.lit(measure), window=pl.lit(window), basis=pl.lit("estimated")
@@ -242,7 +248,7 @@ def _withheld_if_thin(
 
 
 def _series(
-    panel: Panel,
+    cohort: Cohort,
     banks: pl.DataFrame,
     system: pl.DataFrame,
     level: str,
@@ -252,27 +258,27 @@ def _series(
 ) -> pl.DataFrame:
     """The series to fit, one for each member and bank_id: period, loans, provisions and npl."""
     parts = list(npl.MEASURES[measure]) if measure else []
-    units = banks.filter(panel.in_system) if is_averaged else system
+    units = banks.filter(cohort.in_system) if is_averaged else system
     if level == "system":
         rows = units.with_columns(member=pl.lit(None, pl.String))
     elif level == "bank":
         rows = banks.with_columns(member="bank_id")
     elif level == "category":
-        rows = _category_series(panel, units, parts)
+        rows = _category_series(cohort, units, parts)
     else:
-        rows = banks.with_columns(member=group_of(panel, settings.group)).drop_nulls("member")
+        rows = banks.with_columns(member=group_of(cohort, settings.group)).drop_nulls("member")
         if not is_averaged:
             rows = totals(rows, ["provisions", *parts], ("member", "period")).with_columns(bank_id="member")
     bad_loans = npl.measure(measure) if measure else pl.lit(None, pl.Float64)
     return rows.select(*_UNIT, "period", "loans", "provisions", npl=bad_loans).filter(_LOANS > 0)
 
 
-def _category_series(panel: Panel, units: pl.DataFrame, parts: Sequence[str]) -> pl.DataFrame:
+def _category_series(cohort: Cohort, units: pl.DataFrame, parts: Sequence[str]) -> pl.DataFrame:
     """Call Reports give no provisions by category: there they are shared out like the window's net charge-offs."""
-    if not panel.data.categories:
+    if not cohort.data.categories:
         raise MissingDataError("the data has no loan categories")
     series = []
-    for category in panel.data.categories:
+    for category in cohort.data.categories:
 
         def of_category(measure: str, category: str = category) -> pl.Expr:
             if measure == "noncurrent" and category_column(measure, category) not in units.columns:
@@ -282,7 +288,7 @@ def _category_series(panel: Panel, units: pl.DataFrame, parts: Sequence[str]) ->
 
         provisions = of_category("provisions")
         if category_column("provisions", category) not in units.columns:
-            panel.require("charge_offs", "recoveries")
+            cohort.require("charge_offs", "recoveries")
             losses = of_category("charge_offs") - of_category("recoveries")
             all_losses = (pl.col("charge_offs") - pl.col("recoveries")).sum().over("bank_id")
             is_known = (losses.count().over("bank_id") > 0) & (all_losses > 0)

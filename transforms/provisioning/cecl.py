@@ -7,6 +7,7 @@ import polars as pl
 
 from dynprov.schemas.declared import declared
 from dynprov.schemas.errors import MissingDataError
+from dynprov.schemas.notes import Note, important
 from dynprov.schemas.periods import QUARTERS
 from dynprov.transforms.provisioning.outcomes import absorbed
 from dynprov.transforms.rows import PERIOD, ratio
@@ -23,7 +24,7 @@ class Groups:
 
     members: pl.DataFrame
     filed: pl.DataFrame
-    notes: list[str]
+    notes: list[Note]
 
     @classmethod
     def of(cls, rows: pl.DataFrame) -> Self:
@@ -39,9 +40,8 @@ class Groups:
             found = then.join(before, on="bank_id", how="semi").join(later, on="bank_id", how="anti")
             parts.append(found.with_columns(group=pl.lit(group["name"]), eve=eve, adopts=group["adopts"]))
             if found.height and (first := found["shown"][0]) != eve + 1 and group["adopts"]:
-                notes.append(
-                    f"For those that {group['name']}, the first day's rise is the year to {QUARTERS.label(first)}."
-                )
+                said = "For those that {group}, the first day's rise is the year to {quarter}."
+                notes.append(important("late_first_day", said, group=group["name"], quarter=QUARTERS.label(first)))
         members = pl.concat(parts)
         if not members["adopts"].any():
             raise MissingDataError(

@@ -85,8 +85,8 @@ class Yardstick:
     @classmethod
     def of(cls, book: Book, spans: tuple[str, ...]) -> Self:
         others = ("net_income", "operating_income", "assets")
-        given = (pl.col(name) if book.panel.has(name) else pl.lit(None, pl.Float64).alias(name) for name in others)
-        rows = book.panel.banks.select("period", "loans", "provisions", *given, bank=pl.col("bank_id").rle_id())
+        given = (pl.col(name) if book.cohort.has(name) else pl.lit(None, pl.Float64).alias(name) for name in others)
+        rows = book.cohort.banks.select("period", "loans", "provisions", *given, bank=pl.col("bank_id").rle_id())
         rows = rows.filter(PERIOD <= book.last)
         by_period = rows.group_by("period").agg(
             pl.col("loans", "provisions").filter(_IS_KNOWN).sum(),
@@ -96,7 +96,7 @@ class Yardstick:
             all_loans=LOANS.sum(),
             positive_provision=PROVISIONS.clip(0).sum(),
         )
-        cycles = find_cycles(book.panel.data, book.first, book.last, spans)
+        cycles = find_cycles(book.cohort.data, book.first, book.last, spans)
 
         def count(first: int, last: int, downturn: Sequence[int]) -> tuple[int, int]:
             among = {"all": PERIOD.is_between(first, last), "tested": PERIOD.is_in(list(downturn)) & _IS_KNOWN}
@@ -126,7 +126,7 @@ class Yardstick:
         self, paths: pl.LazyFrame, banks: list[str] | None
     ) -> tuple[dict[str, object], list[dict[str, object]], pl.DataFrame]:
         """From the banks' own funds: a rule's row of the comparison, its row for each cycle, and for each period."""
-        is_system = pl.col("bank_id") == self.book.panel.data.system_id
+        is_system = pl.col("bank_id") == self.book.cohort.data.system_id
         rows = paths.select(
             "bank_id",
             "account",
@@ -236,7 +236,7 @@ class Yardstick:
                 }
 
     def _label(self, period: int | None) -> str | None:
-        return None if period is None else self.book.panel.frequency.label(period)
+        return None if period is None else self.book.cohort.frequency.label(period)
 
     def _peak(self, by_period: pl.DataFrame) -> dict[str, object]:
         peak = by_period.row(by_period["general_allowance"].arg_max() or 0, named=True)
@@ -264,7 +264,7 @@ class Yardstick:
             "period", cost=rate("provisions", "general_provision"), income=rate("net_income", "income_effect")
         )
         running, loaded = series.filter(PERIOD > book.first), by_period.filter(PERIOD >= book.first).height
-        pairs = beside_gdp(series, book.panel.data, book.first)
+        pairs = beside_gdp(series, book.cohort.data, book.first)
         gdp_share = None if pairs is None else pairs.height / loaded
 
         def volatility(name: str) -> object:

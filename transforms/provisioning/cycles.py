@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from dynprov.schemas.notes import Note, background, important
 from dynprov.schemas.periods import runs
 from dynprov.transforms.provisioning.dataset import Dataset
 from dynprov.transforms.provisioning.triggers import period_span
@@ -33,7 +34,7 @@ class Cycles:
 
     cycles: list[Cycle]
     downturn: list[int]
-    note: str
+    note: Note
 
 
 def find_cycles(data: Dataset, first: int, last: int, given: Sequence[str] = ()) -> Cycles:
@@ -56,13 +57,13 @@ def find_cycles(data: Dataset, first: int, last: int, given: Sequence[str] = ())
         cycles.append(Cycle(len(cycles) + 1, start, last, None))
 
     downturn = [period for cycle in cycles for period in cycle.downturn]
+    weigh = background if downturn else important
     if not (downturn or given):
         inside = costs.filter(PERIOD.is_between(first, last))
         downturn = inside.filter(pl.col("cost") > pl.col("cost").mean() * (1 + 1e-9))["period"].to_list()
         how = "merely when provisions were above their average, since the window has no true downturn"
-    return Cycles(
-        cycles, downturn, f"The downturn is {data.frequency.ranges(downturn) or 'outside the window'} ({how})."
-    )
+    periods = data.frequency.ranges(downturn) or "outside the window"
+    return Cycles(cycles, downturn, weigh("downturn", f"The downturn is {{periods}} ({how}).", periods=periods))
 
 
 def _costs(data: Dataset) -> pl.DataFrame:

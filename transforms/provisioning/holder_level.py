@@ -3,13 +3,15 @@
 import polars as pl
 
 from dynprov.schemas.errors import MissingDataError
+from dynprov.schemas.notes import Note, important
 from dynprov.schemas.periods import Frequency
 from dynprov.transforms.panel.holders import Families, holder_name, opening_column
 from dynprov.transforms.rows import PERIOD, earlier, ratio
 
-SUMS_OF_BANKS = (
+SUMS_OF_BANKS = important(
+    "holders_are_sums",
     "A holder here is the sum of its banks, without other subsidiaries or eliminations. A bank that joins or leaves"
-    " brings or takes its loans, and its share of the fund."
+    " brings or takes its loans, and its share of the fund.",
 )
 _OF_LEAD = ("name", "holder_name", "holder_id", "holder_basis", "state", "form", "group", "filer_type")
 # Below this share of a holder's loans, a merger or a restart does not distort its allowance.
@@ -37,7 +39,7 @@ def holder_rows(families: Families, amounts: list[str]) -> pl.DataFrame:
     return rows.with_columns(name=holder_name(), is_restated=moved + families.share_of_loans(is_disturbed) > _SLIGHT)
 
 
-def notes(holders: pl.DataFrame, first: int, last: int, frequency: Frequency) -> list[str]:
+def notes(holders: pl.DataFrame, first: int, last: int, frequency: Frequency) -> list[Note]:
     if "holder_basis" not in holders.columns:
         return [SUMS_OF_BANKS]
     loans, basis = pl.col("loans"), pl.col("holder_basis").fill_null("filed")
@@ -52,8 +54,13 @@ def notes(holders: pl.DataFrame, first: int, last: int, frequency: Frequency) ->
     return [
         SUMS_OF_BANKS,
         *(
-            f"In {frequency.ranges(some['period'])}, no source gives the holder of banks with up to"
-            f" {some.select(pl.col(name).max()).item():.0%} of loans. They {meaning}."
+            important(
+                f"holder_{name}",
+                f"In {{periods}}, no source gives the holder of banks with up to {{share:.0%}} of loans. They"
+                f" {meaning}.",
+                periods=frequency.ranges(some["period"]),
+                share=some[name].max(),
+            )
             for name, meaning in meanings.items()
             if (some := shares.filter(pl.col(name) > _SLIGHT)).height
         ),

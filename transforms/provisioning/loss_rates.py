@@ -4,9 +4,10 @@ import numpy as np
 import polars as pl
 
 from dynprov.schemas.catalogue import category_column
-from dynprov.schemas.errors import InputError, MissingDataError
+from dynprov.schemas.errors import MissingDataError
+from dynprov.schemas.notes import Note, background, important
 from dynprov.transforms.provisioning.calibration import LEAST_OBSERVATIONS, asked_window
-from dynprov.transforms.provisioning.panel import Panel
+from dynprov.transforms.provisioning.cohort import Cohort
 from dynprov.transforms.provisioning.settings import LEAST_SHARE, Calibration
 from dynprov.transforms.rows import PERIOD, ratio
 
@@ -20,34 +21,36 @@ _PRIOR_WEIGHT = 0.005
 _LOANS = pl.col("loans")
 
 
-def _columns(panel: Panel, measure: str) -> dict[str, str]:
+def _columns(cohort: Cohort, measure: str) -> dict[str, str]:
     """A measure's column for each loans column. Empty unless the data splits it by category."""
-    split = {category_column("loans", name): category_column(measure, name) for name in panel.data.categories}
-    return split if any(map(panel.has, split.values())) else {}
+    split = {category_column("loans", name): category_column(measure, name) for name in cohort.data.categories}
+    return split if any(map(cohort.has, split.values())) else {}
 
 
-def _net_charge_offs(panel: Panel, loans: str) -> pl.Expr:
+def _net_charge_offs(cohort: Cohort, loans: str) -> pl.Expr:
     """A category with no line of its own has its losses filed with another's."""
 
     def part(measure: str) -> pl.Expr:
         column = loans.replace("loans", measure, 1)
-        return pl.col(column) if panel.has(column) else pl.when(pl.col("charge_offs").is_not_null()).then(0.0)
+        return pl.col(column) if cohort.has(column) else pl.when(pl.col("charge_offs").is_not_null()).then(0.0)
 
     return part("charge_offs") - part("recoveries")
 
 
-def percentile_rates(panel: Panel, settings: Calibration | None, percentile: float) -> tuple[pl.DataFrame, list[str]]:
+def percentile_rates(
+    cohort: Cohort, settings: Calibration | None, percentile: float
+) -> tuple[pl.DataFrame, list[Note]]:
     """Each bank's net charge-offs a year over its loans; then, for each category, the median and the percentile."""
-    panel.require("charge_offs")
-    first, last = asked_window(panel, settings or Calibration())
-    rows = panel.banks.lazy().filter(panel.in_system, PERIOD.is_between(first, last))
+    cohort.require("charge_offs")
+    first, last = asked_window(cohort, settings or Calibration())
+    rows = cohort.banks.lazy().filter(cohort.in_system, PERIOD.is_between(first, last))
     least_periods = min(LEAST_OBSERVATIONS, last - first + 1)
 
     def across_banks(column: str) -> pl.LazyFrame:
-        own = rows.select("bank_id", "period", part=column, whole=_LOANS, lost=_net_charge_offs(panel, column))
+        own = rows.select("bank_id", "period", part=column, whole=_LOANS, lost=_net_charge_offs(cohort, column))
         banks = own.drop_nulls().group_by("bank_id").agg(pl.col("part", "whole", "lost").sum(), pl.len())
         banks = banks.filter(pl.col("len") >= least_periods, pl.col("part") >= _LEAST_PART * pl.col("whole"))
-        rate = ratio(panel.frequency.per_year * pl.col("lost"), pl.col("part")).clip(0, 1)
+        rate = ratio(cohort.frequency.per_year * pl.col("lost"), pl.col("part")).clip(0, 1)
         return banks.select(
             column=pl.lit(column),
             banks=rate.count(),
@@ -55,7 +58,7 @@ def percentile_rates(panel: Panel, settings: Calibration | None, percentile: flo
             stress_rate=rate.quantile(percentile / 100, "linear"),
         )
 
-    whole, *parts = pl.collect_all(map(across_banks, ["loans", *_columns(panel, "charge_offs")]))
+    whole, *parts = pl.collect_all(map(across_banks, ["loans", *_columns(cohort, "charge_offs")]))
     known = rows.filter(pl.col("charge_offs").is_not_null()).select(PERIOD.unique()).collect()["period"]
     if whole["banks"][0] < _LEAST_BANKS:
         raise MissingDataError(
@@ -65,45 +68,55 @@ def percentile_rates(panel: Panel, settings: Calibration | None, percentile: flo
         pl.when(pl.col("banks") >= _LEAST_BANKS).then(name).otherwise(whole[name][0])
         for name in ("fixed_rate", "stress_rate")
     )
-    note = (
-        f"Peru's rates are the median and the {percentile:g}th percentile of {whole['banks'][0]:,} banks' yearly net"
-        f" charge-offs in {panel.frequency.ranges(known)}. A category of under {_LEAST_BANKS} banks takes those of all"
-        " loans."
+    note = background(
+        "own_peru_rates",
+        "Peru's rates are the median and the {percentile:g}th percentile of {banks:,} banks' yearly net charge-offs in"
+        f" {{periods}}. A category of under {_LEAST_BANKS} banks takes those of all loans.",
+        percentile=percentile,
+        banks=whole["banks"][0],
+        periods=cohort.frequency.ranges(known),
     )
     return rates.with_columns(variable_rate=pl.col("stress_rate") - pl.col("fixed_rate")), [note]
 
 
-def downturn_rates(panel: Panel, first: int, last: int, losses: str) -> tuple[pl.DataFrame, str]:
+def downturn_rates(cohort: Cohort, first: int, last: int, losses: str) -> tuple[pl.DataFrame, Note]:
     """The system's loss rate in each period, with a column for each loans column; and where they come from."""
-    rows = panel.system.filter(PERIOD.is_between(first, last))
-    span, is_provisions = panel.frequency.ranges(range(first, last + 1)), losses == "provisions"
-    if losses not in ("provisions", "charge-offs"):
-        raise InputError(f"losses are provisions or charge-offs, and not {losses!r}")
-    panel.require("provisions" if is_provisions else "charge_offs")
-    lost = pl.col("provisions") if is_provisions else _net_charge_offs(panel, "loans")
+    rows = cohort.system.filter(PERIOD.is_between(first, last))
+    span, is_provisions = cohort.frequency.ranges(range(first, last + 1)), losses == "provisions"
+    cohort.require("provisions" if is_provisions else "charge_offs")
+    lost = pl.col("provisions") if is_provisions else _net_charge_offs(cohort, "loans")
     if lacking := set(range(first, last + 1)) - set(rows.filter(ratio(lost, _LOANS).is_not_null())["period"]):
         raise MissingDataError(
-            f"the data has no {losses} for {panel.frequency.ranges(lacking)}, so {span} cannot be replayed"
+            f"the data has no {losses} for {cohort.frequency.ranges(lacking)}, so {span} cannot be replayed"
         )
 
-    if is_provisions and (own := _columns(panel, "provisions")):
+    if is_provisions and (own := _columns(cohort, "provisions")):
         rates = rows.select(ratio(pl.col(column), pl.col(loans)).alias(loans) for loans, column in own.items())
-        return _or_else(rates, rows.select(lost / _LOANS).to_series()), f"each category's own provisions in {span}"
-    weights, how = _weights(panel, rows, first, last)
+        note = background("own_losses", "Losses are each category's own provisions in {periods}.", periods=span)
+        return _or_else(rates, rows.select(lost / _LOANS).to_series()), note
+    weights, is_estimate = _weights(cohort, rows, first, last)
     if weights is None:
-        return rows.select(loans=lost / _LOANS), f"{losses} over all loans in {span}, with no split by category"
+        said = "Losses are {losses} over all loans in {periods}, with no split by category."
+        return rows.select(loans=lost / _LOANS), important("unsplit_losses", said, losses=losses, periods=span)
     scale = rows.select(ratio(lost, pl.sum_horizontal(weight * pl.col(weight.name) for weight in weights))).to_series()
     rates = _or_else(weights.select(pl.all() * scale), rows.select(lost / _LOANS).to_series())
-    return rates, f"the system's {losses} in {span}, shared between categories {how}"
+    said = "Losses are the system's {losses} in {periods}, shared between categories "
+    if not is_estimate:
+        return rates, background("shared_losses", said + "like their net charge-offs.", losses=losses, periods=span)
+    said += (
+        "by an ESTIMATE, since the data has no charge-offs by category then: a regression of banks' provisions on"
+        " their loans of each kind."
+    )
+    return rates, important("estimated_losses", said, losses=losses, periods=span)
 
 
 def _or_else(rates: pl.DataFrame, overall: pl.Series) -> pl.DataFrame:
     return rates.select(pl.all().fill_null(overall))
 
 
-def _weights(panel: Panel, rows: pl.DataFrame, first: int, last: int) -> tuple[pl.DataFrame | None, str]:
-    """How risky each category is beside the others, in each period."""
-    filed = {loans: _net_charge_offs(panel, loans) for loans in _columns(panel, "charge_offs")}
+def _weights(cohort: Cohort, rows: pl.DataFrame, first: int, last: int) -> tuple[pl.DataFrame | None, bool]:
+    """How risky each category is beside the others, in each period; and whether that is an estimate."""
+    filed = {loans: _net_charge_offs(cohort, loans) for loans in _columns(cohort, "charge_offs")}
     is_known = pl.all_horizontal(True, *(lost.is_not_null() for lost in filed.values()))
     if filed and rows.filter(is_known).height >= LEAST_SHARE * rows.height:
         weights = (
@@ -112,15 +125,15 @@ def _weights(panel: Panel, rows: pl.DataFrame, first: int, last: int) -> tuple[p
             .alias(loans)
             for loans, lost in filed.items()
         )
-        return rows.select(weights), "like their net charge-offs"
+        return rows.select(weights), False
 
     # A category that the span lacks takes the overall rate.
-    columns = list(_columns(panel, "loans"))
+    columns = list(_columns(cohort, "loans"))
     held = [column for column in columns if rows[column].sum() > 0]
-    banks = panel.banks.filter(panel.in_system, PERIOD.is_between(first, last), _LOANS > 0)
+    banks = cohort.banks.filter(cohort.in_system, PERIOD.is_between(first, last), _LOANS > 0)
     banks = banks.select("bank_id", "loans", "provisions", *held).drop_nulls().group_by("bank_id").sum().sort("bank_id")
     if len(held) < 2 or banks.height < _BANKS_FOR_EACH_ESTIMATE * len(held):
-        return None, ""
+        return None, False
     from scipy.optimize import nnls
 
     scaled = banks.select(pl.col("provisions", *held) / (_LOANS * _LOANS.sum()).sqrt()).to_numpy()
@@ -128,7 +141,4 @@ def _weights(panel: Panel, rows: pl.DataFrame, first: int, last: int) -> tuple[p
     scaled = np.vstack([scaled, _PRIOR_WEIGHT**0.5 * np.column_stack([[overall] * len(held), np.eye(len(held))])])
     estimates = dict(zip(held, np.array(nnls(scaled[:, 1:], scaled[:, 0])[0]).tolist(), strict=True))
     weights_by_period = rows.select(pl.repeat(estimates.get(c), pl.len(), dtype=pl.Float64).alias(c) for c in columns)
-    return weights_by_period, (
-        "by an ESTIMATE, since the data has no charge-offs by category then: a regression of banks' provisions on"
-        " their loans of each kind"
-    )
+    return weights_by_period, True

@@ -6,12 +6,15 @@ import polars as pl
 
 from dynprov.schemas.catalogue import CATEGORIES, REMAINDER
 from dynprov.schemas.errors import InputError
+from dynprov.schemas.notes import Note, by_share, important
 from dynprov.transforms.provisioning import fund
 from dynprov.transforms.provisioning.book import PROVISIONS, Book
 from dynprov.transforms.provisioning.calibration import PAPER
+from dynprov.transforms.provisioning.cohort import Cohort, make_cohort
 from dynprov.transforms.provisioning.dataset import Dataset
-from dynprov.transforms.provisioning.panel import Panel, make_panel
 from dynprov.transforms.provisioning.rates import resolve_rates
+from dynprov.transforms.provisioning.rules.base import Rule
+from dynprov.transforms.provisioning.rules.faults import check_decision, check_figures, faults_named
 from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.transforms.rows import PERIOD, SAME_BANK, earlier, ratio
 
@@ -27,18 +30,18 @@ class Plan:
     book: Book
     rows: pl.DataFrame
     calibrations: pl.DataFrame
-    notes: list[str]
+    notes: list[Note]
     banks: list[str] | None = None
 
     @property
     def is_asked_for(self) -> pl.Expr:
         """The rows also hold the system, and banks that only hand funds on. A table's total must be asked for."""
-        bank, data = pl.col("bank_id"), self.book.panel.data
+        bank, data = pl.col("bank_id"), self.book.cohort.data
         return bank.is_in(self.banks) if self.banks else (bank != data.system_id) | data.is_warehouse
 
 
-def scenario_panel(data: Dataset, scenario: Scenario) -> Panel:
-    return make_panel(data, scenario.population, scenario.conventions, window(data, scenario)[0], scenario.level)
+def scenario_cohort(data: Dataset, scenario: Scenario) -> Cohort:
+    return make_cohort(data, scenario.population, scenario.conventions, window(data, scenario)[0], scenario.level)
 
 
 def window(data: Dataset, scenario: Scenario) -> tuple[int, int]:
@@ -57,7 +60,7 @@ def window(data: Dataset, scenario: Scenario) -> tuple[int, int]:
 
 
 def make_plan(
-    panel: Panel,
+    cohort: Cohort,
     scenario: Scenario,
     banks: list[str] | None = None,
     future: pl.DataFrame | None = None,
@@ -68,24 +71,37 @@ def make_plan(
     `future` has rows of a downturn that follows the window. `derived` adds columns that need the past.
     """
     rule = scenario.make_rule()
-    if strays := set(scenario.buckets) - {*panel.data.categories, *CATEGORIES, REMAINDER}:
+    with faults_named(rule):
+        return _plan(cohort, scenario, rule, banks, future, derived)
+
+
+def _plan(
+    cohort: Cohort,
+    scenario: Scenario,
+    rule: Rule,
+    banks: list[str] | None,
+    future: pl.DataFrame | None,
+    derived: dict[str, pl.Expr],
+) -> Plan:
+    if strays := set(scenario.buckets) - {*cohort.data.categories, *CATEGORIES, REMAINDER}:
         raise InputError(f"[buckets] names {', '.join(sorted(strays))}, which is no category of the data")
-    book = Book(panel, *window(panel.data, scenario), buckets=scenario.buckets, calibration=scenario.calibration)
+    book = Book(cohort, *window(cohort.data, scenario), buckets=scenario.buckets, calibration=scenario.calibration)
     rates = resolve_rates(rule, book, scenario.calibration)
     book = replace(book, alpha=rates.weights.get("alpha", {}), beta=rates.weights.get("beta", {}))
     decision, is_unknown = rule.decide(book), pl.lit(False)
+    check_decision(rule, decision)
     if trigger := getattr(rule, "trigger", None):
         is_unknown = trigger.is_unknown(book).fill_null(False) & (PERIOD <= book.last)
         decision = decision.carried_where(is_unknown)
 
-    chosen = panel if banks is None else panel.only(panel.with_givers(banks))
-    history = chosen.history if book.last == panel.data.periods[-1] else chosen.history.filter(PERIOD <= book.last)
+    chosen = cohort if banks is None else cohort.only(cohort.with_givers(banks))
+    history = chosen.history if book.last == cohort.data.periods[-1] else chosen.history.filter(PERIOD <= book.last)
     if future is not None:
         numbers = history.select("label", "bank_id").unique()
         future = future.rename({"bank_id": "label"}).join(numbers, on="label")
         history = pl.concat([history, future], how="diagonal_relaxed").sort("bank_id", "period")
     history = history.with_columns(pl.lit(None, pl.Float64).alias(c) for c in _CARRIED if c not in history.columns)
-    history = rates.attach(history, panel)
+    history = rates.attach(history, cohort)
     decided = decision.columns()
     rows = (
         book.evaluate(history)
@@ -104,20 +120,24 @@ def make_plan(
         .with_columns(cap=rule.cap(pl.col("latent_loss")))
         .collect(engine="in-memory")
     )
+    check_figures(rule, rows, cohort.frequency)
     used = ["loans", "provisions", *scenario.items_used()]
-    notes = list(dict.fromkeys([*rates.notes, *rule.remarks(book), *panel.caveats(book.first, book.last, used)]))
+    notes = list(dict.fromkeys([*rates.notes, *rule.remarks(book), *cohort.caveats(book.first, book.last, used)]))
     plan = Plan(scenario, book, rows, rates.table.with_columns(scenario=pl.lit(scenario.name)), notes, banks)
     if (blind := rows.filter("is_unknown").filter(plan.is_asked_for)).height:
-        notes.append(
-            f"The trigger is unknown for lack of its inputs in {blind.height:,} rows, within"
-            f" {panel.frequency.ranges(blind['period'].unique())}; the fund is carried there."
+        said = (
+            "The trigger is unknown for lack of its inputs in {rows:,} rows, within {periods}; the fund is carried"
+            " there."
         )
-    if lacking := set(range(book.first, book.last + 1)) - set(panel.periods):
-        notes.append(f"There is no data for {panel.frequency.ranges(lacking)}; funds are carried across unchanged.")
-    if scenario.window.start and panel.frequency.first(scenario.window.start) < book.first:
-        notes.append(
-            f"The data starts after {scenario.window.start}: funds start in {panel.frequency.label(book.first)}."
-        )
+        periods = cohort.frequency.ranges(blind["period"].unique())
+        weigh = by_share(blind.height / rows.select(plan.is_asked_for.sum()).item())
+        notes.append(weigh("unknown_trigger", said, rows=blind.height, periods=periods))
+    if lacking := set(range(book.first, book.last + 1)) - set(cohort.periods):
+        said = "There is no data for {periods}; funds are carried across unchanged."
+        notes.append(important("missing_periods", said, periods=cohort.frequency.ranges(lacking)))
+    if (start := scenario.window.start) and cohort.frequency.first(start) < book.first:
+        said = "The data starts after {asked}: funds start in {period}."
+        notes.append(important("late_start", said, asked=start, period=cohort.frequency.label(book.first)))
     return plan
 
 
@@ -147,8 +167,8 @@ def unabsorbed() -> pl.Expr:
 
 
 def transfers_between(plan: Plan, steps: pl.DataFrame) -> pl.DataFrame | None:
-    """The panel's transfers, by account and by row of `steps`. A share that goes to no one of them is lost."""
-    if (moves := plan.book.panel.transfers) is None:
+    """The cohort's transfers, by account and by row of `steps`. A share that goes to no one of them is lost."""
+    if (moves := plan.book.cohort.transfers) is None:
         return None
     places = steps.select("bank_id", "period", "account").with_row_index()
     givers = places.select(giver_id="bank_id", since="period", giver="account", from_row="index")
@@ -186,7 +206,7 @@ def lazy_paths(plan: Plan) -> pl.LazyFrame:
         .otherwise(pl.lit("after_gap"))
     )
     departs = pl.col("account").ne_missing(pl.col("account").shift(-1)) & (PERIOD < plan.book.last)
-    departs &= pl.col("bank_id") != plan.book.panel.data.system_id
+    departs &= pl.col("bank_id") != plan.book.cohort.data.system_id
     return (
         rows.lazy()
         .with_columns(general_provision=_FUND - opening - pl.col("inherited_allowance"))

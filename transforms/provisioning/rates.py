@@ -6,10 +6,11 @@ import polars as pl
 
 from dynprov.schemas.catalogue import category_column
 from dynprov.schemas.errors import MissingDataError
+from dynprov.schemas.notes import Note, background, important
 from dynprov.transforms.panel.npl import PAPER_MEASURE
 from dynprov.transforms.provisioning import calibration
 from dynprov.transforms.provisioning.book import Book, Weights
-from dynprov.transforms.provisioning.panel import Panel
+from dynprov.transforms.provisioning.cohort import Cohort
 from dynprov.transforms.provisioning.rules.base import Rule
 from dynprov.transforms.provisioning.settings import Calibration
 from dynprov.transforms.rows import PERIOD
@@ -23,16 +24,16 @@ class Rates:
 
     weights: dict[str, Weights] = field(default_factory=dict)
     table: pl.DataFrame = field(default_factory=lambda: calibration.rate_rows().clear())
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     estimates: pl.DataFrame | None = None
     member: pl.Expr | None = None
 
-    def attach(self, rows: pl.DataFrame, panel: Panel) -> pl.DataFrame:
+    def attach(self, rows: pl.DataFrame, cohort: Cohort) -> pl.DataFrame:
         """Add each row's estimated rates. A member without its own takes the system's; none is below 0."""
         if self.estimates is None:
             return rows
         labels = self.estimates["effective_from"].drop_nulls().unique()
-        starts = {label: panel.frequency.first(label) for label in labels}
+        starts = {label: cohort.frequency.first(label) for label in labels}
         in_force = {
             p: max((start for start in starts.values() if start <= p), default=None) for p in rows["period"].unique()
         }
@@ -54,7 +55,7 @@ class Rates:
         if self.member is not None:
             return join(rows.with_columns(member=self.member), estimates.filter(~is_system), "_own", "member")
         if (estimates["level"] == "category").any():
-            for category in panel.data.categories:
+            for category in cohort.data.categories:
                 rows = join(rows, estimates.filter(pl.col("member") == category), f"__{category}")
         return rows
 
@@ -73,7 +74,7 @@ def resolve_rates(rule: Rule, book: Book, asked: Calibration | None) -> Rates:
 
     if open_rates := [rate for rate in rule.rates_needed() if rate not in rates.weights]:
         settings = rule.calibration(asked)
-        estimates, rates.notes = estimate_rates(book.panel, settings, needs_alpha="alpha" in open_rates)
+        estimates, rates.notes = estimate_rates(book.cohort, settings, needs_alpha="alpha" in open_rates)
         for rate in open_rates:
             system = estimates.filter(pl.col("level") == "system")
             if system[rate].count() == 0:
@@ -82,7 +83,7 @@ def resolve_rates(rule: Rule, book: Book, asked: Calibration | None) -> Rates:
                 ):
                     raise MissingDataError(
                         f"{rate} has data for {had:.0%} of its calibration window, so it is withheld,"
-                        f" {calibration.too_little(settings or Calibration())[:-1]}, or give --{rate}"
+                        f" {calibration.TOO_LITTLE.format_map(dict(settings or Calibration()))}, or give --{rate}"
                     )
                 lacks = (
                     "charge-offs" if settings and settings.alpha_method != "regression" else "charge-offs or arrears"
@@ -91,48 +92,50 @@ def resolve_rates(rule: Rule, book: Book, asked: Calibration | None) -> Rates:
         unused = [column for rate in _RATES if rate not in open_rates for column in (rate, f"{rate}_se")]
         blanked = estimates.with_columns(pl.lit(None, pl.Float64).alias(column) for column in unused)
         if "beta" not in open_rates:
-            rates.notes = [note for note in rates.notes if not note.startswith("beta ")]
+            rates.notes = [note for note in rates.notes if note.facts.get("rate") != "beta"]
         rates.table = pl.concat([rates.table, blanked])
-        rates.weights |= _estimated_weights(rates, estimates, settings or Calibration(), book.panel, open_rates)
+        rates.weights |= _estimated_weights(rates, estimates, settings or Calibration(), book.cohort, open_rates)
     return rates
 
 
 def estimate_rates(
-    panel: Panel, settings: Calibration | None, *, needs_alpha: bool = True
-) -> tuple[pl.DataFrame, list[str]]:
+    cohort: Cohort, settings: Calibration | None, *, needs_alpha: bool = True
+) -> tuple[pl.DataFrame, list[Note]]:
     """Calibrate. Asked for the paper's own calibration, a warehouse that lacks its window gets its printed rates."""
     settings = settings or Calibration()
-    is_the_papers = panel.data.is_warehouse and settings.is_plain and not (settings.start or settings.end)
-    if is_the_papers and not calibration.covers_paper_window(panel, settings.npl or PAPER_MEASURE):
+    is_the_papers = cohort.data.is_warehouse and settings.is_plain and not (settings.start or settings.end)
+    if is_the_papers and not calibration.covers_paper_window(cohort, settings.npl or PAPER_MEASURE):
         printed = calibration.printed_rates()
         alpha, beta, window = printed.select("alpha", "beta", "window").row(0)
-        note = (
-            f"The warehouse lacks provisions, charge-offs or arrears for some of {window}, so the Boston Fed's"
-            f" printed parameters are used: alpha {alpha}, beta {beta}."
+        said = (
+            "The warehouse lacks provisions, charge-offs or arrears for some of {window}, so the Boston Fed's"
+            " printed parameters are used: alpha {alpha}, beta {beta}."
         )
-        return printed, [note]
-    measure = calibration.choose_measure(panel, settings) if needs_alpha else None
-    estimates, notes = calibration.calibrate(panel, settings, measure)
+        return printed, [important("printed_rates", said, window=window, alpha=alpha, beta=beta)]
+    measure = calibration.choose_measure(cohort, settings) if needs_alpha else None
+    estimates, notes = calibration.calibrate(cohort, settings, measure)
     if measure and not settings.npl and measure not in (PAPER_MEASURE, "npl_net_charge_offs"):
-        notes.append(f"alpha is estimated from {measure}, the nearest measure that the data has.")
+        said = "alpha is estimated from {measure}, the nearest measure that the data has."
+        notes.append(important("nearest_measure", said, measure=measure))
     return estimates, notes
 
 
 def _estimated_weights(
-    rates: Rates, estimates: pl.DataFrame, settings: Calibration, panel: Panel, names: list[str]
+    rates: Rates, estimates: pl.DataFrame, settings: Calibration, cohort: Cohort, names: list[str]
 ) -> dict[str, Weights]:
     if settings.by == "system" and not settings.rolling_years:
         return {rate: {"loans": max(0.0, estimates[rate][0])} for rate in names}
     rates.estimates = estimates
     if (estimates["level"] == "category").any():
-        columns = {category_column("loans", category): f"__{category}" for category in panel.data.categories}
+        columns = {category_column("loans", category): f"__{category}" for category in cohort.data.categories}
     elif settings.by in ("bank", "group"):
-        member = pl.col("label") if settings.by == "bank" else calibration.group_of(panel, settings.group)
-        rates.member, columns = (pl.when(pl.col("label") != panel.data.system_id).then(member), {"loans": "_own"})
+        member = pl.col("label") if settings.by == "bank" else calibration.group_of(cohort, settings.group)
+        rates.member, columns = (pl.when(pl.col("label") != cohort.data.system_id).then(member), {"loans": "_own"})
     else:
         columns = {"loans": "_system"}
     if settings.by != "system":
-        rates.notes.append(f"A {settings.by} with too little history takes the system's rates.")
+        said = "A {by} with too little history takes the system's rates."
+        rates.notes.append(background("system_rates_stand_in", said, by=settings.by))
     return {rate: {column: pl.col(rate + suffix) for column, suffix in columns.items()} for rate in names}
 
 

@@ -1,17 +1,19 @@
 """Table 1 of Fillat and Montoriol-Garriga (2010), worked out under the paper's own conventions."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import polars as pl
 
 from dynprov.schemas.errors import MissingDataError
 from dynprov.schemas.filings import INDUSTRY
+from dynprov.schemas.notes import Note, important
 from dynprov.schemas.periods import QUARTERS
 from dynprov.transforms.provisioning.calibration import PAPER
+from dynprov.transforms.provisioning.cohort import Cohort
 from dynprov.transforms.provisioning.dataset import Dataset
 from dynprov.transforms.provisioning.outcomes import summarise
-from dynprov.transforms.provisioning.panel import Panel
-from dynprov.transforms.provisioning.paths import make_plan, run_plan, scenario_panel
+from dynprov.transforms.provisioning.paths import make_plan, run_plan, scenario_cohort
 from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.transforms.provisioning.settings import Conventions, Population, Window
 from dynprov.transforms.rows import PERIOD
@@ -19,14 +21,16 @@ from dynprov.transforms.rows import PERIOD
 FIRST_PERIOD = QUARTERS.first(PAPER["printed"]["first_accrual"]) - 1
 LAST_PERIOD = QUARTERS.first(PAPER["last_quarter"])
 _PARAMETERS = ("implied", "printed")
-EXPLANATION = (
+EXPLANATION = important(
+    "implied_parameters",
     "The paper prints alpha {printed[alpha]} and beta {printed[beta]}, with the fund starting in"
     " {printed[first_accrual]}. Those come close to its industry row, but give peaks that are too low for its 13"
     " banks. The bank rows follow from alpha {implied[alpha]} and beta {implied[beta]}, starting in"
     " {implied[first_accrual]}. These `implied` parameters are a fit to the 13 printed peaks, not the authors' word."
     " As in the paper, flows are plain year-to-date differences with no merger adjustment, and the industry's"
-    " provisions are summed over banks before they are differenced."
-).format(**PAPER)
+    " provisions are summed over banks before they are differenced.",
+    **{name: PAPER[name] for name in _PARAMETERS},
+)
 
 
 def paper_scenario(parameters: str) -> Scenario:
@@ -47,7 +51,7 @@ def holder_scenario(parameters: str) -> Scenario:
     return paper_scenario(parameters).model_copy(update=changes)
 
 
-def _holders(data: Dataset, paper: pl.DataFrame, panel: Panel | None) -> pl.DataFrame:
+def _holders(data: Dataset, paper: pl.DataFrame, cohort: Cohort | None) -> pl.DataFrame:
     """By certificate and parameters: the fund of the company that held each lead bank when TARP was paid."""
     names = {
         "holder_id": pl.String,
@@ -60,10 +64,10 @@ def _holders(data: Dataset, paper: pl.DataFrame, panel: Panel | None) -> pl.Data
         data.rows.filter(period=QUARTERS.first(PAPER["tarp_quarter"])).select("fdic_cert", "holder_id").drop_nulls()
     )
     if (owners := owners.join(paper, on="fdic_cert", how="semi")).height:
-        years = data if panel else replace(data, rows=data.rows.filter(PERIOD.is_between(FIRST_PERIOD, LAST_PERIOD)))
-        panel = panel or scenario_panel(years, holder_scenario("printed"))
+        years = data if cohort else replace(data, rows=data.rows.filter(PERIOD.is_between(FIRST_PERIOD, LAST_PERIOD)))
+        cohort = cohort or scenario_cohort(years, holder_scenario("printed"))
         for parameters in _PARAMETERS:
-            funds = summarise(run_plan(make_plan(panel, holder_scenario(parameters), owners["holder_id"].to_list())))
+            funds = summarise(run_plan(make_plan(cohort, holder_scenario(parameters), owners["holder_id"].to_list())))
             funds = funds.select("bank_id", "peak_general_allowance", "peak_period", "depleted_period")
             funds.columns = list(names)
             found.append(owners.join(funds, on="holder_id").with_columns(parameters=pl.lit(parameters)))
@@ -106,16 +110,16 @@ def _by_certificate(data: Dataset) -> Dataset:
     )
 
 
-def replicate(data: Dataset, holders: Panel | None = None) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """Table 1 under both sets of parameters, and the paths behind it. `holders` saves making their panel again."""
+def replicate(data: Dataset, holders: Cohort | None = None) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Table 1 under both sets of parameters, and the paths behind it. `holders` saves making their cohort again."""
     followed = _by_certificate(data)
     paper = paper_rows(followed).with_row_index()
-    panel = scenario_panel(followed, paper_scenario("printed"))
+    cohort = scenario_cohort(followed, paper_scenario("printed"))
     tables, all_paths = [], []
     for parameters in _PARAMETERS:
         scenario = paper_scenario(parameters)
-        paths = run_plan(make_plan(panel, scenario, paper["bank_id"].drop_nulls().to_list()))
-        if panel.part_of_industry(FIRST_PERIOD, LAST_PERIOD):
+        paths = run_plan(make_plan(cohort, scenario, paper["bank_id"].drop_nulls().to_list()))
+        if cohort.part_of_industry(FIRST_PERIOD, LAST_PERIOD):
             paths = paths.filter(pl.col("bank_id") != INDUSTRY)
         tables.append(
             paper.join(summarise(paths), on="bank_id", how="left").with_columns(parameters=pl.lit(parameters))
@@ -151,19 +155,23 @@ def replicate(data: Dataset, holders: Panel | None = None) -> tuple[pl.DataFrame
     ), pl.concat(all_paths)
 
 
-def tarp_verdict(rows: pl.DataFrame) -> str:
+def tarp_verdicts(rows: pl.DataFrame) -> Iterator[Note]:
     """The paper's test, for the lead banks and for their holders, with the implied parameters."""
     companies = rows.filter(pl.col("bank_id") != INDUSTRY, parameters="implied")
-
-    def said(prefix: str, whose: str) -> str:
+    for prefix, whose in (("", "lead banks"), ("holder_", "holding companies")):
         known = companies.drop_nulls(f"{prefix}peak_general_allowance")
         if known.is_empty():
-            return f"The {whose} are unknown here; an FDIC export with RSSDHCR would show them."
-        share = known.select(pl.col(f"{prefix}peak_general_allowance").sum() / pl.col("tarp").sum()).item()
-        return (
-            f"At their peaks, the funds of {known.height} {whose} add up to {share:.1%} of their TARP capital:"
-            f" {known[f'{prefix}covers_tarp'].sum()} would have covered it, and"
-            f" {known[f'{prefix}depleted_quarter'].null_count()} were not used up by {PAPER['last_quarter']}."
+            said = "The {whose} are unknown here; an FDIC export with RSSDHCR would show them."
+            yield important("no_holders", said, whose=whose)
+            continue
+        yield important(
+            "tarp",
+            "At their peaks, the funds of {count} {whose} add up to {share:.1%} of their TARP capital: {covering} would"
+            " have covered it, and {lasting} were not used up by {quarter}.",
+            whose=whose,
+            count=known.height,
+            share=known.select(pl.col(f"{prefix}peak_general_allowance").sum() / pl.col("tarp").sum()).item(),
+            covering=known[f"{prefix}covers_tarp"].sum(),
+            lasting=known[f"{prefix}depleted_quarter"].null_count(),
+            quarter=PAPER["last_quarter"],
         )
-
-    return f"{said('', 'lead banks')} {said('holder_', 'holding companies')}"

@@ -2,45 +2,37 @@
 
 from typing import Annotated, Any, Self
 
-from pydantic import StringConstraints, model_validator
+from pydantic import Field, InstanceOf, StringConstraints, model_validator
 
 from dynprov.schemas.catalogue import CATEGORY_MEASURES
-from dynprov.schemas.declared import Strict, validated
+from dynprov.schemas.declared import validated
 from dynprov.transforms.panel.breaks import CATEGORIES_ITEM
 from dynprov.transforms.provisioning.rules import DEFAULT_RULE, rule_named
-from dynprov.transforms.provisioning.rules.base import Rule
+from dynprov.transforms.provisioning.rules.base import NAME_PATTERN, OwnRule, Rule
 from dynprov.transforms.provisioning.settings import (
     Accounting,
+    AtLevel,
     Calibration,
     Conventions,
-    Level,
+    Files,
     Population,
-    Share,
+    Taxed,
     Window,
 )
 
 
-class Files(Strict):
-    """Inputs beside the panel. In a scenario file, a path is relative to that file."""
-
-    gdp: str | None = None
-    gdp_growth: str | None = None
-    recessions: str | None = None
-    loans: str | None = None
-
-
-class Scenario(Strict):
-    name: Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$")] = DEFAULT_RULE
+class Scenario(AtLevel, Taxed):
+    name: Annotated[str, StringConstraints(pattern=NAME_PATTERN)] = DEFAULT_RULE
     description: str = ""
     rule: str = DEFAULT_RULE
-    level: Level = "bank"
+    # How a rule that does not come with dynprov is found. No file can set this.
+    own_rule: InstanceOf[OwnRule] | None = Field(None, exclude=True)
     parameters: dict[str, Any] = {}
     buckets: dict[str, str] = {}
     calibration: Calibration | None = None
     population: Population = Population()
     window: Window = Window()
     conventions: Conventions = Conventions()
-    tax_rate: Share = 0.0
     accounting: Accounting | None = None
     files: Files = Files()
 
@@ -50,13 +42,17 @@ class Scenario(Strict):
         return self
 
     def make_rule(self) -> Rule:
-        rule = rule_named(self.rule)
+        rule = self.own_rule.kind if self.own_rule else rule_named(self.rule)
         return validated(rule, self.parameters, f"parameters of {rule.name}")
+
+    def code_record(self) -> dict[str, Any]:
+        """What a release keeps of a user's rule."""
+        return {"rule_code": self.own_rule.record()} if self.own_rule else {}
 
     def items_used(self) -> list[str]:
         """What the result follows from, beside loans and provisions."""
         by_accounts = ["risk_weighted_assets", "allowance"] if self.accounting else []
-        return [*rule_named(self.rule).other_items, *by_accounts, *[CATEGORIES_ITEM] * bool(self.category_measures())]
+        return [*self.make_rule().other_items, *by_accounts, *[CATEGORIES_ITEM] * bool(self.category_measures())]
 
     def category_measures(self) -> tuple[str, ...]:
         """What the scenario needs to know by loan category."""

@@ -1,18 +1,14 @@
 """The parts of a scenario that are the same under every rule."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from dynprov.schemas.declared import Strict
 from dynprov.schemas.errors import InputError
+from dynprov.schemas.options import FILE, PERIOD_FLAG, Flag, Text
 from dynprov.schemas.periods import Frequency
 from dynprov.transforms.panel.npl import MEASURES
-
-
-def _as_text(value: object) -> object:
-    """TOML reads 2009 as a number and 2009-09-30 as a date."""
-    return value if isinstance(value, list | dict | bool) else str(value)
 
 
 def _a_period(text: str) -> str:
@@ -32,18 +28,32 @@ def _a_measure(name: str) -> str:
 
 # An estimate that rests on less of its window than this is withheld.
 LEAST_SHARE = 0.5
+SCOPE = "Banks, periods and the economy"
 
-Text = Annotated[str, BeforeValidator(_as_text)]
 PeriodText = Annotated[Text, AfterValidator(_a_period)]
 Share = Annotated[float, Field(ge=0, le=1, strict=True)]
 Percentile = Annotated[float, Field(ge=50, le=100, strict=True)]
+Measure = Annotated[str, AfterValidator(_a_measure)]
 Level = Literal["bank", "holder"]
 FilerType = Literal["call_report", "thrift", "foreign_branch"]
 
 
+class AtLevel(Strict):
+    title: ClassVar[str] = SCOPE
+    level: Level = Field("bank", description="Banks, or their top holding companies.")
+
+
+class Taxed(Strict):
+    title: ClassVar[str] = "The rule"
+    tax_rate: Share = Field(0.0, description="Tax on income, as a fraction.")
+
+
 class Window(Strict):
-    start: PeriodText | None = None
-    end: PeriodText | None = None
+    title: ClassVar[str] = SCOPE
+    start: Annotated[PeriodText | None, PERIOD_FLAG] = Field(
+        None, description="First period that accrues; else 2000Q1 in a warehouse, and the first in a table."
+    )
+    end: Annotated[PeriodText | None, PERIOD_FLAG] = Field(None, description="Last period.")
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
@@ -52,16 +62,31 @@ class Window(Strict):
         return self
 
 
-class Calibration(Window):
-    by: Literal["system", "bank", "group", "category"] = "system"
-    group: Literal["size", "state", "form", "group", "specialisation"] = "size"
-    weighted: bool = True
-    alpha_method: Literal["regression", "average-loss", "neutral-year"] = "regression"
-    neutral_year: int | None = None
-    npl: Annotated[str, AfterValidator(_a_measure)] | None = None
-    rolling_years: Annotated[int, Field(ge=1, le=100)] | None = None
-    least_share: Share = LEAST_SHARE
+class Estimation(Strict):
+    title: ClassVar[str] = "Estimating alpha and beta"
+    by: Literal["system", "bank", "group", "category"] = Field("system", description="Calibrate for each of these.")
+    group: Literal["size", "state", "form", "group", "specialisation"] = Field(
+        "size", description="What makes a group."
+    )
+    weighted: Annotated[bool, Flag("--unweighted", turns_off="Average the banks' own rates.")] = Field(
+        True, description="Whether the banks' sum is fitted, and not each bank."
+    )
+    alpha_method: Literal["regression", "average-loss", "neutral-year"] = Field(
+        "regression", description="How alpha is estimated."
+    )
+    neutral_year: Annotated[int | None, Flag(metavar="YEAR")] = Field(
+        None, description="Take alpha from this year's losses."
+    )
+    npl: Annotated[Measure | None, Flag(metavar="MEASURE")] = Field(
+        None, description="Column of npl_measures to estimate alpha from."
+    )
+    rolling_years: Annotated[int | None, Flag(metavar="N")] = Field(
+        None, ge=1, le=100, description="Recalibrate every year on the N years before."
+    )
+    least_share: Share = Field(LEAST_SHARE, description="Withhold a rate that has data for less of its window.")
 
+
+class Calibration(Estimation, Window):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if (self.alpha_method == "neutral-year") != (self.neutral_year is not None):
@@ -75,6 +100,19 @@ class Calibration(Window):
         """Whether this is the Boston Fed's method, on whatever window and measure."""
         free = {"start", "end", "npl", "least_share"}
         return self.model_dump(exclude=free) == Calibration().model_dump(exclude=free)
+
+
+class SeriesFiles(Strict):
+    title: ClassVar[str] = SCOPE
+    gdp: Annotated[Text | None, FILE] = Field(None, description="Real GDP levels, by month or quarter.")
+    gdp_growth: Annotated[Text | None, FILE] = Field(None, description="GDP growth on a year before, in percent.")
+    recessions: Annotated[Text | None, FILE] = Field(None, description="A series that is 1 in a recession.")
+
+
+class Files(SeriesFiles):
+    """Inputs beside the banks' figures. In a scenario file, a path is relative to that file."""
+
+    loans: str | None = None
 
 
 class Population(Strict):

@@ -12,6 +12,7 @@ from pydantic import AfterValidator, Field
 
 from dynprov.schemas.declared import Strict
 from dynprov.schemas.errors import InputError, MissingDataError
+from dynprov.schemas.notes import Note, important
 from dynprov.schemas.periods import Frequency
 from dynprov.schemas.series import Series
 from dynprov.transforms.provisioning.book import LOANS, PROVISIONS, Book
@@ -41,7 +42,7 @@ class _Trigger(Strict):
     def is_unknown(self, book: Book) -> pl.Expr:
         return pl.lit(False)
 
-    def remarks(self, book: Book) -> list[str]:
+    def remarks(self, book: Book) -> list[Note]:
         return []
 
 
@@ -65,8 +66,8 @@ class SeriesTrigger(_Trigger):
 
     def _latest(self, book: Book, series: Series) -> dict[int, int]:
         """For each period, the series' latest period that had ended and been published by then."""
-        own, frequency = series.frequency, book.panel.frequency
-        latest = {p: ((p + 1) * frequency.months - self.lag_months) // own.months - 1 for p in book.panel.periods}
+        own, frequency = series.frequency, book.cohort.frequency
+        latest = {p: ((p + 1) * frequency.months - self.lag_months) // own.months - 1 for p in book.cohort.periods}
         covered = series.values.drop_nulls()["period"]
         # A series may be up to a year behind the filings. The trigger is unknown there.
         usable = {*covered, *(period + step for period in covered.tail(1) for step in range(own.per_year + 1))}
@@ -82,7 +83,7 @@ class SeriesTrigger(_Trigger):
         return True
 
     def _signals_for(self, book: Book) -> tuple[Series, pl.DataFrame]:
-        series = self.series(book.panel.data)
+        series = self.series(book.cohort.data)
         return series, self.signals(series)
 
     def _as_known(self, book: Book, column: str, outside: bool | None) -> pl.Expr:
@@ -106,12 +107,12 @@ class GrowthTrigger(SeriesTrigger):
     """
 
     kind: Literal["growth"] = "growth"
-    level: float = 5.0
-    rise: float = Field(2.0, gt=0)
-    fall: float = Field(4.0, gt=0)
+    level: float = Field(5.0, description="Threshold of the long average of growth, in percent.")
+    rise: float = Field(2.0, gt=0, description="Rise in 12-month average growth that turns it on.")
+    fall: float = Field(4.0, gt=0, description="Fall that turns it off.")
     long_months: Months = 30
     short_months: Months = 12
-    skip_base_effects: bool = False
+    skip_base_effects: bool = Field(False, description="Do not turn off only because the year before was a rebound.")
 
     def series(self, data: Dataset) -> Series:
         return _gdp_growth(data)
@@ -134,28 +135,28 @@ class GrowthTrigger(SeriesTrigger):
             is_base_effect=is_base_effect & ~falls_through.fill_null(False),
         )
 
-    def remarks(self, book: Book) -> list[str]:
+    def remarks(self, book: Book) -> list[Note]:
         series, signals = self._signals_for(book)
         latest = self._latest(book, series)
         inside = [at for period, at in latest.items() if book.first <= period <= book.last]
         return self.false_switches(series, signals.with_columns(pl.col("is_base_effect") & PERIOD.is_in(inside)))
 
-    def false_switches(self, series: Series, signals: pl.DataFrame) -> list[str]:
+    def false_switches(self, series: Series, signals: pl.DataFrame) -> list[Note]:
         switches = signals.filter("is_base_effect", "downturn", ~pl.col("downturn").shift())["period"]
         said = (
-            f"The growth trigger turns off in {series.frequency.ranges(switches)} while GDP still grows, only because"
+            "The growth trigger turns off in {periods} while GDP still grows, only because"
             " the year before was a rebound. The trigger's skip_base_effects passes over that."
         )
-        return [said] * bool(switches.len())
+        return [important("base_effect", said, periods=series.frequency.ranges(switches))] * bool(switches.len())
 
 
 class FloatingAverageTrigger(SeriesTrigger):
     """Yearly growth of GDP or of credit, in percent, against its own longer average (IMF, section VI.C)."""
 
     kind: Literal["floating-average"] = "floating-average"
-    of: Literal["gdp", "credit"] = "gdp"
+    of: Literal["gdp", "credit"] = Field("gdp", description="What floating-average follows.")
     long_months: Months = 120
-    margin: float = Field(1.0, ge=0)
+    margin: float = Field(1.0, ge=0, description="Points below that average at which it turns off.")
 
     @property
     def _must_cover(self) -> bool:
@@ -208,7 +209,7 @@ class DatesTrigger(_Trigger):
     downturns: tuple[Annotated[str, AfterValidator(_a_span)], ...] = Field(min_length=1)
 
     def _downturn(self, book: Book) -> pl.Expr:
-        spans = (period_span(text, book.panel.frequency) for text in self.downturns)
+        spans = (period_span(text, book.cohort.frequency) for text in self.downturns)
         return pl.any_horizontal(PERIOD.is_between(first, last) for first, last in spans)
 
 
@@ -220,11 +221,11 @@ class ProvisionTrendTrigger(_Trigger):
     ratio_of: Literal["provisions", "allowance"] = "provisions"
 
     def _downturn(self, book: Book) -> pl.Expr:
-        book.panel.require(self.ratio_of)
+        book.cohort.require(self.ratio_of)
         # Rounded, so that the last bit of a division cannot pass for a trend.
         level = ratio(pl.col(self.ratio_of), LOANS)
         change = book.once((level - earlier(level)).round(14))
-        periods = book.panel.frequency.periods_in(self.months)
+        periods = book.cohort.frequency.periods_in(self.months)
         signal = (
             pl.when(run_length(change > 0) >= periods).then(True).when(run_length(change < 0) >= periods).then(False)
         )
@@ -245,19 +246,19 @@ class ThresholdsTrigger(_Trigger):
     credit_growth: float = 0.23
 
     def _downturn(self, book: Book) -> pl.Expr:
-        return run_length(self._is_stressed(book)) >= book.panel.frequency.periods_in(self.months)
+        return run_length(self._is_stressed(book)) >= book.cohort.frequency.periods_in(self.months)
 
     def is_unknown(self, book: Book) -> pl.Expr:
         is_blank = pl.any_horizontal(pl.col("loans", *_THRESHOLD_INPUTS).is_null())
         # A blank in an earlier period matters only if it could complete a run. A young bank has no run yet.
         could_be = self._is_stressed(book).fill_null(earlier(PERIOD, book.per_year).is_not_null())
         return is_blank | (
-            (run_length(could_be) >= book.panel.frequency.periods_in(self.months)) & ~self.downturn(book)
+            (run_length(could_be) >= book.cohort.frequency.periods_in(self.months)) & ~self.downturn(book)
         )
 
     def _is_stressed(self, book: Book) -> pl.Expr:
-        book.panel.require(*_THRESHOLD_INPUTS)
-        periods = book.panel.frequency.periods_in(self.months)
+        book.cohort.require(*_THRESHOLD_INPUTS)
+        periods = book.cohort.frequency.periods_in(self.months)
         before = earlier(PROVISIONS, periods)
         # Loans that a holder's banks brought or took are no growth.
         joined = (book.opening("loans") - earlier(LOANS)).fill_null(0)
@@ -282,5 +283,8 @@ Trigger = Annotated[
     | DatesTrigger
     | ProvisionTrendTrigger
     | ThresholdsTrigger,
-    Field(discriminator="kind"),
+    Field(
+        discriminator="kind",
+        description="what marks a downturn: growth, floating-average, recessions, dates, provision-trend or thresholds",
+    ),
 ]

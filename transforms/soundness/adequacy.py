@@ -12,11 +12,13 @@ _MEAN, _SD = pl.col("expected_loss"), pl.col("standard_deviation")
 
 
 class AdequacySettings(Strict):
-    allowance: float | None = Field(None, ge=0)
-    probability: float = Field(0.05, gt=0, lt=1)
-    correlation: Share = 0.75
-    selling_costs: Share = 0.10
-    market_rate: float | None = Field(None, gt=0, lt=1)
+    allowance: float | None = Field(None, ge=0, description="The allowance to judge, in the files' unit.")
+    probability: float = Field(0.05, gt=0, lt=1, description="Accepted chance that losses exceed it.")
+    correlation: Share = Field(0.75, description="Between territories.")
+    selling_costs: Share = Field(0.10, description="Share of the collateral's value.")
+    market_rate: float | None = Field(
+        None, gt=0, lt=1, description="Count the interest that restructured loans give up below this rate."
+    )
 
 
 def exposures_of(loans: pl.DataFrame, settings: AdequacySettings) -> pl.DataFrame:

@@ -1,15 +1,15 @@
 """A provisioning shock and the capital ratio (the IMF's Annex IV), with Basel's countercyclical buffer beside it."""
 
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import numpy as np
 import polars as pl
 from pydantic import Field, field_validator
-from scipy.linalg import solveh_banded
 
 from dynprov.schemas.declared import Strict
 from dynprov.schemas.errors import InputError
+from dynprov.schemas.options import Flag
 from dynprov.schemas.series import Series
 from dynprov.transforms.provisioning import fund
 from dynprov.transforms.provisioning.settings import Share
@@ -23,17 +23,22 @@ _QUARTERLY_SMOOTHING = 400_000
 
 
 class Shock(Strict):
-    """One year of one bank. The defaults are the IMF's example; `buffer` is in percent of risk-weighted assets."""
+    """One year of one bank. The defaults are the IMF's example."""
 
-    fund: Amount = 1.25
-    beta: Amount | None = 0.01
-    provisions: float = 2.0
-    earnings: float = 3.0
-    capital: float = 10.0
-    risk_weighted_assets: float = Field(100.0, gt=0)
-    loans: Amount | None = None
-    tax_rate: Share = 0.25
-    buffer: Annotated[float, Field(ge=0, le=100)] | None = None
+    title: ClassVar[str] = "The shock"
+    fund: Amount = Field(1.25, description="The fund before the shock.")
+    beta: Amount | None = Field(0.01, description="Average provisions a year, as a fraction of loans.")
+    provisions: float = Field(2.0, description="Specific provisions in the year.")
+    earnings: float = Field(3.0, description="Earnings before provisions and tax.")
+    capital: float = Field(10.0, description="Total capital before the shock.")
+    risk_weighted_assets: Annotated[float, Flag("--risk-weighted-assets", "--rwa")] = Field(
+        100.0, gt=0, description="What capital is measured against."
+    )
+    loans: Amount | None = Field(None, description="Loans, where they differ from the risk-weighted assets.")
+    tax_rate: Annotated[Share, Flag("--tax-rate", "--tax")] = Field(0.25, description="Tax on income, as a fraction.")
+    buffer: float | None = Field(
+        None, ge=0, le=100, description="A countercyclical buffer, in percent of risk-weighted assets."
+    )
 
     @field_validator("beta")
     @classmethod
@@ -106,6 +111,8 @@ def _last_of_trend(values: Floats, smoothing: float) -> float:
     """The end of the two-sided trend of the data so far, which is all that was known then."""
     if len(values) < 3:
         return float(values[-1])
+    from scipy.linalg import solveh_banded
+
     second_differences = np.ones(len(values) - 2)
     bands = np.zeros((3, len(values)))
     bands[0] = 1 + smoothing * np.convolve(second_differences, [1, 4, 1])

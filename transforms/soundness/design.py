@@ -3,8 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 import polars as pl
@@ -12,39 +11,46 @@ from pydantic import Field, model_validator
 
 from dynprov.schemas.declared import Strict
 from dynprov.schemas.errors import InputError, MissingDataError
+from dynprov.schemas.notes import Note, important
+from dynprov.schemas.options import PERIOD_FLAG
 from dynprov.transforms.provisioning.book import LOANS, PROVISIONS
+from dynprov.transforms.provisioning.cohort import Cohort
 from dynprov.transforms.provisioning.cycles import find_cycles
 from dynprov.transforms.provisioning.dataset import Dataset
-from dynprov.transforms.provisioning.panel import Panel
 from dynprov.transforms.provisioning.paths import Plan, fund_steps, make_plan, transfers_between
-from dynprov.transforms.provisioning.rules import RULES, continuous
 from dynprov.transforms.provisioning.rules.base import CAP_SETTINGS
 from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.transforms.provisioning.settings import PeriodText, Share
 from dynprov.transforms.rows import PERIOD, ratio
 from dynprov.transforms.soundness.processes import Floats
-from dynprov.transforms.soundness.stretches import Stretches, stretches_of
+from dynprov.transforms.soundness.transfer_order import TransferOrder, transfer_order
 
-# The decisions of these rules are linear in alpha and beta, so one plan for each rate serves every setting.
-SEARCHABLE = [name for name, rule in RULES.items() if rule.__module__ == continuous.__name__]
 SETTING = ("alpha", "beta", "cap_loans")
 MEASURES = ("cost", "absorbed", "trial_cost", "trial_absorbed", "net_absorbed", "trial_net_absorbed")
 _PARTS = (0, 1, 2, 3, 1, 3)
 # Few enough settings for their running values to stay in the processor's first cache.
 _BLOCK = 512
 _HUGE = 1e150
+# Rates of no special kind, at which a rule's decision is set against what its decisions at 0 and 1 foretell.
+_PROBE = {"alpha": 0.0137, "beta": 0.0023}
+# A rule that fails that test must decide again at every pair of rates, so fewer are tried unless more are asked for.
+_POINTS_IF_NOT_LINEAR = 512
 _COST = pl.col("cost")
 
 
 class DesignSettings(Strict):
-    as_of: PeriodText | None = None
-    budget: Share | None = None
-    target: Share | None = None
-    net: bool = False
-    points: int = Field(10_000, ge=8, le=1_000_000)
-    max_alpha: float = Field(0.105, gt=0, le=1)
-    max_beta: float | None = Field(None, gt=0, le=1)
-    max_cap: float = Field(0.063, gt=0, le=1)
+    as_of: Annotated[PeriodText | None, PERIOD_FLAG] = Field(
+        None, description="Choose on the data to here, and try the choice on what follows."
+    )
+    budget: Share | None = Field(None, description="Choose what absorbs most for this share of loans in good years.")
+    target: Share | None = Field(None, description="Choose the cheapest that absorbs this share of a downturn.")
+    net: bool = Field(False, description="Judge by what is absorbed less what is saved during the downturn.")
+    points: int = Field(10_000, ge=8, le=1_000_000, description="How many settings to try, at least.")
+    max_alpha: float = Field(0.105, gt=0, le=1, description="Largest alpha to try.")
+    max_beta: float | None = Field(
+        None, gt=0, le=1, description="Largest beta to try, per period; else three times average provisions."
+    )
+    max_cap: float = Field(0.063, gt=0, le=1, description="Largest cap short of none, over loans.")
 
     @model_validator(mode="after")
     def _one_aim(self) -> Self:
@@ -64,7 +70,7 @@ class Spans:
 
     as_of: int
     downturn: list[int]
-    notes: list[str]
+    notes: list[Note]
 
     @classmethod
     def of(cls, data: Dataset, first: int, last: int, as_of: str | None, given: Sequence[str]) -> Self:
@@ -79,19 +85,26 @@ class Spans:
         span = frequency.ranges(range(first, end + 1))
         if len(known.downturn) in (0, end - first + 1):
             raise MissingDataError(f"{span} needs both good years and a downturn; see --start, --as-of and --downturn")
-        notes = [f"Settings are chosen on {span}. {known.note}"]
+        notes = [
+            important(
+                "chosen_on", "Settings are chosen on {periods}. {downturn}", periods=span, downturn=str(known.note)
+            )
+        ]
         # A downturn that has only just begun says little of what a fund must bear.
         whole = sum(len(c.downturn) >= (frequency.per_year if c.last == end else 1) for c in known.cycles)
         if whole < 2:
-            notes.append(
-                f"WARNING: {span} has {('no whole', 'only one')[whole]} credit cycle. The next may be quite unlike it."
+            said = (
+                f"WARNING: {{periods}} has {('no whole', 'only one')[whole]} credit cycle. The next may be quite"
+                f" unlike it."
             )
+            notes.append(important("few_cycles", said, periods=span, cycles=whole))
         if end == last:
-            return cls(
-                end, known.downturn, [*notes, "They are judged on those same years, with hindsight; see --as-of."]
-            )
-        later = find_cycles(data, end + 1, last, given)
-        notes.append(f"They are tried on {frequency.ranges(range(end + 1, last + 1))}. {later.note}")
+            said = "They are judged on those same years, with hindsight; see --as-of."
+            return cls(end, known.downturn, [*notes, important("judged_in_sample", said)])
+        later, trial = find_cycles(data, end + 1, last, given), frequency.ranges(range(end + 1, last + 1))
+        notes.append(
+            important("tried_on", "They are tried on {periods}. {downturn}", periods=trial, downturn=str(later.note))
+        )
         return cls(end, [*known.downturn, *later.downturn], notes)
 
     @property
@@ -112,38 +125,27 @@ class Spans:
 
 @dataclass(frozen=True)
 class Search:
-    """The rows that `kernels.setting_sums` takes, and what its sums are divided by."""
+    """The rows that `kernels.setting_sums` takes, and what its sums are divided by.
+
+    Most rules decide in proportion to alpha and beta, and then these `rows` serve every setting.
+    """
 
     plan: Plan
+    spans: Spans
     rates: tuple[str, ...]
-    rows: Floats
-    stretches: Stretches
+    rows: Floats | None
+    order: TransferOrder
     wholes: list[float]
     usual_provisions: float
 
     @classmethod
-    def of(cls, panel: Panel, scenario: Scenario, spans: Spans) -> Self:
-        if scenario.make_rule().name not in SEARCHABLE:
-            raise InputError(
-                f"{scenario.rule} accrues at no alpha or beta to search; these do: {', '.join(SEARCHABLE)}"
-            )
-        rates = with_setting(scenario, {}).make_rule().rates_needed()
-        plans = {r: make_plan(panel, with_setting(scenario, {name: float(name == r) for name in rates})) for r in rates}
-        is_bank = pl.col("bank_id") != panel.data.system_id
-        plan, units = plans[rates[0]], {rate: plan.rows.filter(is_bank) for rate, plan in plans.items()}
-        steps = fund_steps(units[rates[0]])
-        accrues = pl.col("wanted").is_not_null()
-        on_rates = (pl.lit(units[rate]["accrual"] if rate in units else 0.0) for rate in ("alpha", "beta"))
-        rows = steps.select(
-            *(pl.when(accrues).then(unit).otherwise(0.0).alias(f"on_{n}") for n, unit in enumerate(on_rates)),
-            due=pl.when(accrues).then(pl.col("sp_share") * PROVISIONS).fill_null(0),
-            draw_share="draw_share",
-            max_flow=pl.when(accrues).then("max_flow").fill_null(math.inf),
-            floor="floor",
-            loans=LOANS.clip(0).fill_null(_HUGE),
-            provisions=PROVISIONS.clip(0).fill_null(0),
-            part=spans.part,
-        )
+    def of(cls, cohort: Cohort, scenario: Scenario, spans: Spans) -> Self:
+        if not (rates := with_setting(scenario, {}).make_rule().rates_needed()):
+            raise InputError(f"{scenario.rule} accrues at no alpha or beta to search; `dynprov rules` shows which do")
+        plan = _bank_plan(cohort, scenario, {rate: _PROBE[rate] for rate in rates})
+        units = _unit_decisions(plan, rates)
+        steps = fund_steps(units[rates[0]] if units else plan.rows)
+        rows = _kernel_rows(steps, spans, {rate: unit["accrual"] for rate, unit in units.items()}) if units else None
         wholes = [
             steps.select(column.filter(spans.part == at).sum()).item()
             for at, column in enumerate((LOANS, PROVISIONS.clip(0)) * 2)
@@ -152,12 +154,21 @@ class Search:
         usual = known.select(ratio(PROVISIONS.clip(0).sum(), LOANS.sum())).item()
         if not (wholes[0] and wholes[1]):
             raise MissingDataError("the banks have no loans in the good years, or no provisions in the downturn")
-        table = rows.cast(pl.Float64).to_numpy(order="c", writable=True)
-        return cls(plan, rates, table, stretches_of(steps, transfers_between(plan, steps)), wholes, usual)
+        return cls(plan, spans, rates, rows, transfer_order(steps, transfers_between(plan, steps)), wholes, usual)
+
+    @property
+    def notes(self) -> list[Note]:
+        said = (
+            "This rule does not decide in proportion to its rates, so it runs afresh for each pair of them."
+            f" About {_POINTS_IF_NOT_LINEAR} settings are tried, unless --points asks for more."
+        )
+        return [*self.plan.notes, *self.spans.notes, *[important("slow_search", said)] * (self.rows is None)]
 
     def grid(self, settings: DesignSettings) -> pl.DataFrame:
         """Even steps of each rate from 0, and of the cap up to none at all."""
-        steps = math.ceil(settings.points ** (1 / (len(self.rates) + 1)) - 1e-9)
+        is_coarse = self.rows is None and "points" not in settings.model_fields_set
+        points = _POINTS_IF_NOT_LINEAR if is_coarse else settings.points
+        steps = math.ceil(points ** (1 / (len(self.rates) + 1)) - 1e-9)
         tops = {"alpha": settings.max_alpha, "beta": settings.max_beta or min(3 * self.usual_provisions, 1.0)}
         axes = [
             pl.Series(rate, np.linspace(0, tops[rate], steps) if rate in self.rates else [None], pl.Float64)
@@ -172,14 +183,68 @@ class Search:
         # Numba is slow to load, and most reports need no search.
         from dynprov.transforms.soundness import kernels
 
-        filled = points.select(pl.col("alpha", "beta").fill_null(0), pl.col("cap_loans").fill_null(_HUGE))
-        blocks = ([column.to_numpy(writable=True) for column in block] for block in filled.iter_slices(_BLOCK))
-        run = partial(kernels.setting_sums, self.rows, self.stretches)
-        sums = np.hstack(list(spread(lambda block: run(*block), blocks)))
+        def summed(block: pl.DataFrame) -> Floats:
+            rows, alpha = self.rows, pl.col("alpha")
+            if rows is None:
+                steps = fund_steps(
+                    _bank_plan(self.plan.book.cohort, self.plan.scenario, block[0, self.rates].to_dicts()[0]).rows
+                )
+                rows, alpha = _kernel_rows(steps, self.spans, {"alpha": steps["accrual"]}), pl.repeat(1.0, pl.len())
+            filled = block.select(alpha.fill_null(1), pl.col("beta").fill_null(0), pl.col("cap_loans").fill_null(_HUGE))
+            return kernels.setting_sums(rows, self.order, *(column.to_numpy(writable=True) for column in filled))
+
+        blocks = points.partition_by(self.rates) if self.rows is None else points.iter_slices(_BLOCK)
+        sums = np.hstack(list(spread(summed, blocks)))
         return points.with_columns(
-            (pl.lit(pl.Series(summed / whole)) if whole else pl.lit(None, pl.Float64)).alias(name)
-            for name, summed, whole in zip(MEASURES, sums, (self.wholes[at] for at in _PARTS), strict=True)
+            (pl.lit(pl.Series(total / whole)) if whole else pl.lit(None, pl.Float64)).alias(name)
+            for name, total, whole in zip(MEASURES, sums, (self.wholes[at] for at in _PARTS), strict=True)
         )
+
+
+def _bank_plan(cohort: Cohort, scenario: Scenario, rates: dict[str, float]) -> Plan:
+    plan = make_plan(cohort, with_setting(scenario, rates))
+    return replace(plan, rows=plan.rows.filter(pl.col("bank_id") != cohort.data.system_id))
+
+
+def _unit_decisions(probe: Plan, rates: tuple[str, ...]) -> dict[str, pl.DataFrame]:
+    """The decision with each rate at 1 and the other at 0; or none, if those do not add up to the probe's."""
+    try:
+        units = {
+            r: _bank_plan(probe.book.cohort, probe.scenario, {n: float(n == r) for n in rates}).rows for r in rates
+        }
+    except InputError:
+        return {}
+    first, scale = units[rates[0]], _PROBE["alpha"] if "alpha" in rates else 1.0
+    foretold = {
+        "accrual": pl.sum_horizontal((_PROBE[r] * pl.lit(units[r]["accrual"]) for r in rates), ignore_nulls=False),
+        **{name: scale * pl.lit(first[name]) for name in ("floor", "locked")},
+        **{name: pl.lit(first[name]) for name in ("sp_share", "draw_share", "max_flow")},
+        "ceiling": pl.lit(None, pl.Float64),
+    }
+    agrees = (
+        ((value - pl.col(name)).abs() <= 1e-9 * pl.col(name).abs() + 1e-13 * LOANS.fill_null(0))
+        .fill_null(value.is_null() & pl.col(name).is_null())
+        .all()
+        for name, value in foretold.items()
+    )
+    return units if probe.rows.select(pl.all_horizontal(agrees)).item() else {}
+
+
+def _kernel_rows(steps: pl.DataFrame, spans: Spans, accruals: dict[str, pl.Series]) -> Floats:
+    accrues = pl.col("wanted").is_not_null()
+    rows = steps.select(
+        *(pl.when(accrues).then(accruals.get(rate, 0.0)).otherwise(0.0).alias(rate) for rate in _PROBE),
+        due=pl.when(accrues).then(pl.col("sp_share") * PROVISIONS).fill_null(0),
+        draw_share="draw_share",
+        max_flow=pl.when(accrues).then("max_flow").fill_null(math.inf),
+        floor="floor",
+        ceiling=pl.col("cap").fill_null(math.inf),
+        locked="locked",
+        loans=LOANS.clip(0).fill_null(_HUGE),
+        provisions=PROVISIONS.clip(0).fill_null(0),
+        part=spans.part,
+    )
+    return rows.cast(pl.Float64).to_numpy(order="c", writable=True)
 
 
 def with_setting(scenario: Scenario, point: dict[str, Any]) -> Scenario:

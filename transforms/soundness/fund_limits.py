@@ -8,11 +8,11 @@ import polars as pl
 from pydantic import Field
 
 from dynprov.schemas.declared import Strict
+from dynprov.schemas.notes import Note, important
 from dynprov.transforms.provisioning.book import LOANS, PROVISIONS
 from dynprov.transforms.provisioning.paths import Plan, fund_steps, transfers_between
 from dynprov.transforms.rows import PERIOD, ratio
-from dynprov.transforms.soundness import kernels
-from dynprov.transforms.soundness.stretches import stretches_of
+from dynprov.transforms.soundness.transfer_order import transfer_order
 
 ATTITUDES = {
     "strongly risk averse": 1 / 8,
@@ -27,10 +27,10 @@ _KEY = ["unit", "attitude"]
 
 
 class LimitSettings(Strict):
-    max_latent: float = Field(4.0, gt=0)
-    max_loans: float = Field(0.04, gt=0, le=1)
-    tolerance: float = Field(0.05, ge=0)
-    weights: Literal["banks", "loans"] = "banks"
+    max_latent: float = Field(4.0, gt=0, description="Largest cap to try, as a multiple of latent loss.")
+    max_loans: float = Field(0.04, gt=0, le=1, description="Largest cap to try, as a share of loans.")
+    tolerance: float = Field(0.05, ge=0, description="How much more loss is still nearly as good.")
+    weights: Literal["banks", "loans"] = Field("banks", description="Count banks equally, or by their loans.")
 
 
 def loss_curves(plan: Plan, downturn: Sequence[int], last: int, settings: LimitSettings) -> pl.DataFrame | None:
@@ -38,7 +38,9 @@ def loss_curves(plan: Plan, downturn: Sequence[int], last: int, settings: LimitS
 
     Banks that saw none of the downturn are left out. If none did, there are no curves.
     """
-    rows = plan.rows.filter(pl.col("bank_id") != plan.book.panel.data.system_id, PERIOD <= last)
+    from dynprov.transforms.soundness import kernels
+
+    rows = plan.rows.filter(pl.col("bank_id") != plan.book.cohort.data.system_id, PERIOD <= last)
     is_judged = plan.is_asked_for
     in_downturn = PERIOD.is_in(list(downturn)) & (LOANS > 0) & PROVISIONS.is_not_null()
     steps = fund_steps(rows.with_columns(cap=pl.lit(None, pl.Float64)))
@@ -46,10 +48,12 @@ def loss_curves(plan: Plan, downturn: Sequence[int], last: int, settings: LimitS
     weights = steps.unique("account")["weight"].drop_nulls()
     if not (banks := weights.len()):
         return None
-    stretches = stretches_of(steps, transfers_between(plan, steps))
+    order = transfer_order(steps, transfers_between(plan, steps))
 
     curves = []
     for unit, top in (("latent_loss", settings.max_latent), ("loans", settings.max_loans)):
+        if not steps[unit].count():
+            continue
         table = steps.select(
             "account",
             "flow",
@@ -68,7 +72,7 @@ def loss_curves(plan: Plan, downturn: Sequence[int], last: int, settings: LimitS
             np.zeros((2, _STEPS)),
             np.zeros((2, _STEPS)),
         )
-        kernels.cap_losses(table.cast(pl.Float64).to_numpy(order="c", writable=True), stretches, caps, surplus, deficit)
+        kernels.cap_losses(table.cast(pl.Float64).to_numpy(order="c", writable=True), order, caps, surplus, deficit)
         for at, whole in enumerate((banks, float(weights.sort().sum()))):
             sums = {"surplus": surplus[at] / whole, "deficit": deficit[at] / whole}
             curves.append(pl.DataFrame({"weights": _WEIGHTS[at], "unit": unit, "cap": caps, **sums}))
@@ -105,7 +109,7 @@ def _best(curves: pl.DataFrame, tolerance: float) -> pl.DataFrame:
     )
 
 
-def edge_notes(curves: pl.DataFrame, best: pl.DataFrame) -> list[str]:
+def edge_notes(curves: pl.DataFrame, best: pl.DataFrame) -> list[Note]:
     """A best cap at either end of those tried is a bound on the optimum, and must not be read as the optimum."""
     tried = curves.group_by("unit").agg(smallest=pl.col("cap").min(), largest=pl.col("cap").max())
     best = best.join(tried, on="unit", maintain_order="left")
@@ -114,7 +118,11 @@ def edge_notes(curves: pl.DataFrame, best: pl.DataFrame) -> list[str]:
         "largest": "raise --max-latent or --max-loans to look further",
     }
     return [
-        f"The best cap is the {end} tried for {', '.join(attitudes)}: {meaning}."
+        important(
+            f"{end}_cap_is_best",
+            f"The best cap is the {end} tried for {{attitudes}}: {meaning}.",
+            attitudes=[*attitudes],
+        )
         for end, meaning in meanings.items()
         if (attitudes := best.filter(pl.col("best_cap") == pl.col(end))["attitude"].unique(maintain_order=True)).len()
     ]

@@ -1,4 +1,4 @@
-"""The compiled inner loops. They take a rule's Decision as numbers, and tests hold them equal to `simulate`."""
+"""The compiled inner loops. They take a rule's Decision as numbers, and all move a fund with `advance`."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -6,16 +6,13 @@ from typing import Any, ParamSpec, TypeVar, cast
 
 import numba
 import numpy as np
-import polars as pl
 
 from dynprov.transforms.soundness.processes import Floats
-from dynprov.transforms.soundness.stretches import Integers, Stretches
+from dynprov.transforms.soundness.transfer_order import Integers, TransferOrder
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
 
-# The columns of a step, in the order in which the kernels unpack them.
-STEP_COLUMNS = ("accrual", "sp_share", "draw_share", "max_flow", "floor", "cap", "locked", "kept", "brought", "loans")
 # Few enough draws for their running values to stay in the processor's first cache.
 _BLOCK = 512
 
@@ -28,16 +25,6 @@ def _compiled(function: Callable[Arguments, Returned]) -> Callable[Arguments, Re
     return cast(Callable[Arguments, Returned], kernel)
 
 
-def step_table(steps: pl.DataFrame) -> pl.DataFrame:
-    """Fund steps without nulls. A row that cannot accrue gets no flow, whatever its provisions."""
-    accrues, infinity = pl.col("wanted").is_not_null(), float("inf")
-    return steps.with_columns(
-        pl.when(accrues).then(pl.col("accrual", "sp_share")).otherwise(0.0),
-        max_flow=pl.when(accrues).then("max_flow").fill_null(infinity),
-        cap=pl.col("cap").fill_null(infinity),
-    )
-
-
 @_compiled
 def _between(value: float, low: float, high: float) -> float:
     """`high` wins. Written as choices, which compile to vector instructions."""
@@ -46,8 +33,20 @@ def _between(value: float, low: float, high: float) -> float:
 
 
 @_compiled
-def _flow(wanted: float, draw_share: float, max_flow: float) -> float:
-    return _between(wanted, draw_share * wanted, max_flow)
+def limits_under(cap: float, floor: float, ceiling: float, locked: float) -> tuple[float, float, float]:
+    """The fund's floor, its top and the locked part, which has the first claim on a cap. As `paths.fund_steps`."""
+    locked = _between(locked, -np.inf, cap)
+    top = _between(cap - locked, -np.inf, ceiling)
+    return _between(floor, -np.inf, top), top, locked
+
+
+@_compiled
+def advance(
+    fund: float, wanted: float, draw_share: float, max_flow: float, floor: float, top: float
+) -> tuple[float, float]:
+    """The fund a period later, and how far a drawing fell short if that is above 0. As `fund.accumulate`."""
+    flow = _between(wanted, draw_share * wanted, max_flow)
+    return _between(fund + flow, floor, top), min(floor - (fund + flow), -flow)
 
 
 @_compiled
@@ -68,7 +67,7 @@ def minimum_buffers(steps: Floats, links: Floats, process: Floats, noise: Floats
     """
     opening_stock, opening_figure, opening_provisions, intercept, coefficient, scale = process
     accrual, share, draw_share, max_flow, floor, cap, locked, kept, brought, loans = steps[0]
-    opening_fund = _between(brought + _flow(accrual - share * opening_provisions, draw_share, max_flow), floor, cap)
+    opening_fund = advance(brought, accrual - share * opening_provisions, draw_share, max_flow, floor, cap)[0]
     figure, stock, fund = np.empty(_BLOCK), np.empty(_BLOCK), np.empty(_BLOCK)
     shock, without, with_fund = np.empty(_BLOCK), np.empty(_BLOCK), np.empty(_BLOCK)
     for start in range(0, noise.shape[1], _BLOCK):
@@ -90,8 +89,8 @@ def minimum_buffers(steps: Floats, links: Floats, process: Floats, noise: Floats
                 figure[draw] = now = intercept + coefficient * last + shock[draw]
                 provisions = base + on_now * now + on_last * last
                 stock[draw] = held = stock[draw] + provisions - size * now
-                flow = _flow(accrual - share * provisions, draw_share, max_flow)
-                fund[draw] = saved = _between(kept * fund[draw] + brought + flow, floor, cap)
+                opening, wanted = kept * fund[draw] + brought, accrual - share * provisions
+                fund[draw] = saved = advance(opening, wanted, draw_share, max_flow, floor, cap)[0]
                 without[draw] = _between(held * per_loan, -np.inf, without[draw])
                 with_fund[draw] = _between((held + saved + locked) * per_loan, -np.inf, with_fund[draw])
         lowest[0, start : start + count] = without[:count]
@@ -125,28 +124,25 @@ def chunk_buffers(
 
 
 @_compiled
-def cap_losses(rows: Floats, stretches: Stretches, caps: Floats, surplus: Floats, deficit: Floats) -> None:
+def cap_losses(rows: Floats, order: TransferOrder, caps: Floats, surplus: Floats, deficit: Floats) -> None:
     """For each cap, the sums over banks of the unused fund and of unabsorbed provisions, both over loans.
 
     In the results' first row banks count equally, and in the second by `weight`; one without a weight does not
     count. `base` is what a cap multiplies, and `is_last` ends a bank.
     """
-    fund, closing = np.zeros(len(caps)), np.empty((stretches.slots, len(caps)))
+    fund, closing = np.zeros(len(caps)), np.empty((order.slots, len(caps)))
     was_exhausted = np.zeros((int(rows[-1, 0]) + 1, len(caps)), np.bool_)
-    for start, end, first_edge, end_edge, slot in stretches.spans:
-        _open(fund, closing, stretches.sources[first_edge:end_edge], stretches.shares[first_edge:end_edge])
+    for start, end, first_edge, end_edge, slot in order.spans:
+        _open(fund, closing, order.sources[first_edge:end_edge], order.shares[first_edge:end_edge])
         for row in range(start, end):
             account, flow, due, own_floor, ceiling, own_locked, base, per_loan, in_downturn, is_last, weight = rows[row]
             exhausted = was_exhausted[int(account)]
             for at in range(len(caps)):
                 whole_cap = np.inf if np.isnan(base) else caps[at] * base
-                locked = min(own_locked, whole_cap)
-                cap = min(whole_cap - locked, ceiling)
-                floor = min(own_floor, cap)
-                unclipped = fund[at] + flow
-                fund[at] = _between(unclipped, floor, cap)
+                floor, top, locked = limits_under(whole_cap, own_floor, ceiling, own_locked)
+                fund[at], short = advance(fund[at], flow, 1.0, np.inf, floor, top)
                 if in_downturn:
-                    unabsorbed = _between(min(floor - unclipped, -flow), 0.0, due)
+                    unabsorbed = _between(short, 0.0, due)
                     deficit[0, at] += unabsorbed * per_loan
                     deficit[1, at] += unabsorbed * per_loan * weight
                     exhausted[at] |= unabsorbed > 0 or fund[at] + locked == 0
@@ -159,40 +155,48 @@ def cap_losses(rows: Floats, stretches: Stretches, caps: Floats, surplus: Floats
 
 
 @_compiled
-def setting_sums(rows: Floats, stretches: Stretches, alphas: Floats, betas: Floats, caps: Floats) -> Floats:
+def setting_sums(rows: Floats, order: TransferOrder, alphas: Floats, betas: Floats, caps: Floats) -> Floats:
     """For each setting, a sum for each `part` of the rows: of the funds in even parts, and what they absorb in odd.
 
-    Two more sums are the funds' net fall in the odd parts.
+    Two more sums are the funds' net fall in the odd parts. A row's floor and locked part are for an alpha of 1.
     Each inner loop touches few arrays, so that it compiles to vectors.
     """
-    count = len(alphas)
-    fund, opening, sums = np.zeros(count), np.zeros(count), np.zeros((6, count))
-    closing = np.empty((stretches.slots, count))
-    for start, end, first_edge, end_edge, slot in stretches.spans:
-        _open(fund, closing, stretches.sources[first_edge:end_edge], stretches.shares[first_edge:end_edge])
+    count, has_locked = len(alphas), rows[:, 7].any()
+    fund, locked, fall, sums = np.zeros(count), np.zeros(count), np.zeros(count), np.zeros((6, count))
+    closing, closing_locked = np.empty((order.slots, count)), np.empty((order.slots if has_locked else 0, count))
+    for start, end, first_edge, end_edge, slot in order.spans:
+        sources, shares = order.sources[first_edge:end_edge], order.shares[first_edge:end_edge]
+        _open(fund, closing, sources, shares)
+        if has_locked:
+            _open(locked, closing_locked, sources, shares)
         for row in range(start, end):
-            on_alpha, on_beta, due, draw_share, max_flow, floor, loans, provisions, number = rows[row]
-            part = int(number)
-            # Most rows are in good years, and have no limit but the cap.
-            if part % 2 == 0 and draw_share == 1 and max_flow == np.inf and floor == 0:
+            on_alpha, on_beta, due, draw_share, max_flow, floor, ceiling, lock, loans, provisions, number = rows[row]
+            part, is_free = (
+                int(number),
+                draw_share == 1 and min(max_flow, ceiling) == np.inf and not (floor or has_locked),
+            )
+            # Most rows have no limit but the cap.
+            if is_free and part % 2 == 0:
                 for at in range(count):
-                    unclipped = fund[at] + (alphas[at] * on_alpha + betas[at] * on_beta - due)
-                    fund[at] = held = _between(unclipped, 0.0, caps[at] * loans)
+                    wanted = alphas[at] * on_alpha + betas[at] * on_beta - due
+                    fund[at] = held = advance(fund[at], wanted, 1.0, np.inf, 0.0, caps[at] * loans)[0]
                     sums[part, at] += held
                 continue
             for at in range(count):
-                opening[at] = before = fund[at]
-                flow = _flow(alphas[at] * on_alpha + betas[at] * on_beta - due, draw_share, max_flow)
-                fund[at] = _between(before + flow, alphas[at] * floor, caps[at] * loans)
+                opening, wanted = fund[at] + locked[at], alphas[at] * on_alpha + betas[at] * on_beta - due
+                low, top, locked[at] = limits_under(caps[at] * loans, alphas[at] * floor, ceiling, alphas[at] * lock)
+                fund[at] = held = advance(fund[at], wanted, draw_share, max_flow, low, top)[0]
+                fall[at] = opening - (held + locked[at])
             if part % 2 == 0:
                 for at in range(count):
-                    sums[part, at] += fund[at]
+                    sums[part, at] += fund[at] + locked[at]
                 continue
-            falls = 4 + part // 2
             for at in range(count):
-                sums[part, at] += _between(opening[at] - fund[at], 0.0, provisions)
+                sums[part, at] += _between(fall[at], 0.0, provisions)
             for at in range(count):
-                sums[falls, at] += opening[at] - fund[at]
+                sums[4 + part // 2, at] += fall[at]
         if slot >= 0:
             closing[slot] = fund
+            if has_locked:
+                closing_locked[slot] = locked
     return sums

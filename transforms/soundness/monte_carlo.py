@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 import polars as pl
@@ -10,25 +10,27 @@ from pydantic import Field
 
 from dynprov.schemas.declared import Strict
 from dynprov.transforms.provisioning.settings import Share
-from dynprov.transforms.soundness import kernels
 from dynprov.transforms.soundness.processes import Floats, Tail
 
 REGIMES = ("without", "with")
+# The columns of a step, in the order in which the kernel unpacks them.
+STEP_COLUMNS = ("accrual", "sp_share", "draw_share", "max_flow", "floor", "cap", "locked", "kept", "brought", "loans")
 _BINS = 50
 
 
 class StressSettings(Strict):
-    draws: int = Field(20_000, ge=10, le=1_000_000)
-    seed: int = Field(0, ge=0)
-    opening_stock: Share = 0.015
-    residuals: Literal["extreme-value", "bootstrap"] = "extreme-value"
-    tail: Tail = "right"
-    provisions: Literal["lagged", "fitted", "history"] = "lagged"
-    fund_follows: Literal["simulated", "history"] = "simulated"
-    per_loan: bool = False
-    infer_write_offs: bool = False
-    min_periods: int = Field(12, ge=8)
-    significance: Share = 0.10
+    title: ClassVar[str] = "The Monte Carlo"
+    draws: int = Field(20_000, ge=10, le=1_000_000, description="Cycles for each bank.")
+    seed: int = Field(0, ge=0, description="Of the random draws.")
+    opening_stock: Share = Field(0.015, description="Provisions at the start, over loans.")
+    residuals: Literal["extreme-value", "bootstrap"] = Field("extreme-value", description="Where shocks come from.")
+    tail: Tail = Field("right", description="Side of the long tail. Losses are on the right.")
+    provisions: Literal["lagged", "fitted", "history"] = Field("lagged", description="How they follow write-offs.")
+    fund_follows: Literal["simulated", "history"] = Field("simulated", description="Which provisions the fund pays.")
+    per_loan: bool = Field(False, description="Fit write-offs over loans, not their amount.")
+    infer_write_offs: bool = Field(False, description="Use provisions less the change in the allowance.")
+    min_periods: int = Field(12, ge=8, description="Shortest history to simulate.")
+    significance: Share = Field(0.10, description="Level of the unit-root test.")
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,16 @@ class Chunk:
     settings: StressSettings
 
 
+def step_table(steps: pl.DataFrame) -> pl.DataFrame:
+    """Fund steps without nulls. A row that cannot accrue gets no flow, whatever its provisions."""
+    accrues, infinity = pl.col("wanted").is_not_null(), float("inf")
+    return steps.with_columns(
+        pl.when(accrues).then(pl.col("accrual", "sp_share")).otherwise(0.0),
+        max_flow=pl.when(accrues).then("max_flow").fill_null(infinity),
+        cap=pl.col("cap").fill_null(infinity),
+    )
+
+
 @lru_cache(maxsize=2)
 def standard_draws(seed: int, draws: int, periods: int, is_uniform: bool) -> Floats:
     """Draws that all banks share. Each period has its own stream, so a longer history changes no earlier one."""
@@ -52,6 +64,8 @@ def standard_draws(seed: int, draws: int, periods: int, is_uniform: bool) -> Flo
 
 def draw_buffers(chunk: Chunk) -> tuple[Floats, Floats]:
     """Each bank's lowest buffers by regime and draw, and their moments."""
+    from dynprov.transforms.soundness import kernels
+
     settings, (banks, periods, _) = chunk.settings, chunk.steps.shape
     noise = standard_draws(settings.seed, settings.draws, periods - 1, settings.residuals == "bootstrap")
     lowest, moments = np.empty((banks, 2, settings.draws)), np.empty((banks, 2, 4))

@@ -4,16 +4,16 @@ import polars as pl
 
 from dynprov.transforms.panel.holders import opening_column
 from dynprov.transforms.provisioning.book import LOANS, PROVISIONS
+from dynprov.transforms.provisioning.cohort import NOT_LENDING, Cohort
 from dynprov.transforms.provisioning.outcomes import absorbed
-from dynprov.transforms.provisioning.panel import NOT_LENDING, Panel
 from dynprov.transforms.rows import PERIOD, ratio
 
 _FUND = pl.col("general_allowance")
 
 
-def future_rows(panel: Panel, last: int, rates: pl.DataFrame) -> pl.DataFrame:
+def future_rows(cohort: Cohort, last: int, rates: pl.DataFrame) -> pl.DataFrame:
     """The rows of period `last` again for each row of `rates`, with the provisions that those give."""
-    latest = pl.concat([rows.filter(PERIOD == last) for rows in (panel.system, panel.banks)], how="diagonal_relaxed")
+    latest = pl.concat([rows.filter(PERIOD == last) for rows in (cohort.system, cohort.banks)], how="diagonal_relaxed")
     latest = latest.drop(pl.selectors.starts_with(opening_column("")), "period")
     steps = rates.select(pl.all().name.prefix("rate:")).with_columns(
         period=(last + 1 + pl.int_range(pl.len())).cast(pl.Int32)

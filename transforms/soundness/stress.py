@@ -9,15 +9,15 @@ import polars as pl
 from numpy.typing import NDArray
 
 from dynprov.schemas.errors import InputError
+from dynprov.schemas.notes import Note, important
 from dynprov.transforms.provisioning.book import LOANS, PROVISIONS
+from dynprov.transforms.provisioning.cohort import Cohort
 from dynprov.transforms.provisioning.fund import accumulate
-from dynprov.transforms.provisioning.panel import Panel
 from dynprov.transforms.provisioning.paths import Plan, fund_steps, make_plan, moved, transfers_between
 from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.transforms.rows import PERIOD, earlier
 from dynprov.transforms.soundness import processes
-from dynprov.transforms.soundness.kernels import STEP_COLUMNS, step_table
-from dynprov.transforms.soundness.monte_carlo import Chunk, StressSettings
+from dynprov.transforms.soundness.monte_carlo import STEP_COLUMNS, Chunk, StressSettings, step_table
 from dynprov.transforms.soundness.processes import Floats
 from dynprov.transforms.soundness.write_offs import write_offs
 
@@ -37,14 +37,14 @@ class Setup:
 
     fits: pl.DataFrame
     chunks: list[Chunk]
-    notes: list[str]
+    notes: list[Note]
     # The same banks, with fewer draws and the fund following the other provisions.
     other_reading: list[Chunk]
 
 
-def set_up(panel: Panel, scenario: Scenario, banks: list[str] | None, settings: StressSettings) -> Setup:
-    losses, notes = write_offs(panel, inferred=settings.infer_write_offs)
-    plan = make_plan(panel, scenario, banks, write_offs=losses)
+def set_up(cohort: Cohort, scenario: Scenario, banks: list[str] | None, settings: StressSettings) -> Setup:
+    losses, notes = write_offs(cohort, inferred=settings.infer_write_offs)
+    plan = make_plan(cohort, scenario, banks, write_offs=losses)
     steps = step_table(_with_transfers(plan).filter(plan.is_asked_for))
     size = LOANS if settings.per_loan else pl.lit(1.0)
     histories = _longest_runs(steps).with_columns(size=size, figure=pl.col("write_offs") / size)
@@ -77,9 +77,8 @@ def set_up(panel: Panel, scenario: Scenario, banks: list[str] | None, settings: 
     )
     resized = usable.group_by("account").agg(is_resized=LOANS.max() > 2 * LOANS.min())["is_resized"].sum()
     if resized and not settings.per_loan:
-        notes.append(
-            f"Loans doubled or halved at {resized:,} of the banks, which distorts a fit to amounts; see --per-loan."
-        )
+        said = "Loans doubled or halved at {banks:,} of the banks, which distorts a fit to amounts; see --per-loan."
+        notes.append(important("resized_banks", said, banks=resized))
     other = settings.model_copy(
         update={
             "fund_follows": "simulated" if settings.fund_follows == "history" else "history",
@@ -96,7 +95,7 @@ def set_up(panel: Panel, scenario: Scenario, banks: list[str] | None, settings: 
     table = spans.join(pl.concat(fits, how="diagonal"), on="bank_id", how="left", maintain_order="left")
     exact = pl.when("is_exact").then(pl.lit("too flat: write-offs follow a pattern with no noise"))
     table = table.with_columns(reason=pl.coalesce("reason", exact))
-    notes += _history_notes(table.filter(pl.col("reason").is_null()), panel)
+    notes += _history_notes(table.filter(pl.col("reason").is_null()), cohort)
     return Setup(table, chunks, [*notes, *plan.notes], other_chunks)
 
 
@@ -110,25 +109,30 @@ def _with_transfers(plan: Plan) -> pl.DataFrame:
     return rows.with_columns(pl.col("kept").shift(fill_value=1.0), brought="inherited_allowance")
 
 
-def _history_notes(simulated: pl.DataFrame, panel: Panel) -> list[str]:
+def _history_notes(simulated: pl.DataFrame, cohort: Cohort) -> list[Note]:
     """Where a result rests on a short piece of a history, or on cycles that are unlike it."""
     notes = []
     if (short := simulated.filter(pl.col("history_share") < _SHORT_PIECE)).height:
         bank = short.sort("history_share").row(short.height // 2, named=True)
-        span = panel.frequency.ranges(range(bank["first_period"], bank["last_period"] + 1))
+        span = cohort.frequency.ranges(range(bank["first_period"], bank["last_period"] + 1))
+        said = (
+            "For {banks:,} of {simulated:,} banks only a piece of the history has write-offs without a break, and only"
+            " that was used; see history_share. For {bank_id} it is {span}: {periods} of its {all_periods} periods."
+        )
+        facts = {name: bank[name] for name in ("bank_id", "periods", "all_periods")}
         notes.append(
-            f"For {short.height:,} of {simulated.height:,} banks only a piece of the history has write-offs without a"
-            f" break, and only that was used; see history_share. For {bank['bank_id']} it is {span}:"
-            f" {bank['periods']} of its {bank['all_periods']} periods."
+            important("short_history", said, banks=short.height, simulated=simulated.height, span=span, **facts)
         )
     if (far := simulated.filter("is_far_from_history")).height:
-        bank = far.row(0, named=True)
-        notes.append(
-            f"WARNING: for {far.height:,} of {simulated.height:,} banks the simulated cycles are far from history; see"
-            f" is_far_from_history. For {bank['bank_id']}, write-offs are {bank['simulated_write_offs']:.3%} of loans a"
-            f" period against a real {bank['historical_write_offs']:.3%}, and spread {bank['spread_to_history']:.1f}"
-            " times as widely."
+        said = (
+            "WARNING: for {banks:,} of {simulated:,} banks the simulated cycles are far from history; see"
+            " is_far_from_history. For {bank_id}, write-offs are {simulated_write_offs:.3%} of loans a period against a"
+            " real {historical_write_offs:.3%}, and spread {spread_to_history:.1f} times as widely."
         )
+        facts = far.select("bank_id", "simulated_write_offs", "historical_write_offs", "spread_to_history").row(
+            0, named=True
+        )
+        notes.append(important("far_from_history", said, banks=far.height, simulated=simulated.height, **facts))
     return notes
 
 

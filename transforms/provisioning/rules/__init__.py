@@ -26,5 +26,5 @@ RULES = {rule.name: rule for rule in _ALL}
 
 def rule_named(name: str) -> type[Rule]:
     if name.lower() not in RULES:
-        raise InputError(f"no rule {name!r}; the rules are {', '.join(RULES)}")
+        raise InputError(f"no rule {name!r}; the rules are {', '.join(RULES)}, or your own FILE.py")
     return RULES[name.lower()]

@@ -109,7 +109,7 @@ class Uruguay2011(Rule):
     beta: Beta = None
 
     def decide(self, book: Book) -> Decision:
-        book.panel.require("noncurrent")
+        book.cohort.require("noncurrent")
         # Arrears are taken from the categories in proportion to their loans.
         bad_share, bad_before = (
             pl.when(read("loans") == 0).then(0.0).otherwise(ratio(read("noncurrent"), read("loans")))

@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from dynprov.schemas.catalogue import CATEGORIES, REMAINDER
 from dynprov.schemas.errors import InputError, MissingDataError
+from dynprov.schemas.notes import Note, important
 from dynprov.transforms.provisioning.book import Book, Decision, Weights
 from dynprov.transforms.provisioning.rules.base import Rule
 from dynprov.transforms.provisioning.settings import Calibration, Share
@@ -71,7 +72,7 @@ class ExpectedLoss(_ExpectedLossRule):
 
     def decide(self, book: Book) -> Decision:
         if self.coefficients:
-            book.panel.require("expected_loss")
+            book.cohort.require("expected_loss")
         expected = pl.col("expected_loss") if self.coefficients else book.weighted(book.alpha)
         return Decision(locked=expected, latent_loss=expected)
 
@@ -126,7 +127,7 @@ class LifetimeLoss(Rule):
             raise MissingDataError("Call Reports show no loan's remaining life; give --set life=YEARS, or lives")
         lifetime = book.weighted(book.alpha) * (self.life or 0)
         if self.lives:
-            categories = book.panel.data.categories
+            categories = book.cohort.data.categories
             if strays := set(self.lives) - {*categories, *CATEGORIES, REMAINDER, *book.buckets.values()}:
                 raise InputError(f"lives names {min(strays)}, which is no category; there are {', '.join(categories)}")
             unnamed = (name for name in categories if name not in book.buckets)
@@ -135,15 +136,15 @@ class LifetimeLoss(Rule):
                 {column: life * book.alpha.get(column, book.alpha.get("loans", 0)) for column, life in lives.items()}
             )
         if self.net_of_allowance:
-            book.panel.require("allowance")
+            book.cohort.require("allowance")
         return Decision(locked=lifetime - (pl.col("allowance") if self.net_of_allowance else 0), latent_loss=lifetime)
 
-    def remarks(self, book: Book) -> list[str]:
+    def remarks(self, book: Book) -> list[Note]:
         said = (
             "The fund is the whole lifetime loss. Under CECL that would replace the filed allowance, which"
             " total_allowance adds to it; net_of_allowance=true holds only the difference."
         )
-        return [said] * (book.panel.has("allowance") and not self.net_of_allowance)
+        return [important("whole_lifetime_loss", said)] * (book.cohort.has("allowance") and not self.net_of_allowance)
 
 
 def loan_level_losses(loans: pl.DataFrame, coefficients: Mapping[str, float]) -> pl.DataFrame:

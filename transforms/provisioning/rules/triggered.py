@@ -7,6 +7,7 @@ import polars as pl
 from pydantic import Field, model_validator
 
 from dynprov.schemas.declared import Strict, declared
+from dynprov.schemas.notes import Note
 from dynprov.transforms.provisioning import loss_rates
 from dynprov.transforms.provisioning.book import LOANS, Book, Decision, Weights
 from dynprov.transforms.provisioning.rules.base import PhaseIn, Rule
@@ -72,12 +73,12 @@ class Peru(Rule):
     def category_measures(self) -> tuple[str, ...]:
         return ("loans",) if self.stress_percentile is None else loss_rates.MEASURES
 
-    def remarks(self, book: Book) -> list[str]:
+    def remarks(self, book: Book) -> list[Note]:
         own = [] if self.stress_percentile is None else self._own_rates(book)[1]
         return [*own, *super().remarks(book)]
 
-    def _own_rates(self, book: Book) -> tuple[pl.DataFrame, list[str]]:
-        return loss_rates.percentile_rates(book.panel, book.calibration, self.stress_percentile or 0)
+    def _own_rates(self, book: Book) -> tuple[pl.DataFrame, list[Note]]:
+        return loss_rates.percentile_rates(book.cohort, book.calibration, self.stress_percentile or 0)
 
     def _weights(self, book: Book, rate: str, published: dict[str, float]) -> Weights:
         if self.stress_percentile is not None:
@@ -105,7 +106,7 @@ class Bolivia(Rule):
 
     def decide(self, book: Book) -> Decision:
         target = book.weighted(book.by_bucket(self.rates, self.usual_buckets))
-        is_built = run_length(PERIOD >= book.first) > book.panel.frequency.periods_in(self.phase_in_months)
+        is_built = run_length(PERIOD >= book.first) > book.cohort.frequency.periods_in(self.phase_in_months)
         is_drawing = is_built & self.trigger.downturn(book).fill_null(False)
         return build_or_release(book, target, ~is_drawing, self.phase_in_months)
 

@@ -1,0 +1,67 @@
+"""Show when a trigger on growth switches on and off."""
+
+from typing import Annotated, Any, ClassVar, Literal
+
+import polars as pl
+from pydantic import Field
+
+from dynprov.analyses.data import load, with_files
+from dynprov.analyses.results import Result, View
+from dynprov.analyses.scenario_options import Series
+from dynprov.analyses.scenarios import make_scenario
+from dynprov.analyses.table_options import WarehouseData
+from dynprov.schemas.declared import validated
+from dynprov.schemas.options import Flag
+from dynprov.transforms.provisioning.dataset import Dataset
+from dynprov.transforms.provisioning.triggers import FloatingAverageTrigger, GrowthTrigger
+
+SIGNALS = View("period trigger growth long_average change_on_year gap is_base_effect")
+_KINDS = (GrowthTrigger, FloatingAverageTrigger)
+_FIELDS = {name: field for kind in _KINDS for name, field in kind.model_fields.items()}
+
+
+def _as_in_triggers(name: str) -> Any:
+    return Field(_FIELDS[name].default, description=_FIELDS[name].description)
+
+
+class Options(Series, WarehouseData):
+    example: ClassVar = "--kind floating-average --of credit"
+    python_only: ClassVar = ("recessions",)
+    kind: Literal["growth", "floating-average"] = Field(
+        "growth", description="Peru's, or growth against its own average."
+    )
+    level: float = _as_in_triggers("level")
+    rise: float = _as_in_triggers("rise")
+    fall: float = _as_in_triggers("fall")
+    skip_base_effects: bool = _as_in_triggers("skip_base_effects")
+    of: Literal["gdp", "credit"] = _as_in_triggers("of")
+    margin: float = _as_in_triggers("margin")
+    long_months: int | None = Field(
+        None,
+        description="Length of the long average; else {} for growth, and {} for floating-average.".format(
+            *(kind().long_months for kind in _KINDS)
+        ),
+    )
+    every_period: Annotated[bool, Flag("--all")] = Field(False, description="Every period, not only the switches.")
+
+
+def run(options: Options) -> Result:
+    """On the series given, or on the warehouse's."""
+    kind = GrowthTrigger if options.kind == "growth" else FloatingAverageTrigger
+    trigger = validated(kind, options.given(GrowthTrigger) | options.given(FloatingAverageTrigger), "trigger")
+    if (options.gdp or options.gdp_growth) and options.of != "credit":
+        data = with_files(Dataset(pl.DataFrame()), make_scenario(None, {"files": options.files()}), options.dialect)
+    else:
+        data = load(options.origin).data
+    growth = trigger.series(data)
+    signals = trigger.signals(growth)
+    states = {"unknown": pl.col("is_unknown"), "off": pl.col("downturn"), "on": ~pl.col("downturn")}
+    rows = signals.select(
+        growth.frequency.labels(signals["period"]),
+        pl.col("^long_average|change_on_year|gap$"),
+        pl.col("value").alias("growth"),
+        pl.coalesce(pl.when(holds).then(pl.lit(state)) for state, holds in states.items()).alias("trigger"),
+        pl.col("^is_base_effect$"),
+    )
+    shown = rows if options.every_period else rows.filter(pl.col("trigger").ne_missing(pl.col("trigger").shift()))
+    return Result(shown, trigger.false_switches(growth, signals) if isinstance(trigger, GrowthTrigger) else [], SIGNALS)

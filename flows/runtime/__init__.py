@@ -1,0 +1,1 @@
+"""Starting, tracking and stopping a run, with Prefect or without."""

@@ -1,0 +1,75 @@
+"""What a result says beside its table. A note is a value, and becomes words only when it is shown."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from string import Formatter
+from typing import Any, Literal
+
+Weight = Literal["important", "background"]
+_TELLING_SHARE = 0.01
+
+
+class _Words(Formatter):
+    def format_field(self, value: Any, format_spec: str) -> str:
+        parts = value if isinstance(value, list | tuple) else [value]
+        return ", ".join(format(part, format_spec) for part in parts)
+
+
+@dataclass(frozen=True)
+class Note:
+    """`wording` has a {field} for each of the facts. In a comparison, `scenarios` are those that it is about."""
+
+    kind: str
+    weight: Weight
+    wording: str = field(repr=False, compare=False)
+    facts: Mapping[str, Any] = field(hash=False)
+    scenarios: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        whose = f"{', '.join(self.scenarios)}: " if self.scenarios else ""
+        return whose + _Words().format(self.wording, **self.facts)
+
+    @property
+    def is_important(self) -> bool:
+        return self.weight == "important"
+
+    def as_data(self) -> dict[str, Any]:
+        own = {"kind": self.kind, "weight": self.weight, "facts": dict(self.facts)}
+        return own | {"scenarios": list(self.scenarios), "text": str(self)}
+
+
+def important(kind: str, wording: str, /, **facts: Any) -> Note:
+    """It changes the answer, or is a part of it."""
+    return Note(kind, "important", wording, facts)
+
+
+def background(kind: str, wording: str, /, **facts: Any) -> Note:
+    """It says how the answer was reached."""
+    return Note(kind, "background", wording, facts)
+
+
+def by_share(share: float) -> Callable[..., Note]:
+    """For what touches only this share of a result's rows."""
+    return important if share >= _TELLING_SHARE else background
+
+
+def by_weight(notes: Iterable[Note]) -> list[Note]:
+    """Each note once, with the important ones first."""
+    return sorted(dict.fromkeys(notes), key=lambda note: not note.is_important)
+
+
+def as_record(notes: Iterable[Note]) -> dict[str, list[Any]]:
+    """For a manifest, which has held the words under `notes` since format 1."""
+    data = [note.as_data() for note in notes]
+    return {"notes": [one.pop("text") for one in data], "note_facts": data}
+
+
+def from_record(record: Mapping[str, Any]) -> list[Note]:
+    """Formats 1 and 2 kept no weights, so none of their notes is folded away."""
+    data = record.get("note_facts") or [
+        {"kind": "saved", "weight": "important", "facts": {"text": text}} for text in record["notes"]
+    ]
+    return [
+        Note(one["kind"], one["weight"], text.replace("{", "{{").replace("}", "}}"), one["facts"])
+        for text, one in zip(record["notes"], data, strict=True)
+    ]
