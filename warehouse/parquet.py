@@ -1,8 +1,6 @@
 """Writing a mart's Parquet file, perhaps as the continuation of an earlier one."""
 
-import io
 import json
-import struct
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -19,7 +17,6 @@ from dynprov.warehouse.manifest import FORMAT_VERSION
 from dynprov.warehouse.signatures import Signer, Tally
 
 _ROWS_A_GROUP = 250_000
-_MAGIC = b"PAR1"
 
 
 @dataclass(frozen=True)
@@ -33,7 +30,7 @@ class Written:
 def write(
     path: Path, table: Table, parts: Iterable[pl.DataFrame], *, synthetic: bool, after: Written | None = None
 ) -> Written:
-    """Validate the parts and write them. The rows of `after` come first, and are copied without being decoded."""
+    """Validate the parts and write them. The rows of `after` come first, and are not validated again."""
     schema = _described(table, synthetic)
     text = [field.name for field in table.fields if field.type in ("text", "date")]
     signer = Signer(schema, after.tally if after else None)
@@ -42,11 +39,8 @@ def write(
         pq.ParquetWriter(sink, schema, compression="zstd", use_dictionary=text) as writer,
         ThreadPoolExecutor(1) as background,
     ):
-        # The writer takes each row group's address from the file, so the earlier groups keep theirs.
-        if after:
-            sink.write(after.path.read_bytes()[len(_MAGIC) : _footer_at(after.path)])
         # One group is encoded and written while the next is worked out and validated.
-        writing = background.submit(lambda: None)
+        writing = background.submit(_copy_groups, after.path, writer) if after else background.submit(lambda: None)
         for part in parts:
             frame = table.conform(part)
             if frame.height:
@@ -57,26 +51,14 @@ def write(
                 writing.result()
                 writing = background.submit(writer.write_table, converted)
         writing.result()
-    if after:
-        _join_footers(path, pq.read_metadata(after.path), pq.read_metadata(path))
     files.flush(path)
     return Written(path, signer.tally)
 
 
-def _footer_at(path: Path) -> int:
-    with path.open("rb") as stream:
-        end = stream.seek(-8, io.SEEK_END)
-        return int(end - struct.unpack("<I", stream.read(4))[0])
-
-
-def _join_footers(path: Path, earlier: pq.FileMetaData, later: pq.FileMetaData) -> None:
-    earlier.append_row_groups(later)
-    earlier.write_metadata_file(footer := io.BytesIO())
-    start = _footer_at(path)
-    with path.open("r+b") as stream:
-        stream.seek(start)
-        stream.write(footer.getvalue()[len(_MAGIC) :])
-        stream.truncate()
+def _copy_groups(earlier: Path, writer: pq.ParquetWriter) -> None:
+    with pq.ParquetFile(earlier) as file:
+        for number in range(file.num_row_groups):
+            writer.write_table(file.read_row_group(number))
 
 
 def _described(table: Table, synthetic: bool) -> pa.Schema:

@@ -1,4 +1,4 @@
-"""Tables for people: cells that can be read, in lines that fit the screen."""
+"""Tables for people: cells that can be read, in lines that fit the screen. Rich's own take seconds when wide."""
 
 import re
 import textwrap
@@ -9,6 +9,7 @@ from itertools import zip_longest
 from typing import Any
 
 import polars as pl
+from rich.cells import cell_len
 
 from dynprov.analyses.results import View
 from dynprov.schemas.amounts import file_size, money
@@ -34,11 +35,11 @@ class _Column:
     @cached_property
     def widest(self) -> int:
         """A header folds at its underscores."""
-        return max(map(len, [*re.findall(r"[^_]+_?", self.name), *self.cells, ""]))
+        return max(map(cell_len, [*re.findall(r"[^_]+_?", self.name), *self.cells, ""]))
 
     @cached_property
     def narrowest(self) -> int:
-        longest_word = max((len(word) for cell in self.cells for word in cell.split()), default=0)
+        longest_word = max((cell_len(word) for cell in self.cells for word in cell.split()), default=0)
         return min(self.widest, max(_NARROWEST_TEXT, min(longest_word, _LONGEST_WORD)))
 
 
@@ -99,7 +100,10 @@ def _laid_out(columns: Sequence[_Column], screen: int | None) -> str:
     def lines(cells: Sequence[list[str]]) -> Iterator[str]:
         for line in zip_longest(*cells, fillvalue=""):
             placed = zip(columns, line, widths, strict=True)
-            padded = (cell.rjust(width) if column.is_number else cell.ljust(width) for column, cell, width in placed)
+            padded = (
+                cell.rjust(width) if column.is_number else cell + " " * (width - cell_len(cell))
+                for column, cell, width in placed
+            )
             yield _GAP.join(padded).rstrip()
 
     headers = [_folded(column.name, width) for column, width in zip(columns, widths, strict=True)]

@@ -9,7 +9,7 @@ from importlib.metadata import version
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from dynprov.flows.runtime.local_server import HOST, LocalServer, is_tested_version
+from dynprov.flows.runtime.local_server import HOST, LocalServer, may_use_internals
 from dynprov.schemas.errors import DynprovError
 
 _SENDING_SECONDS = 5
@@ -46,7 +46,7 @@ def prefect_server(warehouse: Path, port: int | None = None, meanwhile: Sequence
             stack.callback(os.environ.pop, "PREFECT_API_URL")
             _keep_from_proxy(address)
             stack.enter_context(temporary_settings({PREFECT_API_URL: address}))
-            for module in (*("prefect.flow_engine", "prefect.task_engine") * is_tested_version(), *meanwhile):
+            for module in (*("prefect.flow_engine", "prefect.task_engine") * may_use_internals(), *meanwhile):
                 import_module(module)
             server.wait_until_ready()
         stack.callback(send_records)
@@ -66,7 +66,7 @@ def try_out() -> str:
 
 def send_records() -> None:
     """Prefect sends logs and task states in the background. They must arrive before the server goes."""
-    if not is_tested_version():
+    if not may_use_internals():
         time.sleep(_SENDING_SECONDS)
         return
     from prefect.events.worker import EventsWorker

@@ -25,8 +25,8 @@ _STOP_SECONDS = 5
 _TESTED_VERSION = "3.9."
 
 
-def is_tested_version() -> bool:
-    return version("prefect").startswith(_TESTED_VERSION)
+def may_use_internals() -> bool:
+    return version("prefect").startswith(_TESTED_VERSION) and not os.environ.get("DYNPROV_PLAIN_PREFECT")
 
 
 class LocalServer:
@@ -46,7 +46,7 @@ class LocalServer:
             "PREFECT_UI_ENABLED": "0",
             "PREFECT_API_BLOCKS_REGISTER_ON_START": "0",
         }
-        quick = {"PREFECT__SERVER_FINAL": "1", **({} if port else passing)} if is_tested_version() else {}
+        quick = {"PREFECT__SERVER_FINAL": "1", **({} if port else passing)} if may_use_internals() else {}
         with log.open("wb") as output:
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-m", __name__, str(self.port), "quick" if quick else "public"],
