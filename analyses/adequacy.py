@@ -1,15 +1,13 @@
 """Judge an allowance with Fischer and Pederson's loss model."""
 
 from pathlib import Path
-from typing import Annotated, ClassVar
 
 import polars as pl
-from pydantic import Field
 
 from dynprov.analyses.results import Result, Saving, View
 from dynprov.analyses.table_options import SavedAs
 from dynprov.schemas.errors import InputError
-from dynprov.schemas.options import FILE, InputFile
+from dynprov.schemas.options import InputFile, option
 from dynprov.schemas.tables import table
 from dynprov.sources.tables import farm_credit
 from dynprov.transforms.soundness import adequacy as model
@@ -23,21 +21,17 @@ ADEQUACY = View(
 
 
 class Options(SavedAs, Saving, AdequacySettings):
-    example: ClassVar = (
+    example = (
         "--allowance 2000 \\\n"
         "    --loans examples/adequacy/synthetic-loans.csv \\\n"
         "    --land-values examples/adequacy/synthetic-land-values.csv \\\n"
         "    --loss-probabilities examples/adequacy/synthetic-loss-probabilities.csv"
     )
-    loss_probabilities: Annotated[InputFile, FILE] = Field(description="Chance of loss by category and land value.")
-    land_values: Annotated[InputFile, FILE] = Field(description="Chance of each land value, by territory.")
-    loans: Annotated[InputFile | None, FILE] = Field(
-        None, description="A row a loan: territory, category, amount, collateral."
-    )
-    exposures: Annotated[InputFile | None, FILE] = Field(
-        None, description="Or exposures summed by category and land value."
-    )
-    exposure_table: bool = Field(False, description="Give exposure by category and land value.")
+    loss_probabilities: InputFile = option(..., "Chance of loss by category and land value.", metavar="FILE")
+    land_values: InputFile = option(..., "Chance of each land value, by territory.", metavar="FILE")
+    loans: InputFile | None = option(None, "A row a loan: territory, category, amount, collateral.", metavar="FILE")
+    exposures: InputFile | None = option(None, "Or exposures summed by category and land value.", metavar="FILE")
+    exposure_table: bool = option(False, "Give exposure by category and land value.")
 
 
 def run(options: Options) -> Result:

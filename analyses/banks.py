@@ -1,12 +1,8 @@
 """Find the id of a bank or a holding company."""
 
-from typing import Annotated, ClassVar
-
-from pydantic import Field
-
 from dynprov.analyses.options import FromRelease
 from dynprov.analyses.results import Result, View
-from dynprov.schemas.options import Flag, Text
+from dynprov.schemas.options import Text, option
 from dynprov.transforms.provisioning.settings import AtLevel
 from dynprov.warehouse.banks import search_banks
 
@@ -14,8 +10,8 @@ BANKS = View("bank_id name assets last_quarter state banks first_quarter fdic_ce
 
 
 class Options(FromRelease, AtLevel):
-    example: ClassVar = "bank --level bank"
-    text: Annotated[Text, Flag(place="argument")] = Field(description="Part of a name, an RSSD id, or cert:N.")
+    example = "bank --level bank"
+    text: Text = option(..., "Part of a name, an RSSD id, or cert:N.", place="argument")
 
 
 def run(options: Options) -> Result:

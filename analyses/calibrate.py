@@ -1,19 +1,17 @@
 """Estimate alpha and beta."""
 
 from pathlib import Path
-from typing import Annotated, ClassVar
 
 import polars as pl
-from pydantic import Field
 
 from dynprov.analyses.data import Needs, Origin, load
 from dynprov.analyses.results import Result, View
-from dynprov.analyses.scenario_options import SCENARIO_FLAG, Estimating
+from dynprov.analyses.scenario_options import Estimating
 from dynprov.analyses.scenarios import make_scenario
 from dynprov.analyses.table_options import Data
 from dynprov.schemas.declared import validated
 from dynprov.schemas.notes import important
-from dynprov.schemas.options import FILE, Flag, InputFile, Text
+from dynprov.schemas.options import InputFile, Text, option
 from dynprov.sources.tables.grid import ROW, Dialect, read_grid
 from dynprov.sources.tables.headers import has_columns
 from dynprov.sources.tables.numbers import read_numbers
@@ -39,19 +37,15 @@ _BUCKET_NAMES = ("category", "bucket", "loan_type")
 
 
 class Options(Data, Estimating, AtLevel):
-    example: ClassVar = "--from 2001Q1 --to 2012Q4 --by category"
-    start: Annotated[Text | None, Flag("--from", metavar="PERIOD")] = Field(
-        None, description="First period. With no window, it is the paper's: 1987Q2 to 1999Q4."
+    example = "--from 2001Q1 --to 2012Q4 --by category"
+    start: Text | None = option(
+        None, "First period. With no window, it is the paper's: 1987Q2 to 1999Q4.", "--from", "PERIOD"
     )
-    end: Annotated[Text | None, Flag("--to", metavar="PERIOD")] = Field(None, description="Last period.")
-    scenario: Annotated[InputFile | None, SCENARIO_FLAG] = Field(
-        None, description="Take the population and settings from here."
-    )
-    risk_table: Annotated[InputFile | None, FILE] = Field(
-        None, description="Give Peru's rates for this table of PD and LGD."
-    )
-    stress_percentile: Annotated[Percentile | None, Flag(metavar="N")] = Field(
-        None, description="Give Peru's rates from the banks' own losses. The IMF used 85."
+    end: Text | None = option(None, "Last period.", "--to", "PERIOD")
+    scenario: InputFile | None = option(None, "Take the population and settings from here.", "--scenario", "FILE.toml")
+    risk_table: InputFile | None = option(None, "Give Peru's rates for this table of PD and LGD.", metavar="FILE")
+    stress_percentile: Percentile | None = option(
+        None, "Give Peru's rates from the banks' own losses. The IMF used 85.", metavar="N"
     )
 
 

@@ -2,13 +2,12 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, ClassVar
+from typing import Any
 
 import polars as pl
-from pydantic import Field
 
 from dynprov.analyses.data import series_breaks
-from dynprov.analyses.options import Bank, Published
+from dynprov.analyses.options import Published
 from dynprov.analyses.results import Result, Saving, View, synthetic_notes
 from dynprov.analyses.status import part_notes
 from dynprov.analyses.table_options import WarehouseData
@@ -16,14 +15,13 @@ from dynprov.schemas.declared import validated
 from dynprov.schemas.errors import InputError, MissingDataError
 from dynprov.schemas.filings import HOLDER, INDUSTRY
 from dynprov.schemas.notes import Note, important
-from dynprov.schemas.options import FILE, Flag, InputFile, Text
+from dynprov.schemas.options import InputFile, Text, option
 from dynprov.schemas.periods import QUARTERS, quarter_index
 from dynprov.schemas.series import Series
 from dynprov.schemas.tables import table
 from dynprov.sources.tables.credit import read_credit_ratio
 from dynprov.transforms.panel.breaks import break_notes
 from dynprov.transforms.provisioning.dataset import risk_weighted_assets
-from dynprov.transforms.provisioning.rules import DEFAULT_RULE
 from dynprov.transforms.provisioning.settings import Accounting
 from dynprov.transforms.rows import PERIOD
 from dynprov.transforms.soundness import capital as model
@@ -50,19 +48,15 @@ _OWN_DRAWING = {"fund", "beta", "provisions", "loans"}
 
 
 class Options(WarehouseData, Saving, Shock):
-    example: ClassVar = "--bank US --quarter 2008Q4"
-    bank: Bank = Field(None, description="Take the shock from this bank's filings and fund.")
-    quarter: Annotated[Text | None, Flag(metavar="QUARTER")] = Field(
-        None, description="The shock is the year to this quarter; else the last year."
+    example = "--bank US --quarter 2008Q4"
+    bank: Text | None = option(None, "Take the shock from this bank's filings and fund.", metavar="ID")
+    quarter: Text | None = option(None, "The shock is the year to this quarter; else the last year.", metavar="QUARTER")
+    scenario: Published
+    credit: InputFile | None = option(
+        None, "Credit and nominal GDP, or the BIS's file, for Basel's buffer guide.", metavar="FILE"
     )
-    scenario: Published = DEFAULT_RULE
-    credit: Annotated[InputFile | None, FILE] = Field(
-        None, description="Credit and nominal GDP, or the BIS's file, for Basel's buffer guide."
-    )
-    country: Annotated[str | None, Flag(metavar="CODE")] = Field(
-        None, description="Which country of the BIS's file; else US."
-    )
-    timeline: bool = Field(False, description="Give the credit gap and buffer for every period.")
+    country: str | None = option(None, "Which country of the BIS's file; else US.", metavar="CODE")
+    timeline: bool = option(False, "Give the credit gap and buffer for every period.")
 
 
 def run(options: Options) -> Result:

@@ -1,7 +1,5 @@
 """Set what banks filed as they moved to CECL beside what each rule would have held and released."""
 
-from typing import ClassVar
-
 import polars as pl
 
 from dynprov.analyses.bench import Bench, not_run
@@ -41,7 +39,7 @@ CAVEATS = (
 
 
 class Options(WarehouseData, ManyScenarios, Saving):
-    example: ClassVar = "--rule spain --rule boston-fed"
+    example = "--rule spain --rule boston-fed"
 
 
 def run(options: Options) -> Result:

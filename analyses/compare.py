@@ -1,9 +1,9 @@
 """Set rules side by side, and name what the data lacks for the rest."""
 
-from typing import ClassVar, Self
+from typing import Self
 
 import polars as pl
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from dynprov.analyses.bench import Bench, not_run
 from dynprov.analyses.data import Needs, load
@@ -12,6 +12,7 @@ from dynprov.analyses.results import Result, View
 from dynprov.analyses.scenario_options import ManyScenarios
 from dynprov.analyses.table_options import Data
 from dynprov.schemas.notes import important
+from dynprov.schemas.options import option
 
 _SHARES = "good_year_share_of_loans downturn_share_absorbed share_of_banks_exhausted"
 RULES = View(
@@ -34,10 +35,10 @@ PATHS = View(
 
 
 class Options(Data, ManyScenarios):
-    example: ClassVar = "--rule boston-fed --rule spain --level holder"
-    banks: Banks = ()
-    cycles: bool = Field(False, description="One row for each rule and credit cycle.")
-    paths: bool = Field(False, description="One row for each rule and period: fund, cost, banks exhausted.")
+    example = "--rule boston-fed --rule spain --level holder"
+    banks: Banks
+    cycles: bool = option(False, "One row for each rule and credit cycle.")
+    paths: bool = option(False, "One row for each rule and period: fund, cost, banks exhausted.")
 
     @model_validator(mode="after")
     def _one_view(self) -> Self:

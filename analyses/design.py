@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, ClassVar, Self
+from typing import Self
 
 import polars as pl
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from dynprov.analyses.bench import Bench, Comparison, not_run
 from dynprov.analyses.data import Needs, load
@@ -16,7 +16,7 @@ from dynprov.analyses.table_options import Data
 from dynprov.analyses.workers import CORES, executor
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.notes import Note, background, important
-from dynprov.schemas.options import Flag
+from dynprov.schemas.options import option
 from dynprov.schemas.tables import table
 from dynprov.transforms.provisioning import paths
 from dynprov.transforms.provisioning.dataset import Dataset
@@ -39,14 +39,12 @@ _THINNED = background("frontier_thinned", "Only some points of the frontier are 
 
 
 class Options(Data, OneScenario, Saving, DesignSettings):
-    example: ClassVar = "--as-of 2007Q4 --end 2011Q4 --budget 0.01"
-    python_only: ClassVar = (*Rates.model_fields, *Calibrating.model_fields, "tax_rate")
-    every_point: Annotated[bool, Flag("--all")] = Field(False, description="Give every setting that was tried.")
-    name: str = Field("design", description="The name of the chosen scenario.")
-    write_scenario: Annotated[Path | None, Flag(metavar="FILE.toml")] = Field(
-        None, description="Write the chosen scenario here."
-    )
-    save: bool = Field(False, description="Publish the result, and any chosen scenario, in the marts.")
+    example = "--as-of 2007Q4 --end 2011Q4 --budget 0.01"
+    python_only = (*Rates.model_fields, *Calibrating.model_fields, "tax_rate")
+    every_point: bool = option(False, "Give every setting that was tried.", "--all")
+    name: str = option("design", "The name of the chosen scenario.")
+    write_scenario: Path | None = option(None, "Write the chosen scenario here.", metavar="FILE.toml")
+    save: bool = option(False, "Publish the result, and any chosen scenario, in the marts.")
 
     @model_validator(mode="after")
     def _has_a_choice_to_write(self) -> Self:

@@ -1,17 +1,15 @@
 """Search the fields, with item codes by form and era."""
 
 from dataclasses import asdict
-from typing import Annotated, ClassVar
 
 import polars as pl
-from pydantic import Field
 
 from dynprov.analyses.results import Result, View
 from dynprov.schemas.catalogue import CATEGORIES, FOREIGN_FORM, Catalogue, standard_catalogue
 from dynprov.schemas.eras import item_codes
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.notes import background
-from dynprov.schemas.options import Flag, InWarehouse, Text
+from dynprov.schemas.options import InWarehouse, Text, option
 from dynprov.schemas.settings import load_settings
 from dynprov.schemas.tables import tables, year_to_date
 from dynprov.warehouse.marts import CALL_ITEMS, Marts
@@ -24,11 +22,9 @@ _ERA = ["source", "forms", "first_quarter", "last_quarter"]
 
 
 class Options(InWarehouse):
-    example: ClassVar = "charge_offs"
-    term: Annotated[Text | None, Flag(place="argument")] = Field(
-        None, description="A field, an item code, or words to look for."
-    )
-    markdown: bool = Field(False, description="Give the whole dictionary as a Markdown page.")
+    example = "charge_offs"
+    term: Text | None = option(None, "A field, an item code, or words to look for.", place="argument")
+    markdown: bool = option(False, "Give the whole dictionary as a Markdown page.")
 
 
 def _fields(catalogue: Catalogue) -> pl.DataFrame:

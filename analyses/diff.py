@@ -6,10 +6,10 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, ClassVar, TypeVar
+from typing import TypeVar
 
 import polars as pl
-from pydantic import Field, InstanceOf
+from pydantic import InstanceOf
 
 from dynprov.analyses.diff_causes import with_causes
 from dynprov.analyses.options import Banks, FromRelease, Quarters, mart_names
@@ -17,7 +17,7 @@ from dynprov.analyses.results import Result, View
 from dynprov.reports import differences as words
 from dynprov.schemas.errors import DynprovError, InputError
 from dynprov.schemas.notes import Note, important
-from dynprov.schemas.options import Flag, Texts
+from dynprov.schemas.options import Texts, option
 from dynprov.schemas.periods import named_quarters
 from dynprov.schemas.tables import AMOUNT_UNIT, Table, tables
 from dynprov.transforms import differences as cells
@@ -37,31 +37,29 @@ _MOST_MOVERS = 3
 
 CHANGES = View("mart column change bank_id quarter count old new cause within name")
 _ROWS_SHOWN = 30
-_Side = Annotated[str | Path | InstanceOf[Store] | None, Flag(place="argument")]
+_Side = str | Path | InstanceOf[Store] | None
 
 
 class Options(FromRelease):
-    example: ClassVar = "--by bank --mart provision_paths --tolerance 0.001"
-    python_only: ClassVar = ("release",)
-    old: _Side = Field(
-        None, description="A release's id, or the folder of a warehouse or a copy; else the last but one."
+    example = "--by bank --mart provision_paths --tolerance 0.001"
+    python_only = ("release",)
+    old: _Side = option(
+        None, "A release's id, or the folder of a warehouse or a copy; else the last but one.", place="argument"
     )
-    new: _Side = Field(None, description="Another; else the current marts.")
-    by: By = Field("column", description="What a row stands for. It has a count, and the largest change.")
-    marts: Annotated[Texts, Flag("--mart", metavar="NAME", complete=mart_names)] = Field(
-        (), description="Only this mart."
-    )
-    columns: Annotated[Texts, Flag("--column", metavar="NAME")] = Field((), description="Only this column.")
+    new: _Side = option(None, "Another; else the current marts.", place="argument")
+    by: By = option("column", "What a row stands for. It has a count, and the largest change.")
+    marts: Texts = option((), "Only this mart.", "--mart", "NAME", complete=mart_names)
+    columns: Texts = option((), "Only this column.", "--column", "NAME")
     banks: Banks = ()
     quarters: Quarters = ()
-    tolerance: Annotated[float | None, Flag(metavar="SHARE")] = Field(
-        None, ge=0, lt=1, description="Pass over changes up to this share of a figure; else only rounding."
+    tolerance: float | None = option(
+        None, "Pass over changes up to this share of a figure; else only rounding.", metavar="SHARE", ge=0, lt=1
     )
-    absolute_tolerance: Annotated[float | None, Flag(metavar="SIZE")] = Field(
-        None, ge=0, description="Pass over changes up to this size, in each column's own unit."
+    absolute_tolerance: float | None = option(
+        None, "Pass over changes up to this size, in each column's own unit.", metavar="SIZE", ge=0
     )
-    limit: Annotated[int, Flag(metavar="N")] = Field(100_000, ge=1, le=MOST_ROWS, description="The most rows to give.")
-    exit_code: bool = Field(False, description="Fail, with exit 1, if anything differs.")
+    limit: int = option(100_000, "The most rows to give.", metavar="N", ge=1, le=MOST_ROWS)
+    exit_code: bool = option(False, "Fail, with exit 1, if anything differs.")
 
 
 @dataclass(frozen=True)

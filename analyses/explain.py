@@ -4,17 +4,16 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import Annotated, Any, ClassVar
+from typing import Any
 
 import polars as pl
-from pydantic import Field
 
 from dynprov.analyses.data import Needs, warehouse_dataset
 from dynprov.analyses.filings import read_bank
 from dynprov.analyses.funds import run_scenario
 from dynprov.analyses.options import BANK_HELP, FromRelease, Published
 from dynprov.analyses.results import Result, View
-from dynprov.analyses.scenario_options import RULE_FLAG, AnyRule
+from dynprov.analyses.scenario_options import AnyRule, rule_option
 from dynprov.analyses.scenarios import amended, saved_scenarios
 from dynprov.schemas import formulas
 from dynprov.schemas.catalogue import CATEGORIES, FOREIGN_FORM, FORMS, REMAINDER, category_column, fdic_quarterly
@@ -23,14 +22,13 @@ from dynprov.schemas.eras import in_codes
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.filings import HOLDER, INDUSTRY
 from dynprov.schemas.notes import important
-from dynprov.schemas.options import Flag, Text
+from dynprov.schemas.options import Text, option
 from dynprov.schemas.periods import QUARTERS, shift_quarter
 from dynprov.schemas.tables import fields, table, year_to_date
 from dynprov.transforms.panel.filling import filled_from
 from dynprov.transforms.panel.industry import IS_FILER
 from dynprov.transforms.panel.npl import MEASURES
 from dynprov.transforms.panel.witness import flows_differ
-from dynprov.transforms.provisioning.rules import DEFAULT_RULE
 from dynprov.warehouse import raw as archive
 from dynprov.warehouse.banks import find_bank
 from dynprov.warehouse.manifest import RawFile, Served
@@ -57,16 +55,14 @@ _FROM_THE_RULE = ("general_allowance", "general_provision", "unabsorbed_provisio
 
 
 class Options(FromRelease):
-    python_only: ClassVar = ("release",)
-    example: ClassVar = "general_allowance --bank US --quarter 2007Q3"
-    column: Annotated[str, Flag(place="argument")] = Field(
-        description="A published column, such as charge_offs or general_allowance."
-    )
-    bank: Annotated[Text, Flag(metavar="ID")] = Field(INDUSTRY, description=BANK_HELP)
-    quarter: Annotated[Text | None, Flag(metavar="QUARTER")] = Field(None, description="Of a quarterly figure.")
-    category: Annotated[str | None, Flag(metavar="NAME")] = Field(None, description="For a figure of loan_categories.")
-    scenario: Published = DEFAULT_RULE
-    rule: Annotated[AnyRule | None, RULE_FLAG] = Field(None, description="That scenario's rule, if it is a user's own.")
+    python_only = ("release",)
+    example = "general_allowance --bank US --quarter 2007Q3"
+    column: str = option(..., "A published column, such as charge_offs or general_allowance.", place="argument")
+    bank: Text = option(INDUSTRY, BANK_HELP, metavar="ID")
+    quarter: Text | None = option(None, "Of a quarterly figure.", metavar="QUARTER")
+    category: str | None = option(None, "For a figure of loan_categories.", metavar="NAME")
+    scenario: Published
+    rule: AnyRule | None = rule_option(None, "That scenario's rule, if it is a user's own.")
 
 
 def run(options: Options) -> Result:

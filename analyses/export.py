@@ -3,17 +3,16 @@
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, ClassVar, Literal
+from typing import Literal
 
 import polars as pl
-from pydantic import Field
 
 from dynprov.analyses.options import FromRelease, mart_names
 from dynprov.analyses.results import Result
 from dynprov.analyses.status import query_notes
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.notes import Note, important
-from dynprov.schemas.options import Flag
+from dynprov.schemas.options import option
 from dynprov.schemas.tables import fields, tables
 from dynprov.warehouse import export as writers
 from dynprov.warehouse.marts import Marts, catalogue_of
@@ -21,16 +20,12 @@ from dynprov.warehouse.sql import stream_query
 
 
 class Options(FromRelease):
-    example: ClassVar = "industry_quarters --output industry.xlsx"
-    gives_table: ClassVar = False
-    positional: ClassVar = ("output",)
-    what: Annotated[str, Flag(metavar="MART_OR_SQL", place="argument", complete=mart_names)] = Field(
-        description="A mart's name, or a query."
-    )
-    output: Annotated[Path, Flag("--output", "-o", metavar="FILE")] = Field(description="The file to write.")
-    format: Literal["csv", "xlsx", "parquet", "stata", "json"] | None = Field(
-        None, description="Else as the name ends."
-    )
+    example = "industry_quarters --output industry.xlsx"
+    gives_table = False
+    positional = ("output",)
+    what: str = option(..., "A mart's name, or a query.", metavar="MART_OR_SQL", place="argument", complete=mart_names)
+    output: Path = option(..., "The file to write.", "--output -o", "FILE")
+    format: Literal["csv", "xlsx", "parquet", "stata", "json"] | None = option(None, "Else as the name ends.")
 
 
 def run(options: Options) -> Result:

@@ -1,9 +1,9 @@
 """Find the best cap on the fund, for five attitudes to risk."""
 
-from typing import ClassVar, Self
+from typing import Self
 
 import polars as pl
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from dynprov.analyses.data import load_cohort
 from dynprov.analyses.options import Banks
@@ -12,6 +12,7 @@ from dynprov.analyses.scenario_options import OneScenario
 from dynprov.analyses.table_options import Data
 from dynprov.schemas.errors import InputError, MissingDataError
 from dynprov.schemas.notes import important
+from dynprov.schemas.options import option
 from dynprov.schemas.tables import table
 from dynprov.transforms.provisioning.cohort import Cohort
 from dynprov.transforms.provisioning.cycles import find_cycles
@@ -28,10 +29,10 @@ CYCLES = View(f"cycle {_BEST} last_period", when="--cycles", mart="limit_cycles"
 
 
 class Options(Data, OneScenario, Saving, LimitSettings):
-    example: ClassVar = "--weights loans --cycles"
-    banks: Banks = ()
-    curves: bool = Field(False, description="Give the loss at every cap.")
-    cycles: bool = Field(False, description="Give the best caps for each credit cycle.")
+    example = "--weights loans --cycles"
+    banks: Banks
+    curves: bool = option(False, "Give the loss at every cap.")
+    cycles: bool = option(False, "Give the best caps for each credit cycle.")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -2,20 +2,16 @@
 
 from typing import Annotated, ClassVar
 
-from pydantic import Field
-
 from dynprov.schemas.declared import declared
-from dynprov.schemas.options import Flag, InWarehouse, Text, Texts
+from dynprov.schemas.options import InWarehouse, Texts, option
+from dynprov.transforms.provisioning.rules import DEFAULT_RULE
 from dynprov.warehouse.store import Store
 
 BANK_HELP = "An RSSD id, cert:N, holder:N, US or a name."
-Bank = Annotated[Text | None, Flag(metavar="ID")]
-Banks = Annotated[Texts, Flag("--bank", metavar="ID"), Field(description=BANK_HELP)]
-Quarters = Annotated[
-    Texts, Flag("--quarter", metavar="QUARTER"), Field(description="Only this quarter, year or range.")
-]
-Published = Annotated[str, Flag(metavar="NAME"), Field(description="Which published scenario's fund.")]
-ReleaseId = Annotated[str, Flag(metavar="ID", place="argument"), Field(description="As `dynprov releases` lists it.")]
+Banks = Annotated[Texts, option((), BANK_HELP, "--bank", "ID")]
+Quarters = Annotated[Texts, option((), "Only this quarter, year or range.", "--quarter", "QUARTER")]
+Published = Annotated[str, option(DEFAULT_RULE, "Which published scenario's fund.", metavar="NAME")]
+ReleaseId = Annotated[str, option(..., "As `dynprov releases` lists it.", metavar="ID", place="argument")]
 
 
 def mart_names() -> list[str]:
@@ -24,9 +20,7 @@ def mart_names() -> list[str]:
 
 class FromRelease(InWarehouse):
     title: ClassVar[str] = "Data"
-    release: Annotated[str | None, Flag(metavar="ID")] = Field(
-        None, description="Read the marts as this release published them."
-    )
+    release: str | None = option(None, "Read the marts as this release published them.", metavar="ID")
 
     @property
     def store(self) -> Store:

@@ -14,7 +14,7 @@ from os import PathLike
 from pathlib import Path
 from shlex import quote
 from types import ModuleType
-from typing import Any, ClassVar, Literal
+from typing import Any, Literal
 
 from platformdirs import user_data_path
 from pydantic import ConfigDict
@@ -30,16 +30,6 @@ from dynprov.warehouse import files
 
 MayRun = Literal["always", "if trusted", "never"]
 _EXAMPLE = "examples/own_rule.py shows one"
-
-
-class NotRun(Rule):
-    """Stands for a rule whose code may not run, so that the rest of its scenario can be read."""
-
-    model_config = ConfigDict(extra="allow")
-    cause: ClassVar[str]
-
-    def decide(self, book: Book) -> Decision:
-        raise MissingDataError(self.cause)
 
 
 @cache
@@ -95,16 +85,21 @@ def read_code(path: Path) -> bytes:
 
 def _from_file(path: Path, may_run: MayRun) -> OwnRule:
     code, file = read_code(path), quote(str(path))
-    if may_run == "always" or (may_run == "if trusted" and _trust_mark(code).exists()):
+    if may_run == "if trusted" and not _trust_mark(code).exists():
+        raise InputError(f"{path} is code that you have not trusted; read it, and then run `dynprov trust {file}`")
+    if may_run != "never":
         return _checked(OwnRule(_defined_by(code, str(path)), path.name, code, str(path.resolve())))
 
-    class Unread(NotRun):
+    class Unread(Rule):
+        """Stands for the rule, so that the rest of its scenario can be read."""
+
+        model_config = ConfigDict(extra="allow")
         name = path.stem
-        cause = (
-            f"its rule is code, which reading a warehouse never runs; to run it, give --rule {file}"
-            if may_run == "never"
-            else f"{path} is code that you have not trusted; read it, and then run `dynprov trust {file}`"
-        )
+
+        def decide(self, book: Book) -> Decision:
+            raise MissingDataError(
+                f"its rule is code, which reading a warehouse never runs; to run it, give --rule {file}"
+            )
 
     return OwnRule(Unread, path.name, code, str(path.resolve()))
 

@@ -1,22 +1,18 @@
 """Keep a release from being pruned, and give its line to cite."""
 
-from typing import Annotated, ClassVar
-
-from pydantic import Field
-
 from dynprov.analyses.options import ReleaseId
 from dynprov.analyses.results import Result
 from dynprov.schemas.notes import important
-from dynprov.schemas.options import Flag, InWarehouse
+from dynprov.schemas.options import InWarehouse, option
 from dynprov.warehouse import pruning
 from dynprov.warehouse.store import Store
 
 
 class Options(InWarehouse):
-    example: ClassVar = '20260216-110412-3f9a1c --note "Table 2 of the paper"'
-    gives_table: ClassVar = False
+    example = '20260216-110412-3f9a1c --note "Table 2 of the paper"'
+    gives_table = False
     release: ReleaseId
-    note: Annotated[str, Flag(metavar="TEXT")] = Field("", description="Why it must stay.")
+    note: str = option("", "Why it must stay.", metavar="TEXT")
 
 
 def run(options: Options) -> Result:

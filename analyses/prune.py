@@ -1,17 +1,15 @@
 """Delete the marts of old releases that are not pinned. What it takes to build them again stays."""
 
 from contextlib import nullcontext
-from typing import Annotated, ClassVar
 
 import polars as pl
-from pydantic import Field
 
 from dynprov.analyses.releases import list_releases
 from dynprov.analyses.results import Result, View
 from dynprov.schemas.amounts import file_size
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.notes import important
-from dynprov.schemas.options import Flag, InWarehouse, Texts
+from dynprov.schemas.options import InWarehouse, Texts, option
 from dynprov.warehouse import pruning
 from dynprov.warehouse.software import code_version
 from dynprov.warehouse.store import Store
@@ -20,12 +18,10 @@ PRUNED = View("release changes command last_quarter published_at")
 
 
 class Options(InWarehouse):
-    example: ClassVar = "--keep 4 --dry-run"
-    named: Annotated[Texts, Flag(metavar="[ID]...", place="argument")] = Field((), description="The releases to prune.")
-    keep: Annotated[int | None, Flag(metavar="N")] = Field(
-        None, ge=1, description="Instead, prune all but the newest N."
-    )
-    dry_run: bool = Field(False, description="Only say what would go.")
+    example = "--keep 4 --dry-run"
+    named: Texts = option((), "The releases to prune.", metavar="[ID]...", place="argument")
+    keep: int | None = option(None, "Instead, prune all but the newest N.", metavar="N", ge=1)
+    dry_run: bool = option(False, "Only say what would go.")
 
 
 def run(options: Options) -> Result:

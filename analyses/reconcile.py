@@ -2,10 +2,9 @@
 
 import math
 from pathlib import Path
-from typing import Annotated, ClassVar, Literal
+from typing import Literal
 
 import polars as pl
-from pydantic import Field
 
 from dynprov.analyses.options import Quarters
 from dynprov.analyses.results import Result, View, synthetic_notes
@@ -14,7 +13,7 @@ from dynprov.analyses.table_options import WarehouseData
 from dynprov.schemas.errors import InputError, MissingDataError
 from dynprov.schemas.facts import Fact
 from dynprov.schemas.notes import Note, background, important
-from dynprov.schemas.options import Flag, InputFile, Texts
+from dynprov.schemas.options import InputFile, Texts, option
 from dynprov.schemas.periods import QUARTERS, named_quarters, quarter_index, quarter_ranges
 from dynprov.schemas.tables import table, year_to_date
 from dynprov.sources.tables.totals import read_totals
@@ -33,15 +32,15 @@ _THRIFTS_FILE_FROM = "2012Q1"
 
 
 class Options(WarehouseData):
-    example: ClassVar = "--quarter 2009 --item loans"
-    totals: Annotated[InputFile | None, Flag("--totals", "--against", metavar="FILE")] = Field(
-        None, description="Compare with this table of published industry totals."
+    example = "--quarter 2009 --item loans"
+    totals: InputFile | None = option(
+        None, "Compare with this table of published industry totals.", "--totals --against", "FILE"
     )
-    unit: Literal["dollars", "thousands", "millions", "billions"] | None = Field(
-        None, description="Of --totals; else as its loans show."
+    unit: Literal["dollars", "thousands", "millions", "billions"] | None = option(
+        None, "Of --totals; else as its loans show."
     )
-    quarters: Quarters = ()
-    items: Annotated[Texts, Flag("--item", metavar="NAME")] = Field((), description="Only this item.")
+    quarters: Quarters
+    items: Texts = option((), "Only this item.", "--item", "NAME")
 
     def asked_of(self, rows: pl.DataFrame) -> pl.DataFrame:
         """`provisions` also finds `provisions_ytd` and `provisions in poolings`."""

@@ -1,13 +1,10 @@
 """List what has been published, what changed each time, and the room that it takes."""
 
-from typing import Annotated, ClassVar
-
 import polars as pl
-from pydantic import Field
 
 from dynprov.analyses.results import Result, View
 from dynprov.schemas.notes import important
-from dynprov.schemas.options import Flag, InWarehouse
+from dynprov.schemas.options import InWarehouse, option
 from dynprov.warehouse import pruning, releases
 from dynprov.warehouse.manifest import Manifest
 from dynprov.warehouse.marts import KeptMarts
@@ -20,9 +17,9 @@ _TYPES = {"size_bytes": pl.Int64, "own_bytes": pl.Int64, "pinned": pl.Boolean}
 
 
 class Options(InWarehouse):
-    example: ClassVar = "--format json"
-    named: Annotated[str | None, Flag(metavar="[ID]", place="argument")] = Field(
-        None, description="Show this one whole: its line to cite, code and libraries."
+    example = "--format json"
+    named: str | None = option(
+        None, "Show this one whole: its line to cite, code and libraries.", metavar="[ID]", place="argument"
     )
 
 

@@ -1,7 +1,5 @@
 """Compute the Boston Fed paper's Table 1 from the warehouse."""
 
-from typing import ClassVar
-
 import polars as pl
 
 from dynprov.analyses.data import Needs, Origin, load
@@ -23,7 +21,7 @@ TABLE_1 = View(
 
 
 class Options(FromRelease):
-    example: ClassVar = "--format csv"
+    example = "--format csv"
 
 
 def run(options: Options) -> Result:

@@ -5,18 +5,17 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, ClassVar
+from typing import Any
 
 import polars as pl
-from pydantic import Field
 
 from dynprov.analyses import report_rules, scenarios
 from dynprov.analyses.bench import Bench
 from dynprov.analyses.data import Needs, Origin, warehouse_dataset
 from dynprov.analyses.funds import record_of, with_labels
-from dynprov.analyses.options import Bank, FromRelease, Published
+from dynprov.analyses.options import FromRelease, Published
 from dynprov.analyses.results import Result
-from dynprov.analyses.scenario_options import RULE_FLAG, AnyRule
+from dynprov.analyses.scenario_options import AnyRule, rule_option
 from dynprov.analyses.status import describe, part_notes
 from dynprov.reports import answer, boston_fed, decisions, peers, picker, provenance, render
 from dynprov.reports.blocks import Report, Section, ToRun
@@ -25,14 +24,13 @@ from dynprov.schemas.catalogue import category_column
 from dynprov.schemas.errors import InputError, MissingDataError
 from dynprov.schemas.filings import HOLDER, INDUSTRY
 from dynprov.schemas.notes import Note, background, from_record, important
-from dynprov.schemas.options import Flag
+from dynprov.schemas.options import Text, option
 from dynprov.schemas.periods import QUARTERS, quarter_index
 from dynprov.transforms.panel.industry import IS_FILER
 from dynprov.transforms.provisioning import cecl, paths, replication
 from dynprov.transforms.provisioning.cycles import Cycles, find_cycles
 from dynprov.transforms.provisioning.holder_level import SUMS_OF_BANKS
 from dynprov.transforms.provisioning.outcomes import summarise_cycles
-from dynprov.transforms.provisioning.rules import DEFAULT_RULE
 from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.transforms.provisioning.settings import Level
 from dynprov.transforms.rows import PERIOD, ratio
@@ -48,21 +46,17 @@ _UNPUBLISHED = important("unpublished", "This rule's funds were worked out for t
 
 
 class Options(FromRelease):
-    example: ClassVar = "--charts charts"
-    gives_table: ClassVar = False
-    positional: ClassVar = ("output",)
-    output: Annotated[Path | None, Flag("--output", "-o", metavar="FILE")] = Field(
-        None, description="Where to write; else report.html in the warehouse."
+    example = "--charts charts"
+    gives_table = False
+    positional = ("output",)
+    output: Path | None = option(None, "Where to write; else report.html in the warehouse.", "--output -o", "FILE")
+    bank: Text | None = option(None, "Report on one bank, against its size peers.", metavar="ID")
+    scenario: Published
+    rule: AnyRule | None = rule_option(
+        None, "Report on this rule, worked out now, with the settings of any --scenario."
     )
-    bank: Bank = Field(None, description="Report on one bank, against its size peers.")
-    scenario: Published = DEFAULT_RULE
-    rule: Annotated[AnyRule | None, RULE_FLAG] = Field(
-        None, description="Report on this rule, worked out now, with the settings of any --scenario."
-    )
-    level: Level | None = Field(None, description="Banks, or their top holding companies; else as in the scenario.")
-    charts: Annotated[Path | None, Flag(metavar="DIR")] = Field(
-        None, description="Also save each chart here, as PNG and SVG."
-    )
+    level: Level | None = option(None, "Banks, or their top holding companies; else as in the scenario.")
+    charts: Path | None = option(None, "Also save each chart here, as PNG and SVG.", metavar="DIR")
 
 
 def run(options: Options) -> Result:

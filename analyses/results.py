@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import polars as pl
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from dynprov.schemas.errors import DynprovError
 from dynprov.schemas.notes import Note, as_record, important
-from dynprov.schemas.options import InWarehouse
+from dynprov.schemas.options import InWarehouse, option
 from dynprov.schemas.tables import table
 from dynprov.warehouse.manifest import Manifest, SavedResult
 from dynprov.warehouse.marts import Marts
@@ -56,7 +56,7 @@ class Result:
 
 
 class Saving(InWarehouse):
-    save: bool = Field(False, description="Also publish the result in the warehouse's marts.")
+    save: bool = option(False, "Also publish the result in the warehouse's marts.")
 
     @model_validator(mode="after")
     def _saves_beside_the_current_marts(self) -> "Saving":

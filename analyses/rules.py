@@ -1,27 +1,29 @@
 """List the rules, with formula, parameters and source."""
 
 import json
-from typing import Annotated, ClassVar
 
 import polars as pl
-from pydantic import Field
 from pydantic_core import to_jsonable_python
 
 from dynprov.analyses.own_rules import rule_class, rule_names
 from dynprov.analyses.results import Result, View
 from dynprov.analyses.scenario_options import AnyRule
-from dynprov.schemas import options as declaring
 from dynprov.schemas.notes import background, important
+from dynprov.schemas.options import BaseOptions, option
 from dynprov.transforms.provisioning.rules.base import CAP_SETTINGS, Rule
 
 RULES = View("rule formula cap parameters source")
 PARAMETERS = View("parameter meaning default", when="NAME")
 
 
-class Options(declaring.Options):
-    example: ClassVar = "peru"
-    name: Annotated[AnyRule | None, declaring.Flag(metavar="[NAME]", place="argument", complete=rule_names)] = Field(
-        None, description="Show the parameters and buckets of this rule, or of your own FILE.py."
+class Options(BaseOptions):
+    example = "peru"
+    name: AnyRule | None = option(
+        None,
+        "Show the parameters and buckets of this rule, or of your own FILE.py.",
+        metavar="[NAME]",
+        place="argument",
+        complete=rule_names,
     )
 
 

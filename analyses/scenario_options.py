@@ -2,33 +2,22 @@
 
 import tomllib
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
-from pydantic import BeforeValidator, Field, InstanceOf
+from pydantic import BeforeValidator, InstanceOf, StrictFloat
 
 from dynprov.analyses.own_rules import rule_names
 from dynprov.analyses.scenarios import make_scenario, scenarios_to_compare
-from dynprov.schemas.options import (
-    PERIOD_FLAG,
-    Flag,
-    InputFile,
-    InputFiles,
-    Options,
-    Text,
-    Texts,
-    as_many,
-    as_pairs,
-    packaged,
-)
+from dynprov.schemas.options import BaseOptions, InputFile, InputFiles, Text, Texts, as_many, as_pairs, option, packaged
 from dynprov.transforms.provisioning.rules import DEFAULT_RULE
 from dynprov.transforms.provisioning.rules.base import Rule
 from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.transforms.provisioning.settings import SCOPE, AtLevel, Estimation, SeriesFiles, Taxed, Window
 
 AnyRule = str | Path | InstanceOf[Rule] | type[Rule]
-RULE_FLAG = Flag("--rule", metavar="NAME|FILE.py", complete=rule_names)
-SCENARIO_FLAG = Flag("--scenario", metavar="FILE.toml")
+rule_option = partial(option, spellings="--rule", metavar="NAME|FILE.py", complete=rule_names)
 
 
 def _as_parameters(given: object) -> object:
@@ -43,48 +32,46 @@ def _as_parameters(given: object) -> object:
     return given if isinstance(given, Mapping) else {k.replace("-", "_"): value(v) for k, v in as_pairs(given).items()}
 
 
-class Estimating(Estimation, Options):
+class Estimating(Estimation, BaseOptions):
     def estimation(self, start: str | None, end: str | None) -> dict[str, Any]:
         given = self.given(Estimation)
         implied = {"by": "group" if "group" in given else None, "alpha_method": self.neutral_year and "neutral-year"}
         return {"start": start, "end": end, **implied, **given}
 
 
-class Series(SeriesFiles, Options):
+class Series(SeriesFiles, BaseOptions):
     def files(self) -> dict[str, str]:
         return {kind: str(packaged(Path(name))) for kind, name in self.given(SeriesFiles).items()}
 
 
-class Rates(Options):
+class Rates(BaseOptions):
     title: ClassVar[str] = "The rule"
-    alpha: float | None = Field(None, description="Rate on new lending.")
-    beta: float | None = Field(None, description="Rate on loans, per period.")
-    cap_latent: float | None = Field(None, description="Cap the fund at this multiple of latent loss.")
-    cap_loans: float | None = Field(None, description="Cap the fund at this share of loans.")
+    alpha: StrictFloat | None = option(None, "Rate on new lending.")
+    beta: StrictFloat | None = option(None, "Rate on loans, per period.")
+    cap_latent: StrictFloat | None = option(None, "Cap the fund at this multiple of latent loss.")
+    cap_loans: StrictFloat | None = option(None, "Cap the fund at this share of loans.")
 
 
 class Calibrating(Estimating):
     title: ClassVar[str] = Estimation.title
-    calibrate_from: Annotated[Text | None, PERIOD_FLAG] = Field(None, description="First period of the calibration.")
-    calibrate_to: Annotated[Text | None, PERIOD_FLAG] = Field(None, description="Last period of the calibration.")
-    calibration: Annotated[dict[str, Any] | None, Flag(place="python")] = Field(
-        None, description="The same as a mapping, with the keys of a scenario file's [calibration]."
+    calibrate_from: Text | None = option(None, "First period of the calibration.", metavar="PERIOD")
+    calibrate_to: Text | None = option(None, "Last period of the calibration.", metavar="PERIOD")
+    calibration: dict[str, Any] | None = option(
+        None, "The same as a mapping, with the keys of a scenario file's [calibration].", place="python"
     )
 
 
 class Scope(Series, Window, AtLevel):
     title: ClassVar[str] = SCOPE
-    downturns: Annotated[Texts, Flag("--downturn", metavar="FROM:TO")] = Field(
-        (), description="A downturn, such as 2008Q1:2009Q4."
-    )
+    downturns: Texts = option((), "A downturn, such as 2008Q1:2009Q4.", "--downturn", "FROM:TO")
 
 
 class Setting(Calibrating, Scope, Taxed, Rates):
     """What applies to any rule."""
 
     title: ClassVar[str] = "The rule"
-    parameters: Annotated[dict[str, Any], BeforeValidator(_as_parameters), Flag("--set", metavar="NAME=VALUE")] = Field(
-        {}, description="Any parameter of the rule."
+    parameters: Annotated[dict[str, Any], BeforeValidator(_as_parameters)] = option(
+        {}, "Any parameter of the rule.", "--set", "NAME=VALUE"
     )
 
     def changes(self) -> dict[str, Any]:
@@ -103,11 +90,9 @@ class Setting(Calibrating, Scope, Taxed, Rates):
 
 class OneScenario(Setting):
     title: ClassVar[str] = "The rule"
-    positional: ClassVar = ("rule",)
-    rule: Annotated[AnyRule, RULE_FLAG] = Field(
-        DEFAULT_RULE, description="One that `dynprov rules` lists, or your own."
-    )
-    scenario: Annotated[InputFile | None, SCENARIO_FLAG] = Field(None, description="Read the settings from this file.")
+    positional = ("rule",)
+    rule: AnyRule = rule_option(DEFAULT_RULE, "One that `dynprov rules` lists, or your own.")
+    scenario: InputFile | None = option(None, "Read the settings from this file.", "--scenario", "FILE.toml")
 
     def build(self, **more: Any) -> Scenario:
         rule = self.rule if "rule" in self.model_fields_set else None
@@ -116,11 +101,11 @@ class OneScenario(Setting):
 
 class ManyScenarios(Setting):
     title: ClassVar[str] = "The rule"
-    positional: ClassVar = ("rules",)
-    rules: Annotated[tuple[AnyRule, ...], BeforeValidator(as_many), RULE_FLAG] = Field(
-        (), description="With no rule or scenario named, every rule is run."
+    positional = ("rules",)
+    rules: Annotated[tuple[AnyRule, ...], BeforeValidator(as_many)] = rule_option(
+        (), "With no rule or scenario named, every rule is run."
     )
-    scenarios: Annotated[InputFiles, SCENARIO_FLAG] = Field((), description="A scenario file to run.")
+    scenarios: InputFiles = option((), "A scenario file to run.", "--scenario", "FILE.toml")
 
     def build(self) -> list[Scenario]:
         return scenarios_to_compare(self.rules, self.scenarios, self.changes(), self.downturns)

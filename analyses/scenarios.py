@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from dynprov.analyses.own_rules import MayRun, NotRun, is_file, rule_class, rule_keys, rule_names
+from dynprov.analyses.own_rules import MayRun, is_file, rule_class, rule_keys, rule_names
 from dynprov.schemas.declared import read_toml, validated
 from dynprov.schemas.errors import InputError
 from dynprov.transforms.provisioning.rules import RULES
@@ -13,13 +13,16 @@ from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.transforms.provisioning.settings import Files
 from dynprov.transforms.provisioning.triggers import DatesTrigger, SeriesTrigger
 from dynprov.warehouse import files
+from dynprov.warehouse.manifest import MANIFEST
 from dynprov.warehouse.store import Store
 
 
-def load_scenario(path: Path, may_run: MayRun = "always") -> Scenario:
+def load_scenario(path: Path, may_run: MayRun | None = None) -> Scenario:
+    """A scenario that lies in a warehouse may have been sent with it, so the code that it names must be trusted."""
+    is_in_warehouse = any((Store(folder).current / MANIFEST).exists() for folder in path.resolve().parents)
     document = {"name": path.stem.replace(" ", "-"), **read_toml(path)}
     if isinstance(document.get("rule"), str):
-        document |= rule_keys(document["rule"], path.parent, may_run)
+        document |= rule_keys(document["rule"], path.parent, may_run or ("if trusted" if is_in_warehouse else "always"))
     scenario = validated(Scenario, document, path)
     named = scenario.files.model_dump(exclude_none=True)
     return scenario.model_copy(
@@ -88,8 +91,6 @@ def saved_scenarios(
     for path in sorted(store.scenarios.glob("[!.]*.toml")):
         try:
             scenario = load_scenario(path, may_run)
-            if may_run != "never" and isinstance(rule := scenario.make_rule(), NotRun):
-                raise InputError(rule.cause)
             if saved.setdefault(scenario.name, scenario) is not scenario:
                 raise InputError(f"{path}: another saved scenario is also called {scenario.name}")
         except InputError as error:

@@ -1,10 +1,10 @@
 """Work out each bank's fund under a rule, period by period."""
 
 from collections.abc import Iterator
-from typing import ClassVar, Self
+from typing import Self
 
 import polars as pl
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from dynprov.analyses.data import Needs, load
 from dynprov.analyses.funds import Simulation, run_scenario
@@ -13,6 +13,7 @@ from dynprov.analyses.results import Result, Saving, View
 from dynprov.analyses.scenario_options import OneScenario
 from dynprov.analyses.table_options import Data
 from dynprov.schemas.notes import Note, background, by_share, important
+from dynprov.schemas.options import option
 from dynprov.schemas.tables import table
 
 PATHS = View(
@@ -35,13 +36,13 @@ CYCLES = View(
 
 
 class Options(Data, OneScenario, Saving):
-    example: ClassVar = "--rule spain --bank US --cycles"
-    banks: Banks = ()
-    summary: bool = Field(False, description="One row a bank: peak and depletion.")
-    cycles: bool = Field(False, description="One row for each bank and credit cycle.")
-    accounting: bool = Field(False, description="Add Tier 2, tax and distributable profit.")
-    name: str | None = Field(None, description="The scenario's name; else the file's, or the rule's.")
-    save: bool = Field(False, description="Publish this scenario in the marts, now and on every run.")
+    example = "--rule spain --bank US --cycles"
+    banks: Banks
+    summary: bool = option(False, "One row a bank: peak and depletion.")
+    cycles: bool = option(False, "One row for each bank and credit cycle.")
+    accounting: bool = option(False, "Add Tier 2, tax and distributable profit.")
+    name: str | None = option(None, "The scenario's name; else the file's, or the rule's.")
+    save: bool = option(False, "Publish this scenario in the marts, now and on every run.")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from itertools import filterfalse
 from pathlib import Path
 from textwrap import shorten
-from typing import ClassVar
 
 import polars as pl
 
@@ -33,7 +32,7 @@ _ABOUT_THE_INDUSTRY = re.compile(r"(?i)industry_quarters|provision_totals|'US'")
 
 
 class Options(InWarehouse):
-    example: ClassVar = "--warehouse data"
+    example = "--warehouse data"
 
 
 def run(options: Options) -> Result:
@@ -254,8 +253,9 @@ def _findings(marts: Marts) -> dict[str, str]:
     counts = findings.group_by("severity").len().sort("severity").collect()
     facts = {"findings": ", ".join(f"{count:,} {severity}" for severity, count in counts.iter_rows())}
     is_gap = pl.col("check").is_in(["missing_item", "missing_schedule"])
-    subject = pl.col("message").str.extract(r"^(Schedule \w+|[^:]+)")
-    gaps = findings.filter(is_gap).group_by(subject).agg("quarter").sort("message").collect()
+    # Formats 1 and 2 name no subject.
+    subject = pl.col("subject").fill_null("items named in quality_findings")
+    gaps = findings.filter(is_gap).group_by(subject).agg("quarter").sort("subject").collect()
     by_span: dict[str, list[str]] = {}
     for name, quarters in gaps.iter_rows():
         by_span.setdefault(quarter_ranges(quarters), []).append(name)

@@ -2,10 +2,10 @@
 
 import heapq
 from collections.abc import Sequence
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Literal, Self
 
 import polars as pl
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from dynprov.analyses.data import load_cohort
 from dynprov.analyses.options import Banks
@@ -16,7 +16,7 @@ from dynprov.analyses.workers import executor
 from dynprov.reports.progress import progress_bars
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.notes import Note, background, important
-from dynprov.schemas.options import Flag, Text
+from dynprov.schemas.options import Text, option
 from dynprov.schemas.tables import table
 from dynprov.transforms.panel.breaks import CATEGORIES_ITEM, break_notes
 from dynprov.transforms.provisioning import loss_rates, paths
@@ -41,16 +41,14 @@ _MOST_DENSITIES = 5
 
 
 class Options(Data, OneScenario, Saving, StressSettings):
-    example: ClassVar = "--replay 2008Q1:2011Q4 --bank US"
-    banks: Banks = ()
-    dask: Annotated[str | None, Flag(metavar="ADDRESS")] = Field(
-        None, description="Spread banks over this Dask cluster, or `local`."
+    example = "--replay 2008Q1:2011Q4 --bank US"
+    banks: Banks
+    dask: str | None = option(None, "Spread banks over this Dask cluster, or `local`.", metavar="ADDRESS")
+    densities: bool = option(False, "Give how the largest banks' buffers are distributed.")
+    replay: Text | None = option(
+        None, "Instead, apply this past downturn to the latest loans and funds.", metavar="FROM:TO"
     )
-    densities: bool = Field(False, description="Give how the largest banks' buffers are distributed.")
-    replay: Annotated[Text | None, Flag(metavar="FROM:TO")] = Field(
-        None, description="Instead, apply this past downturn to the latest loans and funds."
-    )
-    losses: Literal["provisions", "charge-offs"] = Field("provisions", description="Which rates --replay applies.")
+    losses: Literal["provisions", "charge-offs"] = option("provisions", "Which rates --replay applies.")
 
     @model_validator(mode="after")
     def _one_test(self) -> Self:

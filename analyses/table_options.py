@@ -5,25 +5,25 @@ from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BeforeValidator, Field, InstanceOf, model_validator
+from pydantic import BeforeValidator, InstanceOf, model_validator
 
 from dynprov.analyses.data import Origin
 from dynprov.analyses.options import FromRelease
-from dynprov.schemas.options import FILE, Flag, InputFile, Options, Text, Texts, as_pairs, options_of
+from dynprov.schemas.options import BaseOptions, InputFile, Text, Texts, as_pairs, option, options_of
 from dynprov.schemas.periods import Frequency
 from dynprov.sources.tables.frames import as_parquet
 from dynprov.sources.tables.grid import Dialect
 from dynprov.sources.tables.panel import TableFile
 
 
-class SavedAs(Options):
+class SavedAs(BaseOptions):
     title: ClassVar[str] = "How a file was saved"
-    decimal: Literal[".", ","] | None = Field(None, description="Decimal mark, where a file does not show it.")
-    date_order: Literal["dmy", "mdy"] | None = Field(None, description="How to read a date like 03/06/2009.")
-    encoding: Annotated[str | None, Flag(metavar="NAME")] = Field(None, description="Of a text file, such as cp1251.")
-    sheet: Annotated[Text | None, Flag(metavar="NAME")] = Field(None, description="Which sheet of a workbook.")
-    epoch: Annotated[Literal["1900", "1904", "1960", "1970"] | None, BeforeValidator(str)] = Field(
-        None, description="The year from which a number of days counts."
+    decimal: Literal[".", ","] | None = option(None, "Decimal mark, where a file does not show it.")
+    date_order: Literal["dmy", "mdy"] | None = option(None, "How to read a date like 03/06/2009.")
+    encoding: str | None = option(None, "Of a text file, such as cp1251.", metavar="NAME")
+    sheet: Text | None = option(None, "Which sheet of a workbook.", metavar="NAME")
+    epoch: Annotated[Literal["1900", "1904", "1960", "1970"] | None, BeforeValidator(str)] = option(
+        None, "The year from which a number of days counts."
     )
 
     @property
@@ -50,31 +50,27 @@ def _file_or_frame(table: Any) -> object:
     return table if isinstance(table, str | PathLike | Frame) else Frame(as_parquet(table))
 
 
-class Layout(Options):
+class Layout(BaseOptions):
     title: ClassVar[str] = "Your own table"
-    columns: Annotated[dict[str, str], BeforeValidator(as_pairs), Flag("--column", metavar="OURS=YOURS")] = Field(
-        {}, description="Map a column."
+    columns: Annotated[dict[str, str], BeforeValidator(as_pairs)] = option(
+        {}, "Map a column.", "--column", "OURS=YOURS"
     )
     frequency: Annotated[
         Literal["month", "quarter", "year"] | None, BeforeValidator(lambda given: str(given).lower())
-    ] = Field(None, description="What a period is.")
-    year_to_date: Annotated[bool, Flag("--year-to-date", "--ytd")] = Field(
-        False, description="The flows add up through each year."
-    )
-    year_end: Annotated[int | None, Flag(metavar="MONTH")] = Field(
-        None, ge=1, le=12, description="The last month of the year of --year-to-date."
-    )
-    costs: Literal["positive", "negative"] | None = Field(None, description="The sign with which a cost is shown.")
-    without: Annotated[Texts, Flag(metavar="NAME")] = Field((), description="Leave out this bank or category.")
-    keep_totals: bool = Field(False, description="Keep a row that looks like the sum of the others.")
+    ] = option(None, "What a period is.")
+    year_to_date: bool = option(False, "The flows add up through each year.", "--year-to-date --ytd")
+    year_end: int | None = option(None, "The last month of the year of --year-to-date.", metavar="MONTH", ge=1, le=12)
+    costs: Literal["positive", "negative"] | None = option(None, "The sign with which a cost is shown.")
+    without: Texts = option((), "Leave out this bank or category.", metavar="NAME")
+    keep_totals: bool = option(False, "Keep a row that looks like the sum of the others.")
 
 
 class Data(Layout, WarehouseData):
     """A warehouse, or the user's own table."""
 
     title: ClassVar[str] = "Data"
-    panel: Annotated[InputFile | InstanceOf[Frame] | None, BeforeValidator(_file_or_frame), FILE] = Field(
-        None, description="Read your own table, not the warehouse."
+    panel: Annotated[InputFile | InstanceOf[Frame] | None, BeforeValidator(_file_or_frame)] = option(
+        None, "Read your own table, not the warehouse.", metavar="FILE"
     )
 
     @model_validator(mode="after")

@@ -1,9 +1,8 @@
 """Show when a trigger on growth switches on and off."""
 
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Any, Literal
 
 import polars as pl
-from pydantic import Field
 
 from dynprov.analyses.data import load, with_files
 from dynprov.analyses.results import Result, View
@@ -11,7 +10,7 @@ from dynprov.analyses.scenario_options import Series
 from dynprov.analyses.scenarios import make_scenario
 from dynprov.analyses.table_options import WarehouseData
 from dynprov.schemas.declared import validated
-from dynprov.schemas.options import Flag
+from dynprov.schemas.options import option
 from dynprov.transforms.provisioning.dataset import Dataset
 from dynprov.transforms.provisioning.triggers import FloatingAverageTrigger, GrowthTrigger
 
@@ -21,28 +20,26 @@ _FIELDS = {name: field for kind in _KINDS for name, field in kind.model_fields.i
 
 
 def _as_in_triggers(name: str) -> Any:
-    return Field(_FIELDS[name].default, description=_FIELDS[name].description)
+    return option(_FIELDS[name].default, f"{_FIELDS[name].description}")
 
 
 class Options(Series, WarehouseData):
-    example: ClassVar = "--kind floating-average --of credit"
-    python_only: ClassVar = ("recessions",)
-    kind: Literal["growth", "floating-average"] = Field(
-        "growth", description="Peru's, or growth against its own average."
-    )
+    example = "--kind floating-average --of credit"
+    python_only = ("recessions",)
+    kind: Literal["growth", "floating-average"] = option("growth", "Peru's, or growth against its own average.")
     level: float = _as_in_triggers("level")
     rise: float = _as_in_triggers("rise")
     fall: float = _as_in_triggers("fall")
     skip_base_effects: bool = _as_in_triggers("skip_base_effects")
     of: Literal["gdp", "credit"] = _as_in_triggers("of")
     margin: float = _as_in_triggers("margin")
-    long_months: int | None = Field(
+    long_months: int | None = option(
         None,
-        description="Length of the long average; else {} for growth, and {} for floating-average.".format(
+        "Length of the long average; else {} for growth, and {} for floating-average.".format(
             *(kind().long_months for kind in _KINDS)
         ),
     )
-    every_period: Annotated[bool, Flag("--all")] = Field(False, description="Every period, not only the switches.")
+    every_period: bool = option(False, "Every period, not only the switches.", "--all")
 
 
 def run(options: Options) -> Result:

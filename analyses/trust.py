@@ -1,19 +1,14 @@
 """Let builds run a rule's code from a warehouse. Read the file first."""
 
-from typing import Annotated, ClassVar
-
-from pydantic import Field
-
 from dynprov.analyses import own_rules
 from dynprov.analyses.results import Result
-from dynprov.schemas import options as declaring
-from dynprov.schemas.options import Flag, InputFile
+from dynprov.schemas.options import BaseOptions, InputFile, option
 
 
-class Options(declaring.Options):
-    example: ClassVar = "data/scenarios/mine.rule.py"
-    gives_table: ClassVar = False
-    file: Annotated[InputFile, Flag(metavar="FILE.py", place="argument")] = Field(description="The rule's source.")
+class Options(BaseOptions):
+    example = "data/scenarios/mine.rule.py"
+    gives_table = False
+    file: InputFile = option(..., "The rule's source.", metavar="FILE.py", place="argument")
 
 
 def run(options: Options) -> Result:

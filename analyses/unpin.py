@@ -1,7 +1,5 @@
 """Let a release be pruned again."""
 
-from typing import ClassVar
-
 from dynprov.analyses.options import ReleaseId
 from dynprov.analyses.results import Result
 from dynprov.schemas.notes import important
@@ -11,8 +9,8 @@ from dynprov.warehouse.store import Store
 
 
 class Options(InWarehouse):
-    example: ClassVar = "20260216-110412-3f9a1c"
-    gives_table: ClassVar = False
+    example = "20260216-110412-3f9a1c"
+    gives_table = False
     release: ReleaseId
 
 

@@ -1,15 +1,12 @@
 """The flows' parameters. The flags of the commands that run them, and the forms on Prefect's pages, come from here."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, Literal
-
-from pydantic import Field
+from typing import Any, ClassVar, Literal
 
 from dynprov.schemas.declared import validated
 from dynprov.schemas.errors import InputError
-from dynprov.schemas.options import FILE, Flag, InputFile, InputFiles, InWarehouse, Options, Text, Texts
+from dynprov.schemas.options import BaseOptions, InputFile, InputFiles, InWarehouse, Text, Texts, option
 
-Quarters = Annotated[Texts, Flag(metavar="QUARTER")]
 _PUBLISHED = "What is published, and where"
 _SHARED = "source mergers all_items skip drop accept reconcile publish_to notify"
 # Each flow's parameters, in the order in which a program may give them.
@@ -19,57 +16,58 @@ UPDATE = f"warehouse recent {_SHARED} stale_after_days dask"
 
 class Copying(InWarehouse):
     title: ClassVar[str] = _PUBLISHED
-    publish_to: Annotated[str | None, Flag(metavar="ADDRESS")] = Field(
-        None, description="Copy each release to this folder or s3://BUCKET/PREFIX."
-    )
+    publish_to: str | None = option(None, "Copy each release to this folder or s3://BUCKET/PREFIX.", metavar="ADDRESS")
 
 
 class Publishing(Copying):
     title: ClassVar[str] = _PUBLISHED
-    mergers: Annotated[InputFile | None, FILE] = Field(None, description="The NIC transformations file. Remembered.")
-    all_items: bool = Field(False, description="Keep every filed item, as the mart call_items. Remembered.")
-    skip: Quarters = Field((), description="Take no new version of this quarter, year or range, such as 2001Q1:2002Q4.")
-    drop: Quarters = Field((), description="Take this quarter out of the marts.")
-    accept: Quarters = Field((), description="Publish this quarter although it fails its checks, or is superseded.")
+    mergers: InputFile | None = option(None, "The NIC transformations file. Remembered.", metavar="FILE")
+    all_items: bool = option(False, "Keep every filed item, as the mart call_items. Remembered.")
+    skip: Texts = option(
+        (), "Take no new version of this quarter, year or range, such as 2001Q1:2002Q4.", metavar="QUARTER"
+    )
+    drop: Texts = option((), "Take this quarter out of the marts.", metavar="QUARTER")
+    accept: Texts = option(
+        (), "Publish this quarter although it fails its checks, or is superseded.", metavar="QUARTER"
+    )
 
 
-class Fetching(Options):
-    reconcile: Annotated[bool, Flag("--no-reconcile", turns_off="Do without the second source.")] = Field(
-        True, description="Whether the FDIC's rows are fetched as a second source."
+class Fetching(BaseOptions):
+    reconcile: bool = option(
+        True,
+        "Whether the FDIC's rows are fetched as a second source.",
+        "--no-reconcile",
+        turns_off="Do without the second source.",
     )
-    notify: Annotated[str | None, Flag(metavar="TARGET")] = Field(
-        None, description="Tell this webhook, or Prefect block such as slack-webhook/alerts, of a failure."
+    notify: str | None = option(
+        None, "Tell this webhook, or Prefect block such as slack-webhook/alerts, of a failure.", metavar="TARGET"
     )
-    dask: Annotated[str | None, Flag(metavar="ADDRESS")] = Field(
-        None, description="Read quarters on this Dask cluster; `local` starts one."
-    )
+    dask: str | None = option(None, "Read quarters on this Dask cluster; `local` starts one.", metavar="ADDRESS")
 
 
 class Updating(Fetching):
-    recent: Annotated[int, Flag(metavar="N")] = Field(
-        8, ge=0, description="How many of the latest quarters to fetch again, for amendments."
-    )
-    stale_after_days: Annotated[int, Flag("--stale-after", metavar="DAYS")] = Field(
-        160, ge=0, description="Also notify if the newest quarter ended longer ago. The next is due after about 137."
+    recent: int = option(8, "How many of the latest quarters to fetch again, for amendments.", metavar="N", ge=0)
+    stale_after_days: int = option(
+        160,
+        "Also notify if the newest quarter ended longer ago. The next is due after about 137.",
+        "--stale-after",
+        "DAYS",
+        ge=0,
     )
 
 
 class _Sourced(Publishing):
-    source: Literal["auto", "cdr", "chicago", "fdic"] | None = Field(
-        None, description="The source to believe first, or auto for the best in each quarter. An update keeps the last."
+    source: Literal["auto", "cdr", "chicago", "fdic"] | None = option(
+        None, "The source to believe first, or auto for the best in each quarter. An update keeps the last."
     )
 
 
 class Backfill(Fetching, _Sourced):
-    inputs: Annotated[InputFiles, Flag("--input", metavar="PATH")] = Field(
-        (), description="Read this file or folder, and download nothing."
+    inputs: InputFiles = option((), "Read this file or folder, and download nothing.", "--input", "PATH")
+    first: Text | None = option(
+        None, "The first quarter; else 1987Q1, or all that the inputs hold.", "--from", "QUARTER"
     )
-    first: Annotated[Text | None, Flag("--from", metavar="QUARTER")] = Field(
-        None, description="The first quarter; else 1987Q1, or all that the inputs hold."
-    )
-    last: Annotated[Text | None, Flag("--to", metavar="QUARTER")] = Field(
-        None, description="The last quarter; else the newest that is out."
-    )
+    last: Text | None = option(None, "The last quarter; else the newest that is out.", "--to", "QUARTER")
 
 
 class Update(Updating, _Sourced):
@@ -79,10 +77,10 @@ class Update(Updating, _Sourced):
 class Request(Backfill, Update):
     """What one run was asked to do, with its quarters spelt out."""
 
-    python_only: ClassVar = ("flow", "rebuild", "demo")
+    python_only = ("flow", "rebuild", "demo")
     flow: str = "backfill"
-    rebuild: bool = Field(False, description="Publish again from the archive, and download only what is damaged.")
-    demo: bool = Field(False, description="Run on generated filings, marked synthetic.")
+    rebuild: bool = option(False, "Publish again from the archive, and download only what is damaged.")
+    demo: bool = option(False, "Run on generated filings, marked synthetic.")
 
     @classmethod
     def of(cls, flow: str, parameters: Mapping[str, Any]) -> "Request":

@@ -36,6 +36,7 @@ FINDINGS = pl.Schema(
         "severity": pl.String,
         "value": pl.Float64,
         "message": pl.String,
+        "subject": pl.String,
     }
 )
 
@@ -64,8 +65,9 @@ def finding(
     *,
     bank: str | None = None,
     value: float | None = None,
+    subject: str | None = None,
 ) -> pl.DataFrame:
-    return pl.DataFrame([(quarter, bank, check, severity, value, message)], schema=FINDINGS, orient="row")
+    return pl.DataFrame([(quarter, bank, check, severity, value, message, subject)], schema=FINDINGS, orient="row")
 
 
 def bank_findings(
@@ -79,6 +81,7 @@ def bank_findings(
         severity=pl.lit(severity),
         value=(pl.lit(None) if value is None else value).cast(pl.Float64),
         message=pl.lit(message) if isinstance(message, str) else message,
+        subject=pl.lit(None, pl.String),
     )
 
 

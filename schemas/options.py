@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from importlib import resources
+from inspect import get_annotations
 from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
@@ -14,20 +15,23 @@ from dynprov.schemas.declared import Model, Strict, validated
 from dynprov.schemas.errors import InputError
 
 
+@dataclass(frozen=True)
 class Flag:
     """What a field's name and type do not say of its flag. `turns_off` is the help of one that undoes a default."""
 
-    def __init__(
-        self,
-        *spellings: str,
-        metavar: str | None = None,
-        place: Literal["flag", "argument", "python"] = "flag",
-        complete: Callable[[], Iterable[str]] | None = None,
-        variable: str | None = None,
-        turns_off: str = "",
-    ) -> None:
-        self.spellings, self.metavar, self.place = spellings, metavar, place
-        self.complete, self.variable, self.turns_off = complete, variable, turns_off
+    spellings: str = ""
+    metavar: str | None = None
+    place: Literal["flag", "argument", "python"] = "flag"
+    complete: Callable[[], Iterable[str]] | None = None
+    variable: str | None = None
+    turns_off: str = ""
+
+
+def option(default: Any, help: str, spellings: str = "", metavar: str | None = None, **more: Any) -> Any:
+    """A field. `more` has the rest of its Flag, and pydantic's bounds. With `...` for a default it is required."""
+    bounds = {name: more.pop(name) for name in ("ge", "gt", "le", "lt") if name in more}
+    flag: Any = Flag(spellings, metavar, **more)
+    return Field(default, description=help, json_schema_extra={"flag": flag}, **bounds)
 
 
 @dataclass(frozen=True)
@@ -41,11 +45,8 @@ class Option:
 
     @property
     def flags(self) -> tuple[str, ...]:
-        return (self.flag.spellings or ("--" + self.name.replace("_", "-"),)) if self.flag.place == "flag" else ()
-
-    @property
-    def is_negated(self) -> bool:
-        return bool(self.flag.turns_off)
+        spellings = self.flag.spellings or "--" + self.name.replace("_", "-")
+        return tuple(spellings.split()) if self.flag.place == "flag" else ()
 
     @property
     def help(self) -> str:
@@ -56,20 +57,17 @@ class Option:
 
 def options_of(model: type[BaseModel]) -> list[Option]:
     """Each stands under the `title` of the first class that declared it."""
-    sections = {
-        name: vars(base).get("title", "Options")
-        for base in model.__mro__
-        for name in vars(base).get("__annotations__", ())
-    }
+    sections = {name: vars(base).get("title", "Options") for base in model.__mro__ for name in get_annotations(base)}
     unlisted = getattr(model, "python_only", ())
     found = []
     for name, field in model.model_fields.items():
-        flag = next((one for one in reversed(field.metadata) if isinstance(one, Flag)), Flag())
+        declared: Any = field.json_schema_extra or {}
+        flag = declared.get("flag", Flag())
         found.append(Option(name, field, Flag(place="python") if name in unlisted else flag, sections[name]))
     return found
 
 
-class Options(Strict):
+class BaseOptions(Strict):
     """The options of a command."""
 
     model_config = ConfigDict(defer_build=True)
@@ -82,13 +80,13 @@ class Options(Strict):
     @classmethod
     def spelt(cls, given: Mapping[str, Any]) -> dict[str, Any]:
         """By their fields' names. An option may also go by any of its flags, and None is as good as not given."""
-        by_flag = {flag.lstrip("-").replace("-", "_"): option for option in options_of(cls) for flag in option.flags}
+        by_flag = {flag.lstrip("-").replace("-", "_"): one for one in options_of(cls) for flag in one.flags}
         values: dict[str, Any] = {}
         for name, value in ((name, value) for name, value in given.items() if value is not None):
             if name not in cls.model_fields:
-                if (option := by_flag.get(name.removesuffix("_"))) is None:
+                if (meant := by_flag.get(name.removesuffix("_"))) is None:
                     raise InputError(f"there is no option {name!r} here")
-                name, value = option.name, (not value if option.is_negated else value)
+                name, value = meant.name, (not value if meant.flag.turns_off else value)
             if name in values and cls.model_fields[name].default != ():
                 raise InputError(f"{name} is given twice")
             values[name] = (*as_many(values[name]), *as_many(value)) if name in values else value
@@ -142,11 +140,8 @@ Text = Annotated[str, BeforeValidator(_as_text)]
 Texts = Annotated[tuple[Text, ...], BeforeValidator(as_many)]
 InputFile = Annotated[Path, AfterValidator(packaged)]
 InputFiles = Annotated[tuple[InputFile, ...], BeforeValidator(as_many)]
-FILE, PERIOD_FLAG = Flag(metavar="FILE"), Flag(metavar="PERIOD")
 
 
-class InWarehouse(Options):
+class InWarehouse(BaseOptions):
     title: ClassVar[str] = "Data"
-    warehouse: Annotated[Path, Flag(metavar="DIR", variable="DYNPROV_WAREHOUSE")] = Field(
-        Path("data"), description="The warehouse's folder."
-    )
+    warehouse: Path = option(Path("data"), "The warehouse's folder.", metavar="DIR", variable="DYNPROV_WAREHOUSE")

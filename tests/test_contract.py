@@ -27,6 +27,13 @@ def offered():
     }
 
 
+def test_the_flows_take_their_parameters_in_the_released_order():
+    for line in (PROJECT / "tests" / "contract.txt").read_text().splitlines():
+        if line.startswith("flow "):
+            _, name, _, *promised = line.split()
+            assert list(signature(without_prefect(name)).parameters)[: len(promised)] == promised
+
+
 def test_nothing_promised_is_gone():
     now = offered()
     for line in (PROJECT / "tests" / "contract.txt").read_text().splitlines():

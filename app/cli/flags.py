@@ -26,7 +26,7 @@ def command_for(name: str) -> Any:
 
     def call(**typed: Any) -> None:
         given = {
-            one.name: False if one.is_negated else typed[one.name] for one in options if _is_typed(typed[one.name])
+            one.name: False if one.flag.turns_off else typed[one.name] for one in options if _is_typed(typed[one.name])
         }
         printing = {key: given.pop(key) for key in Printing.model_fields if key in given and module.Options.gives_table}
         try:

@@ -1,18 +1,14 @@
 """What the commands that run a flow share."""
 
-from typing import ClassVar
-
-from pydantic import Field
-
 from dynprov.flows.parameters import Request
 from dynprov.reports.screen import print_result
 from dynprov.schemas.errors import DynprovError
-from dynprov.schemas.options import InWarehouse
+from dynprov.schemas.options import InWarehouse, option
 
 
 class Launching(InWarehouse):
-    gives_table: ClassVar = False
-    no_prefect: bool = Field(False, description="Run the same steps without Prefect's tracking server.")
+    gives_table = False
+    no_prefect: bool = option(False, "Run the same steps without Prefect's tracking server.")
 
 
 def launch_and_tell(flow: str, options: Launching, **more: bool) -> None:

@@ -6,14 +6,12 @@ import shutil
 import sys
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
-
-from pydantic import Field
+from typing import TYPE_CHECKING, ClassVar, Literal
 
 from dynprov.reports.screen import print_result, remark
 from dynprov.schemas.disk import writing_to
 from dynprov.schemas.notes import Note, by_weight
-from dynprov.schemas.options import FILE, Options
+from dynprov.schemas.options import BaseOptions, option
 
 if TYPE_CHECKING:
     import polars as pl
@@ -24,14 +22,12 @@ MOST_ROWS_SHOWN = 300
 _USUAL_SCREEN = (120, 24)
 
 
-class Printing(Options):
+class Printing(BaseOptions):
     title: ClassVar[str] = "Output"
-    format: Literal["table", "csv", "json"] | None = Field(
-        None, description="Else a table, or as --output's name ends."
-    )
-    output: Annotated[Path | None, FILE] = Field(None, description="Write here, not to stdout.")
-    wide: bool = Field(False, description="In a table, show every column, and amounts in thousands.")
-    notes: bool = Field(False, description='Show the background notes too. JSON becomes {"rows": ..., "notes": ...}.')
+    format: Literal["table", "csv", "json"] | None = option(None, "Else a table, or as --output's name ends.")
+    output: Path | None = option(None, "Write here, not to stdout.", metavar="FILE")
+    wide: bool = option(False, "In a table, show every column, and amounts in thousands.")
+    notes: bool = option(False, 'Show the background notes too. JSON becomes {"rows": ..., "notes": ...}.')
 
     @property
     def kind(self) -> str:

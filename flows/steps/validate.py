@@ -108,7 +108,7 @@ def _faults(staging: Staging, inputs: Inputs, quarter: str, failures: list[Failu
     names, faults = file_names(inputs.sources(quarter)), []
     if checks := [one for one in own if one.check != "sources_disagree"]:
         lacking = [one.check.removesuffix("_reported").removesuffix("_ytd") for one in checks]
-        is_cause = (pl.col("check") == "missing_item") & pl.col("message").str.extract(r"^(\w+):").is_in(lacking)
+        is_cause = (pl.col("check") == "missing_item") & pl.col("subject").is_in(lacking)
         found = staging.read(inputs, [quarter], FINDINGS)
         causes = found.filter(is_cause | (pl.col("check") == "missing_schedule"))["message"]
         lines = [f"{names} fails the data checks", *causes, *(f"{one.check}: {one.why}" for one in checks)]

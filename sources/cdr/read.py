@@ -162,12 +162,12 @@ def _usable_members(bulk: BulkQuarter) -> Iterator[Member]:
         message = (
             f"Schedule RCCI, and all but RC, RI and RCN, are not in {bulk.name}; get All Schedules for those items"
         )
-        bulk.findings.append(finding(bulk.quarter, "missing_schedule", "warning", message))
+        bulk.findings.append(finding(bulk.quarter, "missing_schedule", "warning", message, subject="Schedule RCCI"))
         lacking = []
     for code in lacking:
         cause = "lacks one of its parts" if code in parts else "is missing"
         message = f"Schedule {code} {cause} in {bulk.name}; its items are null"
-        bulk.findings.append(finding(bulk.quarter, "missing_schedule", "warning", message))
+        bulk.findings.append(finding(bulk.quarter, "missing_schedule", "warning", message, subject=f"Schedule {code}"))
     return (member for code in whole for member in parts[code])
 
 

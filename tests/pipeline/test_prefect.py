@@ -3,14 +3,17 @@
 import json
 import os
 import shutil
+import sqlite3
 import subprocess
 import sys
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
 import requests
 
+from dynprov.flows.runtime.engine import without_prefect
 from support.services import Services, running_services
 from support.warehouses import (
     COMMAND,
@@ -171,6 +174,24 @@ def test_prefect_yaml_deploys_both_flows(tmp_path, served):
         "dynprov.flows.backfill:backfill": ({"warehouse": str(tmp_path / "w")}, 0),
         "dynprov.flows.update:update": ({"warehouse": str(tmp_path / "w")}, 1),
     }
+
+
+def test_an_untested_version_of_prefect_is_run_through_its_own_command(tmp_path, cycle_inputs):
+    flags = ["--input", quarter_zip(cycle_inputs, "03312005"), "--warehouse", tmp_path / "w"]
+    ran = run_command("backfill", *flags, env=os.environ | {"DYNPROV_PLAIN_PREFECT": "1"})
+    assert (ran.returncode, "Traceback" in ran.stderr) == (0, False), ran.stderr
+    assert "prefect config set" in (tmp_path / "w" / "prefect-server.log").read_text()
+    with closing(sqlite3.connect(tmp_path / "w" / "prefect" / "prefect.db")) as history:
+        assert history.execute("SELECT state_type FROM flow_run").fetchall() == [("COMPLETED",)]
+        assert history.execute("SELECT count(*) FROM log WHERE message LIKE 'publish: release%'").fetchone() == (1,)
+
+
+def test_once_prefect_is_loaded_a_plain_run_is_the_flows_own_body(tmp_path, cycle_inputs):
+    from dynprov.flows.backfill import backfill as flow
+
+    assert without_prefect("backfill") is flow.fn
+    assert backfill(tmp_path, quarter_zip(cycle_inputs, "03312005")).staged == ["2005Q1"]
+    assert not (tmp_path / "prefect").exists()
 
 
 def test_a_configured_server_that_is_down_is_named(tmp_path, cycle_inputs):

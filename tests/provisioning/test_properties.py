@@ -9,13 +9,19 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 
+from dynprov.analyses.funds import run_scenario
+from dynprov.analyses.own_rules import rule_class
+from dynprov.analyses.scenarios import make_scenario
 from dynprov.transforms.provisioning.rules import RULES
-from support.panels import QUARTER, dataset, economic_series, paths, series_rows
+from dynprov.transforms.soundness import kernels
+from support.panels import QUARTER, dataset, economic_series, series_rows
+from support.warehouses import PROJECT
 
 PERIODS = 20
 AMOUNTS = ["loans", "provisions", "noncurrent", "interest_income", "net_interest_income"]
 COMPARED = ["general_provision", "general_allowance", "unabsorbed_provision"]
-every_rule = pytest.mark.parametrize("rule", RULES)
+OWN = [str(PROJECT / name) for name in ("examples/own_rule.py", "tests/support/uneven_rule.py")]
+every_rule = pytest.mark.parametrize("rule", [*RULES, *OWN], ids=lambda rule: rule.rpartition("/")[2])
 few = settings(max_examples=5)
 seeds = given(seed=st.integers(0, 10_000))
 
@@ -33,7 +39,11 @@ def random_rows(seed):
     return pl.concat(parts).with_columns(pl.when(pl.col("period") != 8000 + seed % PERIODS).then("provisions"))
 
 
-def run(rows, rule, seed, last=PERIODS, **parameters):
+def run(*arguments, **parameters):
+    return simulation(*arguments, **parameters).paths
+
+
+def simulation(rows, rule, seed, last=PERIODS, **parameters):
     random = np.random.default_rng(seed)
     growth, recessions = 4 + 4 * np.sin(np.arange(20 + PERIODS) / 3 + seed), random.random(PERIODS) < 0.3
     series = {
@@ -43,10 +53,12 @@ def run(rows, rule, seed, last=PERIODS, **parameters):
     rates = {
         name: rate
         for name, rate in (("alpha", 0.02), ("beta", 0.005))
-        if name in RULES[rule].model_fields and rule != "spain"
+        if name in rule_class(rule).model_fields and rule != "spain"
     }
     rates |= {"life": 3} if rule == "lifetime-loss" else {}
-    return paths(replace(dataset(rows), **series), rule, **rates, **parameters)
+    return run_scenario(
+        replace(dataset(rows), **series), make_scenario(None, {"rule": rule, "parameters": rates | parameters})
+    )
 
 
 @every_rule
@@ -81,6 +93,24 @@ def test_the_fund_scales_with_the_currency_unit(rule, seed):
     assert_frame_equal(
         scaled.select(pl.col(COMPARED) / 1000), run(rows, rule, seed).select(COMPARED), rel_tol=1e-9, abs_tol=1e-9
     )
+
+
+@every_rule
+@few
+@given(seed=st.integers(0, 10_000), cap=st.sampled_from([{}, {"cap_loans": 0.006}, {"cap_latent": 0.7}]))
+def test_the_compiled_fund_is_the_plain_one(rule, seed, cap):
+    plain, compiled, bank = simulation(random_rows(seed), rule, seed, **cap), [], None
+    for row in plain.plan.rows.filter(plain.plan.is_asked_for).to_dicts():
+        if row["bank_id"] != bank:
+            bank, fund, lock = row["bank_id"], 0.0, 0.0
+        cap, ceiling, max_flow = (np.inf if row[name] is None else row[name] for name in ("cap", "ceiling", "max_flow"))
+        lock = lock if row["locked"] is None else max(row["locked"], 0.0)
+        floor, top, locked = kernels.limits_under(max(cap, 0.0), max(row["floor"] or 0.0, 0.0), max(ceiling, 0.0), lock)
+        due = None if row["provisions"] is None and row["sp_share"] else row["sp_share"] * (row["provisions"] or 0.0)
+        wanted, max_flow = (0.0, np.inf) if None in (due, row["accrual"]) else (row["accrual"] - due, max_flow)
+        fund, short = kernels.advance(fund, wanted, row["draw_share"], max_flow, floor, top)
+        compiled.append((fund + locked, min(max(short, 0), max(due or 0, 0))))
+    np.testing.assert_allclose(compiled, plain.paths.select("general_allowance", "unabsorbed_provision"), atol=1e-9)
 
 
 @seeds

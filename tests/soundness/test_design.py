@@ -3,7 +3,7 @@ import polars as pl
 import pytest
 from pytest import approx
 
-from support.warehouses import mart
+from support.warehouses import PROJECT, mart
 
 CONTINUOUS = ["boston-fed", "spain", "spain-2000", "uruguay-2001", "uruguay-2011", "credit-growth", "alpha-only"]
 BAD = ("2003", "2004", "2009", "2010")
@@ -63,12 +63,19 @@ def by_simulate(cli, flags, point, as_of):
         *(f"--rule {rule}" for rule in CONTINUOUS),
         "--rule hybrid --set early_share=0.4 --set floor_latent=0.1",
         "--level holder",
+        "--rule expected-loss --level holder",
+        "--rule lifetime-loss --set life=2",
+        "--rule examples/own_rule.py --set drawn=0.3",
+        "--rule tests/support/uneven_rule.py",
+        "--rule tests/support/uneven_rule.py --level holder",
     ],
 )
-def test_any_point_equals_simulate(table, cli, choice):
+def test_any_point_equals_simulate(table, cli, monkeypatch, choice):
+    monkeypatch.chdir(PROJECT)
     flags = ["--panel", table, *choice.split(), "--format", "json"]
-    points = cli("design", *flags, *DOWNTURNS, "--as-of", "2006", "--points", "64", "--all").table
-    assert points.height == 64
+    ran = cli("design", *flags, *DOWNTURNS, "--as-of", "2006", "--points", "64", "--all")
+    points = ran.table
+    assert (points.height, "runs afresh" in ran.err) == (64, "uneven" in choice)
     for point in points.sample(3, seed=0).vstack(points.tail(1)).to_dicts():
         expected = by_simulate(cli, flags + DOWNTURNS * ("hybrid" in choice), point, "2006")
         assert {name: point[name] for name in expected} == approx(expected)

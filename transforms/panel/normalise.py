@@ -151,7 +151,7 @@ def _missing_items(filings: Filings, present: tuple[Forms, ...], catalogue: Cata
             codes = sorted(set(codes))
             listed = ", ".join(codes[:6]) + (f" and {len(codes) - 6} more" if len(codes) > 6 else "")
             message = f"{name}: the input has no {listed}; null where nothing is filed, else short of those lines"
-            yield finding(filings.quarter, "missing_item", "info" if is_export else "warning", message)
+            yield finding(filings.quarter, "missing_item", "info" if is_export else "warning", message, subject=name)
     if is_export and filings.quarter >= _WIDER_PROVISION_FROM and not _has_narrow_provision(filings.cells):
         message = "provisions come from ELNATR, which from 2019 covers more than loans; export ELNLOS instead"
         yield finding(filings.quarter, "wider_provision", "warning", message)

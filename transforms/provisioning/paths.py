@@ -13,7 +13,6 @@ from dynprov.transforms.provisioning.calibration import PAPER
 from dynprov.transforms.provisioning.cohort import Cohort, make_cohort
 from dynprov.transforms.provisioning.dataset import Dataset
 from dynprov.transforms.provisioning.rates import resolve_rates
-from dynprov.transforms.provisioning.rules.base import Rule
 from dynprov.transforms.provisioning.rules.faults import check_decision, check_figures, faults_named
 from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.transforms.rows import PERIOD, SAME_BANK, earlier, ratio
@@ -71,58 +70,48 @@ def make_plan(
     `future` has rows of a downturn that follows the window. `derived` adds columns that need the past.
     """
     rule = scenario.make_rule()
-    with faults_named(rule):
-        return _plan(cohort, scenario, rule, banks, future, derived)
-
-
-def _plan(
-    cohort: Cohort,
-    scenario: Scenario,
-    rule: Rule,
-    banks: list[str] | None,
-    future: pl.DataFrame | None,
-    derived: dict[str, pl.Expr],
-) -> Plan:
     if strays := set(scenario.buckets) - {*cohort.data.categories, *CATEGORIES, REMAINDER}:
         raise InputError(f"[buckets] names {', '.join(sorted(strays))}, which is no category of the data")
     book = Book(cohort, *window(cohort.data, scenario), buckets=scenario.buckets, calibration=scenario.calibration)
-    rates = resolve_rates(rule, book, scenario.calibration)
-    book = replace(book, alpha=rates.weights.get("alpha", {}), beta=rates.weights.get("beta", {}))
-    decision, is_unknown = rule.decide(book), pl.lit(False)
-    check_decision(rule, decision)
-    if trigger := getattr(rule, "trigger", None):
-        is_unknown = trigger.is_unknown(book).fill_null(False) & (PERIOD <= book.last)
-        decision = decision.carried_where(is_unknown)
+    with faults_named(rule):
+        rates = resolve_rates(rule, book, scenario.calibration)
+        book = replace(book, alpha=rates.weights.get("alpha", {}), beta=rates.weights.get("beta", {}))
+        decision, is_unknown = rule.decide(book), pl.lit(False)
+        check_decision(rule, decision)
+        if trigger := getattr(rule, "trigger", None):
+            is_unknown = trigger.is_unknown(book).fill_null(False) & (PERIOD <= book.last)
+            decision = decision.carried_where(is_unknown)
 
-    chosen = cohort if banks is None else cohort.only(cohort.with_givers(banks))
-    history = chosen.history if book.last == cohort.data.periods[-1] else chosen.history.filter(PERIOD <= book.last)
-    if future is not None:
-        numbers = history.select("label", "bank_id").unique()
-        future = future.rename({"bank_id": "label"}).join(numbers, on="label")
-        history = pl.concat([history, future], how="diagonal_relaxed").sort("bank_id", "period")
-    history = history.with_columns(pl.lit(None, pl.Float64).alias(c) for c in _CARRIED if c not in history.columns)
-    history = rates.attach(history, cohort)
-    decided = decision.columns()
-    rows = (
-        book.evaluate(history)
-        .select(
-            "period",
-            *_CARRIED,
-            bank_id="label",
-            account="bank_id",
-            follows=earlier(PERIOD).is_not_null(),
-            is_first=~SAME_BANK,
-            is_unknown=is_unknown,
-            **decided,
-            **derived,
+        chosen = cohort if banks is None else cohort.only(cohort.with_givers(banks))
+        history = chosen.history if book.last == cohort.data.periods[-1] else chosen.history.filter(PERIOD <= book.last)
+        if future is not None:
+            numbers = history.select("label", "bank_id").unique()
+            future = future.rename({"bank_id": "label"}).join(numbers, on="label")
+            history = pl.concat([history, future], how="diagonal_relaxed").sort("bank_id", "period")
+        history = history.with_columns(pl.lit(None, pl.Float64).alias(c) for c in _CARRIED if c not in history.columns)
+        history = rates.attach(history, cohort)
+        decided = decision.columns()
+        rows = (
+            book.evaluate(history)
+            .select(
+                "period",
+                *_CARRIED,
+                bank_id="label",
+                account="bank_id",
+                follows=earlier(PERIOD).is_not_null(),
+                is_first=~SAME_BANK,
+                is_unknown=is_unknown,
+                **decided,
+                **derived,
+            )
+            .filter(PERIOD >= book.first)
+            .with_columns(cap=rule.cap(pl.col("latent_loss")))
+            .collect(engine="in-memory")
         )
-        .filter(PERIOD >= book.first)
-        .with_columns(cap=rule.cap(pl.col("latent_loss")))
-        .collect(engine="in-memory")
-    )
+        remarks = rule.remarks(book)
     check_figures(rule, rows, cohort.frequency)
     used = ["loans", "provisions", *scenario.items_used()]
-    notes = list(dict.fromkeys([*rates.notes, *rule.remarks(book), *cohort.caveats(book.first, book.last, used)]))
+    notes = list(dict.fromkeys([*rates.notes, *remarks, *cohort.caveats(book.first, book.last, used)]))
     plan = Plan(scenario, book, rows, rates.table.with_columns(scenario=pl.lit(scenario.name)), notes, banks)
     if (blind := rows.filter("is_unknown").filter(plan.is_asked_for)).height:
         said = (

@@ -6,7 +6,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from dynprov.schemas.declared import Strict
 from dynprov.schemas.errors import InputError
-from dynprov.schemas.options import FILE, PERIOD_FLAG, Flag, Text
+from dynprov.schemas.options import Text, option
 from dynprov.schemas.periods import Frequency
 from dynprov.transforms.panel.npl import MEASURES
 
@@ -40,20 +40,20 @@ FilerType = Literal["call_report", "thrift", "foreign_branch"]
 
 class AtLevel(Strict):
     title: ClassVar[str] = SCOPE
-    level: Level = Field("bank", description="Banks, or their top holding companies.")
+    level: Level = option("bank", "Banks, or their top holding companies.")
 
 
 class Taxed(Strict):
     title: ClassVar[str] = "The rule"
-    tax_rate: Share = Field(0.0, description="Tax on income, as a fraction.")
+    tax_rate: Share = option(0.0, "Tax on income, as a fraction.")
 
 
 class Window(Strict):
     title: ClassVar[str] = SCOPE
-    start: Annotated[PeriodText | None, PERIOD_FLAG] = Field(
-        None, description="First period that accrues; else 2000Q1 in a warehouse, and the first in a table."
+    start: PeriodText | None = option(
+        None, "First period that accrues; else 2000Q1 in a warehouse, and the first in a table.", metavar="PERIOD"
     )
-    end: Annotated[PeriodText | None, PERIOD_FLAG] = Field(None, description="Last period.")
+    end: PeriodText | None = option(None, "Last period.", metavar="PERIOD")
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
@@ -64,26 +64,21 @@ class Window(Strict):
 
 class Estimation(Strict):
     title: ClassVar[str] = "Estimating alpha and beta"
-    by: Literal["system", "bank", "group", "category"] = Field("system", description="Calibrate for each of these.")
-    group: Literal["size", "state", "form", "group", "specialisation"] = Field(
-        "size", description="What makes a group."
+    by: Literal["system", "bank", "group", "category"] = option("system", "Calibrate for each of these.")
+    group: Literal["size", "state", "form", "group", "specialisation"] = option("size", "What makes a group.")
+    weighted: bool = option(
+        True,
+        "Whether the banks' sum is fitted, and not each bank.",
+        "--unweighted",
+        turns_off="Average the banks' own rates.",
     )
-    weighted: Annotated[bool, Flag("--unweighted", turns_off="Average the banks' own rates.")] = Field(
-        True, description="Whether the banks' sum is fitted, and not each bank."
+    alpha_method: Literal["regression", "average-loss", "neutral-year"] = option(
+        "regression", "How alpha is estimated."
     )
-    alpha_method: Literal["regression", "average-loss", "neutral-year"] = Field(
-        "regression", description="How alpha is estimated."
-    )
-    neutral_year: Annotated[int | None, Flag(metavar="YEAR")] = Field(
-        None, description="Take alpha from this year's losses."
-    )
-    npl: Annotated[Measure | None, Flag(metavar="MEASURE")] = Field(
-        None, description="Column of npl_measures to estimate alpha from."
-    )
-    rolling_years: Annotated[int | None, Flag(metavar="N")] = Field(
-        None, ge=1, le=100, description="Recalibrate every year on the N years before."
-    )
-    least_share: Share = Field(LEAST_SHARE, description="Withhold a rate that has data for less of its window.")
+    neutral_year: int | None = option(None, "Take alpha from this year's losses.", metavar="YEAR")
+    npl: Measure | None = option(None, "Column of npl_measures to estimate alpha from.", metavar="MEASURE")
+    rolling_years: int | None = option(None, "Recalibrate every year on the N years before.", metavar="N", ge=1, le=100)
+    least_share: Share = option(LEAST_SHARE, "Withhold a rate that has data for less of its window.")
 
 
 class Calibration(Estimation, Window):
@@ -104,9 +99,9 @@ class Calibration(Estimation, Window):
 
 class SeriesFiles(Strict):
     title: ClassVar[str] = SCOPE
-    gdp: Annotated[Text | None, FILE] = Field(None, description="Real GDP levels, by month or quarter.")
-    gdp_growth: Annotated[Text | None, FILE] = Field(None, description="GDP growth on a year before, in percent.")
-    recessions: Annotated[Text | None, FILE] = Field(None, description="A series that is 1 in a recession.")
+    gdp: Text | None = option(None, "Real GDP levels, by month or quarter.", metavar="FILE")
+    gdp_growth: Text | None = option(None, "GDP growth on a year before, in percent.", metavar="FILE")
+    recessions: Text | None = option(None, "A series that is 1 in a recession.", metavar="FILE")
 
 
 class Files(SeriesFiles):

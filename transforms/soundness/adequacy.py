@@ -1,10 +1,10 @@
 """Is an allowance adequate? The model of Fischer and Pederson (1988)."""
 
 import polars as pl
-from pydantic import Field
 
 from dynprov.schemas.declared import Strict
 from dynprov.schemas.farm_credit import ALL_TERRITORIES, CURRENT_VALUE, LAND_VALUES, NONACCRUING, RESTRUCTURED
+from dynprov.schemas.options import option
 from dynprov.transforms.provisioning.settings import Share
 
 _CELL = ["territory", "category", "land_value"]
@@ -12,12 +12,12 @@ _MEAN, _SD = pl.col("expected_loss"), pl.col("standard_deviation")
 
 
 class AdequacySettings(Strict):
-    allowance: float | None = Field(None, ge=0, description="The allowance to judge, in the files' unit.")
-    probability: float = Field(0.05, gt=0, lt=1, description="Accepted chance that losses exceed it.")
-    correlation: Share = Field(0.75, description="Between territories.")
-    selling_costs: Share = Field(0.10, description="Share of the collateral's value.")
-    market_rate: float | None = Field(
-        None, gt=0, lt=1, description="Count the interest that restructured loans give up below this rate."
+    allowance: float | None = option(None, "The allowance to judge, in the files' unit.", ge=0)
+    probability: float = option(0.05, "Accepted chance that losses exceed it.", gt=0, lt=1)
+    correlation: Share = option(0.75, "Between territories.")
+    selling_costs: Share = option(0.10, "Share of the collateral's value.")
+    market_rate: float | None = option(
+        None, "Count the interest that restructured loans give up below this rate.", gt=0, lt=1
     )
 
 

@@ -9,7 +9,7 @@ from pydantic import Field, field_validator
 
 from dynprov.schemas.declared import Strict
 from dynprov.schemas.errors import InputError
-from dynprov.schemas.options import Flag
+from dynprov.schemas.options import option
 from dynprov.schemas.series import Series
 from dynprov.transforms.provisioning import fund
 from dynprov.transforms.provisioning.settings import Share
@@ -26,19 +26,17 @@ class Shock(Strict):
     """One year of one bank. The defaults are the IMF's example."""
 
     title: ClassVar[str] = "The shock"
-    fund: Amount = Field(1.25, description="The fund before the shock.")
-    beta: Amount | None = Field(0.01, description="Average provisions a year, as a fraction of loans.")
-    provisions: float = Field(2.0, description="Specific provisions in the year.")
-    earnings: float = Field(3.0, description="Earnings before provisions and tax.")
-    capital: float = Field(10.0, description="Total capital before the shock.")
-    risk_weighted_assets: Annotated[float, Flag("--risk-weighted-assets", "--rwa")] = Field(
-        100.0, gt=0, description="What capital is measured against."
+    fund: Amount = option(1.25, "The fund before the shock.")
+    beta: Amount | None = option(0.01, "Average provisions a year, as a fraction of loans.")
+    provisions: float = option(2.0, "Specific provisions in the year.")
+    earnings: float = option(3.0, "Earnings before provisions and tax.")
+    capital: float = option(10.0, "Total capital before the shock.")
+    risk_weighted_assets: float = option(
+        100.0, "What capital is measured against.", "--risk-weighted-assets --rwa", gt=0
     )
-    loans: Amount | None = Field(None, description="Loans, where they differ from the risk-weighted assets.")
-    tax_rate: Annotated[Share, Flag("--tax-rate", "--tax")] = Field(0.25, description="Tax on income, as a fraction.")
-    buffer: float | None = Field(
-        None, ge=0, le=100, description="A countercyclical buffer, in percent of risk-weighted assets."
-    )
+    loans: Amount | None = option(None, "Loans, where they differ from the risk-weighted assets.")
+    tax_rate: Share = option(0.25, "Tax on income, as a fraction.", "--tax-rate --tax")
+    buffer: float | None = option(None, "A countercyclical buffer, in percent of risk-weighted assets.", ge=0, le=100)
 
     @field_validator("beta")
     @classmethod

@@ -3,16 +3,16 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import polars as pl
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from dynprov.schemas.declared import Strict
 from dynprov.schemas.errors import InputError, MissingDataError
 from dynprov.schemas.notes import Note, important
-from dynprov.schemas.options import PERIOD_FLAG
+from dynprov.schemas.options import option
 from dynprov.transforms.provisioning.book import LOANS, PROVISIONS
 from dynprov.transforms.provisioning.cohort import Cohort
 from dynprov.transforms.provisioning.cycles import find_cycles
@@ -39,18 +39,18 @@ _COST = pl.col("cost")
 
 
 class DesignSettings(Strict):
-    as_of: Annotated[PeriodText | None, PERIOD_FLAG] = Field(
-        None, description="Choose on the data to here, and try the choice on what follows."
+    as_of: PeriodText | None = option(
+        None, "Choose on the data to here, and try the choice on what follows.", metavar="PERIOD"
     )
-    budget: Share | None = Field(None, description="Choose what absorbs most for this share of loans in good years.")
-    target: Share | None = Field(None, description="Choose the cheapest that absorbs this share of a downturn.")
-    net: bool = Field(False, description="Judge by what is absorbed less what is saved during the downturn.")
-    points: int = Field(10_000, ge=8, le=1_000_000, description="How many settings to try, at least.")
-    max_alpha: float = Field(0.105, gt=0, le=1, description="Largest alpha to try.")
-    max_beta: float | None = Field(
-        None, gt=0, le=1, description="Largest beta to try, per period; else three times average provisions."
+    budget: Share | None = option(None, "Choose what absorbs most for this share of loans in good years.")
+    target: Share | None = option(None, "Choose the cheapest that absorbs this share of a downturn.")
+    net: bool = option(False, "Judge by what is absorbed less what is saved during the downturn.")
+    points: int = option(10_000, "How many settings to try, at least.", ge=8, le=1_000_000)
+    max_alpha: float = option(0.105, "Largest alpha to try.", gt=0, le=1)
+    max_beta: float | None = option(
+        None, "Largest beta to try, per period; else three times average provisions.", gt=0, le=1
     )
-    max_cap: float = Field(0.063, gt=0, le=1, description="Largest cap short of none, over loans.")
+    max_cap: float = option(0.063, "Largest cap short of none, over loans.", gt=0, le=1)
 
     @model_validator(mode="after")
     def _one_aim(self) -> Self:

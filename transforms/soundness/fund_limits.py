@@ -5,10 +5,10 @@ from typing import Literal
 
 import numpy as np
 import polars as pl
-from pydantic import Field
 
 from dynprov.schemas.declared import Strict
 from dynprov.schemas.notes import Note, important
+from dynprov.schemas.options import option
 from dynprov.transforms.provisioning.book import LOANS, PROVISIONS
 from dynprov.transforms.provisioning.paths import Plan, fund_steps, transfers_between
 from dynprov.transforms.rows import PERIOD, ratio
@@ -27,10 +27,10 @@ _KEY = ["unit", "attitude"]
 
 
 class LimitSettings(Strict):
-    max_latent: float = Field(4.0, gt=0, description="Largest cap to try, as a multiple of latent loss.")
-    max_loans: float = Field(0.04, gt=0, le=1, description="Largest cap to try, as a share of loans.")
-    tolerance: float = Field(0.05, ge=0, description="How much more loss is still nearly as good.")
-    weights: Literal["banks", "loans"] = Field("banks", description="Count banks equally, or by their loans.")
+    max_latent: float = option(4.0, "Largest cap to try, as a multiple of latent loss.", gt=0)
+    max_loans: float = option(0.04, "Largest cap to try, as a share of loans.", gt=0, le=1)
+    tolerance: float = option(0.05, "How much more loss is still nearly as good.", ge=0)
+    weights: Literal["banks", "loans"] = option("banks", "Count banks equally, or by their loans.")
 
 
 def loss_curves(plan: Plan, downturn: Sequence[int], last: int, settings: LimitSettings) -> pl.DataFrame | None:

@@ -6,9 +6,9 @@ from typing import ClassVar, Literal
 
 import numpy as np
 import polars as pl
-from pydantic import Field
 
 from dynprov.schemas.declared import Strict
+from dynprov.schemas.options import option
 from dynprov.transforms.provisioning.settings import Share
 from dynprov.transforms.soundness.processes import Floats, Tail
 
@@ -20,17 +20,17 @@ _BINS = 50
 
 class StressSettings(Strict):
     title: ClassVar[str] = "The Monte Carlo"
-    draws: int = Field(20_000, ge=10, le=1_000_000, description="Cycles for each bank.")
-    seed: int = Field(0, ge=0, description="Of the random draws.")
-    opening_stock: Share = Field(0.015, description="Provisions at the start, over loans.")
-    residuals: Literal["extreme-value", "bootstrap"] = Field("extreme-value", description="Where shocks come from.")
-    tail: Tail = Field("right", description="Side of the long tail. Losses are on the right.")
-    provisions: Literal["lagged", "fitted", "history"] = Field("lagged", description="How they follow write-offs.")
-    fund_follows: Literal["simulated", "history"] = Field("simulated", description="Which provisions the fund pays.")
-    per_loan: bool = Field(False, description="Fit write-offs over loans, not their amount.")
-    infer_write_offs: bool = Field(False, description="Use provisions less the change in the allowance.")
-    min_periods: int = Field(12, ge=8, description="Shortest history to simulate.")
-    significance: Share = Field(0.10, description="Level of the unit-root test.")
+    draws: int = option(20_000, "Cycles for each bank.", ge=10, le=1_000_000)
+    seed: int = option(0, "Of the random draws.", ge=0)
+    opening_stock: Share = option(0.015, "Provisions at the start, over loans.")
+    residuals: Literal["extreme-value", "bootstrap"] = option("extreme-value", "Where shocks come from.")
+    tail: Tail = option("right", "Side of the long tail. Losses are on the right.")
+    provisions: Literal["lagged", "fitted", "history"] = option("lagged", "How they follow write-offs.")
+    fund_follows: Literal["simulated", "history"] = option("simulated", "Which provisions the fund pays.")
+    per_loan: bool = option(False, "Fit write-offs over loans, not their amount.")
+    infer_write_offs: bool = option(False, "Use provisions less the change in the allowance.")
+    min_periods: int = option(12, "Shortest history to simulate.", ge=8)
+    significance: Share = option(0.10, "Level of the unit-root test.")
 
 
 @dataclass(frozen=True)

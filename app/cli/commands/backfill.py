@@ -1,13 +1,11 @@
 """Download or read Call Reports, check them, and publish the marts."""
 
-from typing import ClassVar
-
 from dynprov.cli.launching import Launching, launch_and_tell
 from dynprov.flows.parameters import Backfill
 
 
 class Options(Launching, Backfill):
-    example: ClassVar = "--from 2001Q1"
+    example = "--from 2001Q1"
 
 
 def run(options: Options) -> None:

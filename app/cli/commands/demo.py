@@ -1,7 +1,5 @@
 """Run the whole pipeline offline, on generated filings marked synthetic."""
 
-from typing import ClassVar
-
 from dynprov.cli.launching import Launching, launch_and_tell
 from dynprov.commands import perform
 from dynprov.reports.screen import print_result
@@ -10,7 +8,7 @@ _CRISIS = "2008Q1:2010Q4"
 
 
 class Options(Launching):
-    example: ClassVar = "--no-prefect"
+    example = "--no-prefect"
 
 
 def run(options: Options) -> None:

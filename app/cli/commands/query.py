@@ -1,9 +1,5 @@
 """Run SQL on the marts."""
 
-from typing import Annotated, ClassVar
-
-from pydantic import Field
-
 from dynprov.analyses.options import FromRelease
 from dynprov.analyses.results import Result
 from dynprov.analyses.status import query_notes
@@ -11,16 +7,16 @@ from dynprov.cli.output import MOST_ROWS_SHOWN, Printing, show, show_notes, show
 from dynprov.schemas import limits
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.notes import Note
-from dynprov.schemas.options import Flag
+from dynprov.schemas.options import option
 from dynprov.warehouse.marts import Marts
 from dynprov.warehouse.sql import run_query, stream_query
 
 
 class Options(Printing, FromRelease):
-    example: ClassVar = '"SELECT quarter, loans FROM industry_quarters"'
+    example = '"SELECT quarter, loans FROM industry_quarters"'
     # It prints for itself, since its result may be too large to hold.
-    gives_table: ClassVar = False
-    sql: Annotated[str, Flag(place="argument")] = Field(description="DuckDB SQL. Each mart is a view.")
+    gives_table = False
+    sql: str = option(..., "DuckDB SQL. Each mart is a view.", place="argument")
 
 
 def run(options: Options) -> None:

@@ -1,25 +1,20 @@
 """Publish again from the archived inputs, after damage or a change of settings, scenarios or version."""
 
 from pathlib import Path
-from typing import Annotated, ClassVar
-
-from pydantic import Field
 
 from dynprov.cli.launching import Launching, launch_and_tell
 from dynprov.flows.parameters import Copying, Publishing
 from dynprov.reports.screen import print_result
 from dynprov.schemas.errors import DynprovError, InputError
-from dynprov.schemas.options import Flag
+from dynprov.schemas.options import option
 
 
 class Options(Launching, Publishing):
-    example: ClassVar = "--publish-to public"
-    python_only: ClassVar = ("no_prefect",)
+    example = "--publish-to public"
+    python_only = ("no_prefect",)
     no_prefect: bool = True
-    release: Annotated[str | None, Flag(metavar="ID")] = Field(
-        None, description="Build this release again, in --into. Exit 1 if it differs."
-    )
-    into: Annotated[Path | None, Flag(metavar="DIR")] = Field(None, description="A new folder for --release.")
+    release: str | None = option(None, "Build this release again, in --into. Exit 1 if it differs.", metavar="ID")
+    into: Path | None = option(None, "A new folder for --release.", metavar="DIR")
 
 
 def run(options: Options) -> None:

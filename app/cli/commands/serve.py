@@ -2,22 +2,18 @@
 
 import os
 import signal
-from typing import Annotated, Any, ClassVar
-
-from pydantic import Field
+from typing import Any
 
 from dynprov.flows.parameters import Copying, Request, Updating
-from dynprov.schemas.options import Flag
+from dynprov.schemas.options import option
 
 
 class Options(Updating, Copying):
-    example: ClassVar = "--port 4200"
-    gives_table: ClassVar = False
+    example = "--port 4200"
+    gives_table = False
     # Filings come out 45 days after a quarter ends, and are rebuilt monthly with amendments.
-    cron: Annotated[str, Flag(metavar="SCHEDULE")] = Field(
-        "0 6 16,23 * *", description="When to update, in New York time."
-    )
-    port: int = Field(4200, ge=1, le=65535, description="Of the local Prefect server.")
+    cron: str = option("0 6 16,23 * *", "When to update, in New York time.", metavar="SCHEDULE")
+    port: int = option(4200, "Of the local Prefect server.", ge=1, le=65535)
 
 
 def run(options: Options) -> None:

@@ -1,13 +1,11 @@
 """Fetch new quarters, and recent ones again in case they were amended."""
 
-from typing import ClassVar
-
 from dynprov.cli.launching import Launching, launch_and_tell
 from dynprov.flows.parameters import Update
 
 
 class Options(Launching, Update):
-    example: ClassVar = "--recent 20"
+    example = "--recent 20"
 
 
 def run(options: Options) -> None:
