@@ -1,7 +1,7 @@
 PYTHON ?= $(shell python3.11 -V >/dev/null 2>&1 && echo python3.11 || echo python3)
 BIN := .venv/bin
 
-.PHONY: demo test lint install benchmark rehearsal mutants lock
+.PHONY: demo test lint install docs benchmark rehearsal mutants lock
 
 demo: install
 	$(BIN)/dynprov demo
@@ -16,6 +16,9 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	cd .links && ../$(BIN)/lint-imports ../pyproject.toml --no-cache --no-logo
+
+docs: install
+	$(BIN)/python docs/generate.py
 
 benchmark: install
 	$(BIN)/python -m benchmarks

@@ -48,7 +48,7 @@ def is_file(rule: object) -> bool:
 def rule_keys(rule: Any, folder: Path = Path(), may_run: MayRun = "always") -> dict[str, Any]:
     """A scenario's `rule` and `own_rule` for a name, a file, a class or an object. An object brings `parameters`."""
     if isinstance(rule, Rule):
-        return rule_keys(type(rule)) | {"parameters": rule.model_dump(exclude_unset=True)}
+        return rule_keys(type(rule)) | {"parameters": rule.model_dump(include=rule.model_fields_set)}
     if isinstance(rule, type):
         own = None if rule in RULES.values() else _checked(OwnRule(rule, f"the class {rule.__name__}", _code(rule)))
     elif is_file(rule):

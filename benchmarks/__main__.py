@@ -1,4 +1,4 @@
-"""python -m benchmarks [NAME ...] prints a Markdown table."""
+"""python -m benchmarks [--against COMMIT] [NAME ...] prints a Markdown table."""
 
 import os
 import platform
@@ -6,12 +6,13 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import against_release, analyses, commands, kept_releases, reading
+from benchmarks import analyses, commands, kept_releases, reading, whole_runs
 from benchmarks.measuring import Bench
 from support.warehouses import DATA
 
 BENCHMARKS = {
-    "release": against_release.against_release,
+    "whole": whole_runs.whole_runs,
+    "short-cuts": whole_runs.short_cuts,
     "reading": reading.normalising,
     "all-items": reading.all_items,
     "scaling": reading.scaling,
@@ -28,6 +29,7 @@ BENCHMARKS = {
 
 
 def main(names):
+    against, names = (names[1], names[2:]) if names[:1] == ["--against"] else (None, names)
     if unknown := set(names) - set(BENCHMARKS):
         sys.exit(f"no benchmark {min(unknown)}; there are {', '.join(BENCHMARKS)}")
     if not (DATA / "cdr").is_dir():
@@ -35,7 +37,7 @@ def main(names):
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
     print("| Measure | Result | Target | Met |\n| --- | --- | --- | --- |")
     with tempfile.TemporaryDirectory() as folder:
-        bench = Bench(Path(folder))
+        bench = Bench(Path(folder), against)
         for name in names or BENCHMARKS:
             for measure, result, target, is_met in BENCHMARKS[name](bench):
                 print(

@@ -72,6 +72,7 @@ def quick(*arguments, **environment):
 @dataclass
 class Bench:
     folder: Path
+    against: str | None = None
     backfills: dict = field(default_factory=dict)
 
     def warehouse(self, source):

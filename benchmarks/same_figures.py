@@ -16,8 +16,8 @@ import polars as pl
 from polars.testing import assert_frame_equal
 
 import dynprov
-from benchmarks.against_release import code_of
 from benchmarks.measuring import HISTORY, MERGERS
+from benchmarks.whole_runs import code_of
 from support.warehouses import DATA, PROJECT, run_command
 
 _ANALYSES = f"""
@@ -90,7 +90,7 @@ def main(commit):
     shutil.rmtree(now, ignore_errors=True)
     with TemporaryDirectory() as code:
         before, after = outputs(then, PYTHONPATH=code_of(commit, Path(code))), outputs(now)
-    marts = dynprov.open_warehouse(now / "warehouse").diff(then / "warehouse")
+    marts = dynprov.open_warehouse(now / "warehouse").run("diff", then / "warehouse").table
     marts = marts.filter(~pl.col("kind").is_in(["column added", "mart added"]))
     print(marts.select("mart", "column", "kind", "count", "difference") if marts.height else "The marts are the same.")
     moved = {line: said for line in _ANALYSES if (said := difference(before[line], after[line]))}

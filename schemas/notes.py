@@ -17,7 +17,7 @@ class _Words(Formatter):
 
 @dataclass(frozen=True)
 class Note:
-    """`wording` has a {field} for each of the facts. In a comparison, `scenarios` are those that it is about."""
+    """It has a `kind`, a `weight`, `facts`, and in a comparison the `scenarios` that it is about. `str` words it."""
 
     kind: str
     weight: Weight
@@ -39,12 +39,12 @@ class Note:
 
 
 def important(kind: str, wording: str, /, **facts: Any) -> Note:
-    """It changes the answer, or is a part of it."""
+    """A note that changes the answer, or is a part of it. `wording` has a {field} for each fact that it tells."""
     return Note(kind, "important", wording, facts)
 
 
 def background(kind: str, wording: str, /, **facts: Any) -> Note:
-    """It says how the answer was reached."""
+    """A note on how the answer was reached."""
     return Note(kind, "background", wording, facts)
 
 

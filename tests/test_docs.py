@@ -1,13 +1,17 @@
 """The commands, Python and settings in the README and docs run as they are typed."""
 
 import re
+import runpy
 import shlex
 import shutil
 import tomllib
 
 import pytest
+import yaml
 
-from dynprov.analyses.dictionary import as_markdown
+import dynprov
+from dynprov.cli.flags import flags_of
+from dynprov.commands import COMMANDS
 from dynprov.schemas.settings import Settings
 from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.warehouse.store import Store
@@ -15,6 +19,7 @@ from support.warehouses import PROJECT, backfill, behind_proxy, mart, run_comman
 
 pytestmark = [pytest.mark.xdist_group("docs"), pytest.mark.filterwarnings("ignore::dynprov.DynprovWarning")]
 PAGES = [PROJECT / "README.md", *sorted((PROJECT / "docs").glob("*.md"))]
+GENERATOR = runpy.run_path(str(PROJECT / "docs" / "generate.py"))
 # These download, or need what was downloaded. Other tests run them on local servers and real filings.
 NEEDS_DOWNLOADS = re.compile(r"dynprov (doctor|update|serve|replicate|cecl|backfill(?!.*--input))")
 
@@ -57,7 +62,9 @@ def test_a_pinned_release_of_the_demo_stays(tmp_path, cli, demo, cycle_inputs):
     ] == [0, 0]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if "```" in page.read_text()], ids=lambda page: page.stem)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if re.search("```(sh|python|toml)", page.read_text())], ids=lambda page: page.stem
+)
 def test_a_page_runs(tmp_path, monkeypatch, cli, demo, cycle_inputs, page):
     for source, name in ((demo, "data"), (cycle_inputs, "downloads")):
         shutil.copytree(source, tmp_path / name)
@@ -80,8 +87,31 @@ def test_links_lead_somewhere(page):
         target = page.parent / name if name else page
         assert target.exists(), name
         headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE) if anchor else []
-        assert not anchor or anchor in [heading.lower().replace(" ", "-") for heading in headings]
+        assert not anchor or anchor in [re.sub("[.,]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
-def test_the_data_dictionary_is_current():
-    assert (PROJECT / "docs" / "data-dictionary.md").read_text() == as_markdown()
+@pytest.mark.parametrize("name", GENERATOR["PAGES"])
+def test_a_generated_page_is_current(name):
+    assert (PROJECT / "docs" / name).read_text() == GENERATOR["PAGES"][name](), "run `make docs`"
+
+
+def test_every_flag_is_in_the_reference():
+    page = (PROJECT / "docs" / "commands.md").read_text()
+    assert not [
+        flag
+        for name in COMMANDS
+        for one in flags_of(name)
+        for flag in one.flags
+        if not re.search(rf"{flag}[ ,`]", page)
+    ]
+
+
+def test_the_tutorial_shows_what_its_commands_print(demo, cli, monkeypatch):
+    monkeypatch.chdir(demo.parent)
+    monkeypatch.setenv("COLUMNS", GENERATOR["TUTORIAL_WIDTH"])
+    shown = GENERATOR["tutorial"](lambda words: (ran := cli(*words)).out + ran.err)
+    assert (PROJECT / "docs" / "tutorial.md").read_text() == shown, "run `make docs`"
+
+
+def test_the_citation_names_this_version():
+    assert yaml.safe_load((PROJECT / "CITATION.cff").read_text())["version"] == dynprov.__version__

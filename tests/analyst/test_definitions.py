@@ -27,7 +27,7 @@ def flags(command):
     return {flag: one.name for one in command_for(command).params for flag in one.opts if flag.startswith("--")}
 
 
-@pytest.mark.parametrize("command", filter(is_analysis, COMMANDS))
+@pytest.mark.parametrize("command", [name for name in COMMANDS if is_analysis(name)])
 def test_every_flag_is_an_argument(command):
     taken, model = inspect.signature(getattr(dynprov.Warehouse, command)).parameters, module_of(command).Options
     for flag, name in flags(command).items():

@@ -92,6 +92,21 @@ def test_a_copy_of_a_rule_gives_that_rules_answer_in_every_analysis(cycle, cli, 
     )
 
 
+def test_a_rule_may_have_a_trigger_and_notes_of_its_own():
+    class Rainy(rules.Rule):
+        name = "rainy"
+        trigger: rules.Trigger = rules.GrowthTrigger()
+
+        def decide(self, book):
+            return rules.Decision(10.0, sp_share=pl.when(self.trigger.downturn(book)).then(1.0))
+
+        def remarks(self, book):
+            return [rules.important("own", "{periods} periods a year.", periods=book.per_year)]
+
+    table, notes = dynprov.open_panel(TABLE).run("simulate", Rainy(trigger=rules.RecessionTrigger()), downturn="2003")
+    assert (table["general_allowance"].to_list(), notes[0].facts) == ([10, 20, 30, 0], {"periods": 1})
+
+
 def test_the_report_leads_with_a_rule_that_is_not_published(tmp_path, cycle):
     warehouse = dynprov.open_warehouse(cycle)
     page = warehouse.report(tmp_path / "r.html", rule=EXAMPLE, bank=9000001).read_text()

@@ -64,6 +64,7 @@ class Book:
 
     @property
     def per_year(self) -> int:
+        """The periods in a year."""
         return self.cohort.frequency.per_year
 
     def once(self, value: pl.Expr) -> pl.Expr:
@@ -77,12 +78,13 @@ class Book:
         return pl.coalesce(own, earlier(pl.col(column))) if own in self.cohort.banks else earlier(pl.col(column))
 
     def weighted(self, weights: Weights) -> pl.Expr:
+        """Loans times these rates, such as `book.beta`."""
         return self.once(
             pl.sum_horizontal((pl.col(column) * rate for column, rate in weights.items()), ignore_nulls=False)
         )
 
     def weighted_growth(self, weights: Weights) -> pl.Expr:
-        """Weighted new lending. What is not lending is taken from the categories in proportion."""
+        """New lending times these rates. What is not lending is taken from the categories in proportion."""
         if list(weights) == ["loans"]:
             return self.once((LOANS - self.opening("loans") - pl.col(NOT_LENDING).fill_null(0)) * weights["loans"])
         now = self.weighted(weights)
@@ -93,6 +95,7 @@ class Book:
 
     @cached_property
     def growth(self) -> pl.Expr:
+        """New lending: the change in loans, less what is no lending."""
         return self.weighted_growth({"loans": 1.0})
 
     def evaluate(self, history: pl.DataFrame) -> pl.LazyFrame:

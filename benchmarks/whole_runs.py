@@ -1,18 +1,19 @@
-"""Whole commands, in turn with the last release, on the same files."""
+"""The longer commands; with --against, in turn with another commit on the same files."""
 
 import compileall
 import shutil
 import statistics
 import subprocess
+import sys
 import tarfile
+from functools import partial
 from io import BytesIO
 
 import polars as pl
 
-from benchmarks.measuring import Cost, dynprov
+from benchmarks.measuring import Cost, cost_of, dynprov, median_seconds
 from support.warehouses import DATA, PROJECT, real_zip
 
-RELEASE = "3e4e3e3"
 ROUNDS = 3
 SERIES = [part for name in ("GDPC1", "USREC") for part in ("--input", DATA / "macro" / f"{name}.csv")]
 
@@ -30,9 +31,10 @@ def code_of(commit, folder):
     return str(folder / "code")
 
 
-def against_release(bench):
-    (folder := bench.folder / "against").mkdir()
-    versions = {"then": {"PYTHONPATH": code_of(RELEASE, folder)}, "now": {"XDG_CACHE_HOME": str(folder / "cache")}}
+def whole_runs(bench):
+    (folder := bench.folder / "whole-runs").mkdir()
+    versions = {"now": {}, **({"then": {"PYTHONPATH": code_of(bench.against, folder)}} if bench.against else {})}
+    versions = {name: own | {"XDG_CACHE_HOME": str(folder / f"cache-{name}")} for name, own in versions.items()}
 
     def in_turn(*arguments, start=None, keep=None, rounds=ROUNDS):
         """The median cost under each version, in a new warehouse or a copy of `start`. `keep` names the last one."""
@@ -47,15 +49,12 @@ def against_release(bench):
             Cost(statistics.median(c.seconds for c in own), max(c.gigabytes for c in own)) for own in costs.values()
         ]
 
-    def line(measure, costs, target=None):
-        then, now = costs
-        ratio = now.seconds / then.seconds
-        return (
-            measure,
-            f"{now}, against {then}: {ratio:.2f}",
-            f"{target:.2f}" if target else "",
-            target and ratio <= target,
-        )
+    def line(measure, costs):
+        now, *others = costs
+        for then in others:
+            ratio = now.seconds / then.seconds
+            return measure, f"{now}, against {then}: {ratio:.2f}", "1.15", ratio <= 1.15
+        return measure, now, "", None
 
     zips = [
         "backfill",
@@ -64,10 +63,10 @@ def against_release(bench):
     ]
     yield line("`backfill --all-items` of 3 full zips, a machine's very first run", in_turn(*zips, rounds=1))
     default, plain = in_turn(*zips), in_turn(*zips, "--no-prefect")
-    yield line("... in a new warehouse after that", default, 1 / 2)
+    yield line("... in a new warehouse after that", default)
     yield line("... with `--no-prefect`", plain)
-    then, now = (whole.seconds - bare.seconds for whole, bare in zip(default, plain, strict=True))
-    yield "... so Prefect adds", f"{now:.1f} s, against {then:.1f} s", "6 s", now <= 6
+    added = default[0].seconds - plain[0].seconds
+    yield "... so Prefect adds", f"{added:.1f} s", "6 s", added <= 6
 
     history = ["backfill", "--no-prefect", "--input", DATA / "fdic", *SERIES, "--to", "2025Q3"]
     yield line("`backfill --no-prefect` of the FDIC's 121 quarters", in_turn(*history, keep="history", rounds=1))
@@ -76,13 +75,34 @@ def against_release(bench):
     yield line(
         "... adding one quarter",
         in_turn("backfill", "--no-prefect", "--input", last, start="history", keep="whole"),
-        1 / 2,
     )
 
-    for measure, arguments, target in (
-        ("`report`", ["report"], 1 / 2),
-        ("`stress` for one bank", ["stress", "--bank", "cert:628", "--infer-write-offs"], 1 / 3),
-    ):
+    for words in ("report", "stress --bank cert:628 --infer-write-offs", "compare", "design --budget 0.01", "limits"):
         # The first run after an install compiles the kernels and bundles the charts' library.
-        dynprov(*arguments, "--warehouse", folder / "whole-now", **versions["now"])
-        yield line(f"{measure} on that warehouse", in_turn(*arguments, start="whole"), target)
+        for version, environment in versions.items():
+            dynprov(*words.split(), "--warehouse", folder / f"whole-{version}", **environment)
+        yield line(f"`{words}` on that warehouse", in_turn(*words.split(), start="whole"))
+
+
+def short_cuts(bench):
+    """The two places where dynprov goes round Prefect's usual way, with and without."""
+    flags = ["backfill", "--input", real_zip(DATA, "12312016"), "--warehouse", root := bench.folder / "short-cuts"]
+
+    def anew(**environment):
+        shutil.rmtree(root, ignore_errors=True)
+        dynprov(*flags, **environment)
+
+    loaded = [sys.executable, "-P", "-c", "import prefect; from dynprov.cli.main import main; main()"]
+    pairs = {
+        "`backfill` of one quarter, with Prefect's internals and without": (
+            anew,
+            partial(anew, DYNPROV_PLAIN_PREFECT="1"),
+        ),
+        "... again with `--no-prefect`, without loading Prefect and with": (
+            partial(dynprov, *flags, "--no-prefect"),
+            partial(cost_of, [*loaded, *flags, "--no-prefect"]),
+        ),
+    }
+    for measure, works in pairs.items():
+        ours, usual = median_seconds(*works, repeats=3)
+        yield measure, f"{ours:.1f} s, against {usual:.1f} s", "15% less", ours <= 0.85 * usual
