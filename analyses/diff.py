@@ -26,7 +26,7 @@ from dynprov.warehouse import releases
 from dynprov.warehouse.banks import find_bank
 from dynprov.warehouse.changes import Change, changes
 from dynprov.warehouse.manifest import MANIFEST, read_manifest
-from dynprov.warehouse.marts import CALL_ITEMS, DESCRIPTION, KeptMarts, Marts, catalogue_of
+from dynprov.warehouse.marts import CALL_ITEMS, DESCRIPTION, KeptMarts, Marts, catalogue_of, shared_start
 from dynprov.warehouse.store import Store
 
 Value = TypeVar("Value")
@@ -274,6 +274,8 @@ class _Pair:
                 scan = pl.scan_parquet(old.get(name) or new[name], glob=False)
                 before = scan if name in old else scan.clear()
                 after = pl.scan_parquet(new[name], glob=False) if name in new else scan.clear()
+                if has_key and name in old and name in new and (same := shared_start(old[name], new[name])):
+                    before, after = before.slice(same), after.slice(same)
                 if wanted:
                     before, after = before.filter(*wanted), after.filter(*wanted)
                 yield from comparison.of(before, after, options.columns, has_key=has_key)

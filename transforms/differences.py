@@ -167,7 +167,8 @@ def _matched(old: pl.DataFrame, new: pl.DataFrame) -> tuple[pl.Series, pl.Series
         return everything, everything, None
     # Builds keep their order, and hashes are several times quicker to match than a join on text.
     then, now = old.hash_rows(), new.hash_rows()
-    stays, was_there = then.is_in(now.implode()), now.is_in(then.implode())
+    was_there = now.is_in(then.implode())
+    stays = pl.repeat(True, old.height, eager=True) if was_there.sum() == old.height else then.is_in(now.implode())
     if old.filter(stays).equals(new.filter(was_there)):
         return stays, was_there, None
     places = new.join(old.with_row_index("at"), on=new.columns, how="left", nulls_equal=True, maintain_order="left")[

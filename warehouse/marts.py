@@ -27,6 +27,22 @@ def catalogue_of(manifest: Manifest) -> "Catalogue":
     return standard_catalogue().extended(added)
 
 
+def shared_start(first: Path, second: Path) -> int:
+    """How many rows at the start of two Parquet files are the same bytes, and so need no comparing."""
+    import pyarrow.parquet as pq
+
+    with first.open("rb") as ones, second.open("rb") as others:
+        one, other, rows = pq.read_metadata(first), pq.read_metadata(second), 0
+        for at in range(min(one.num_row_groups, other.num_row_groups) * one.schema.equals(other.schema)):
+            group = one.row_group(at)
+            last = group.column(group.num_columns - 1)
+            size = (last.dictionary_page_offset or last.data_page_offset) + last.total_compressed_size - ones.tell()
+            if not group.equals(other.row_group(at)) or ones.read(size) != others.read(size):
+                break
+            rows += group.num_rows
+    return rows
+
+
 def _has_footer(path: Path) -> bool:
     try:
         with path.open("rb") as stream:

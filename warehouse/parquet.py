@@ -58,7 +58,7 @@ def write(
 def _copy_groups(earlier: Path, writer: pq.ParquetWriter) -> None:
     with pq.ParquetFile(earlier) as file:
         for number in range(file.num_row_groups):
-            writer.write_table(file.read_row_group(number))
+            writer.write_table(file.read_row_group(number, use_threads=False))
 
 
 def _described(table: Table, synthetic: bool) -> pa.Schema:

@@ -5,11 +5,13 @@ import shlex
 import shutil
 
 import polars as pl
+import pyarrow.parquet as pq
 import pytest
 from polars.testing import assert_frame_equal
 
 import dynprov
 from dynprov.warehouse import publish
+from dynprov.warehouse.marts import shared_start
 from support.warehouses import AMENDED_BANK, amended_zip, backfill, bank_quarter, copy_warehouse, mart, quarter_zip
 
 pytestmark = pytest.mark.filterwarnings("ignore::dynprov.DynprovWarning")
@@ -198,3 +200,13 @@ def test_what_cannot_be_compared_is_refused(tmp_path, history, diff):
         assert (ran.code, said in ran.err) == (2, True), ran.err
     assert "has no release before" in diff(root=history.then).err
     assert json.loads(diff(history.first, history.first).out) == []
+
+
+@pytest.mark.parametrize(("changed", "shared"), [(None, 8), (1, 0), (4, 4), (7, 4), (9, 8)])
+def test_only_row_groups_of_the_same_bytes_are_passed_over(tmp_path, changed, shared):
+    """The change keeps each whole group's size, least and greatest, so only its bytes show it."""
+    values = [5, 2, 1, 9, 5, 1, 9, 2, 1, 2]
+    for name, own in (("old", values), ("new", [3 if at == changed else v for at, v in enumerate([*values, 7])])):
+        rows = pl.DataFrame({"first": range(len(own)), "last": own}).to_arrow()
+        pq.write_table(rows, tmp_path / name, row_group_size=4, compression="none", use_dictionary=False)
+    assert shared_start(tmp_path / "old", tmp_path / "new") == shared
