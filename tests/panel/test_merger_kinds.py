@@ -92,6 +92,11 @@ def test_a_bank_is_followed_through_three_charters_that_never_file(charters, sur
     assert place((rows, events))["bank_id"].to_list() == survivors
 
 
+def test_a_bank_that_files_again_after_a_gap_can_still_have_been_absorbed():
+    rows, events = merger()
+    assert place(([*rows, ("x0", Q3 + 4, "other", 1, 0, None)], events))["period"].to_list() == [Q3]
+
+
 def test_acquired_loans_add_up():
     mergers = placed(("a", "x", Q3, 30), ("b", "x", Q3, 40))
     rows = with_acquired_loans(panel("", ("x", Q1), ("x", Q3)), mergers, known=True)

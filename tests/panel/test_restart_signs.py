@@ -81,6 +81,12 @@ def test_a_sign_depends_on_the_quarter_before(sign, now, shows, does_not):
     assert [sign in evidence(now, before) for before in (shows, does_not)] == [True, False]
 
 
+def test_the_usual_pace_is_that_of_the_quarters_so_far():
+    # After three quarters it is 10,000 / 3, and half of that is 1,667.
+    reports = (THREE_VOTES | {"interest_income_ytd": 10_000 + earned} for earned in (1666, 1667))
+    assert [inferred(now, periods=(Q3 + 4, Q3 + 5))[0][1] for now in reports] == [True, False]
+
+
 def test_a_swing_in_equity_that_a_hundred_banks_share_is_no_sign():
     assert [JUMPS in evidence({"equity": 25_000}, banks=banks) for banks in (99, 100)] == [True, False]
 
