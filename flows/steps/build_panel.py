@@ -33,10 +33,9 @@ def write_panel_marts(
     best_source = pl.col("quarter").replace({quarter: served.source for quarter, served in inputs.quarters.items()})
 
     with ThreadPoolExecutor(1) as beside:
-        writing = [
-            beside.submit(publication.write, definitions["bank_quarters"], panel),
-            beside.submit(_write_categories, workspace, inputs, publication, ids, placed, estimates, synthetic),
-        ]
+        # This mart takes about as long as all the others.
+        writing = beside.submit(_write_categories, workspace, inputs, publication, ids, placed, estimates, synthetic)
+        publication.write(definitions["bank_quarters"], panel)
         publication.write(table("mergers"), placed)
         publication.write(table("failures"), banks.failures)
         publication.write(definitions["holder_quarters"], holders.holder_quarters(panel, summed, placed))
@@ -45,8 +44,7 @@ def write_panel_marts(
         )
         publication.write(definitions["industry_quarters"], industry)
         publication.write(table("npl_measures"), [industry, npl.with_ratios(panel)])
-        for job in writing:
-            job.result()
+        writing.result()
 
     staged = pl.concat(workspace.staging.read(inputs, quarters, part) for part in (FINDINGS, CHECKED))
     filed = {name: column for name, item in catalogue.items.items() if (column := staged_name(name, item)) in summed}
