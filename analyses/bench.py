@@ -79,10 +79,7 @@ class Bench:
         return self._yardsticks[key]
 
     def shares_yardstick(self, first: Scenario, second: Scenario) -> bool:
-        return (self._key(first), paths.window(self.data, first)) == (
-            self._key(second),
-            paths.window(self.data, second),
-        )
+        return len({(self._key(one), paths.window(self.data, one)) for one in (first, second)}) == 1
 
     def within(self, first: int, last: int, downturns: Sequence[str]) -> "Bench":
         rows = self.data.rows.filter(PERIOD.is_between(first, last))

@@ -96,29 +96,14 @@ def _history(marts: Marts, bank: str, scenario: str) -> _History:
         filed = marts.scan("holder_quarters").filter(holder_id=bank_id)
     else:
         filed = marts.scan("bank_quarters").filter(pl.col("bank_id") == bank_id).with_columns(risk_weighted_assets())
-    filed = filed.select(
-        "quarter",
-        "loans",
-        "allowance",
-        "provisions",
-        "net_income",
-        "total_capital",
-        "risk_weighted_assets",
-        period=quarter_index(),
-    )
+    filed = filed.select("quarter", *_ITEMS, "allowance", "net_income", period=quarter_index())
     path = marts.scan("provision_paths").filter(scenario=scenario, bank_id=bank_id)
     funds = path.select("quarter", "general_provision", "general_allowance", "unabsorbed_provision")
     rates = marts.read("calibrations").filter(pl.col("scenario") == scenario, pl.col("beta").is_not_null())
     beta = 4 * rates["beta"][0] if rates.height == 1 and rates["level"][0] == "system" else None
     notes = [*synthetic_notes(marts), *(part_notes(marts) if bank_id == INDUSTRY else [])]
-    return _History(
-        bank_id,
-        filed.join(funds, on="quarter", how="left").sort("period").collect(),
-        beta,
-        marts.manifest.data_fingerprint,
-        notes,
-        series_breaks(marts),
-    )
+    rows = filed.join(funds, on="quarter", how="left").sort("period").collect()
+    return _History(bank_id, rows, beta, marts.manifest.data_fingerprint, notes, series_breaks(marts))
 
 
 def _year_of(history: _History, last: int, given: dict[str, float]) -> dict[str, Any]:
@@ -218,9 +203,7 @@ def _one_year(options: Options, history: _History | None) -> Result:
                 " {share:.0%} of this fund, so larger shares in capital are beyond it."
             )
             notes.append(important("tier2_limit", said, share=room / shock.fund))
-    rows = table("capital").conform(
-        pl.concat(model.capital_ratios(name, shock, drawings[name]) for name, shock in cases.items())
-    )
+    rows = table("capital").rows(*(model.capital_ratios(name, shock, drawings[name]) for name, shock in cases.items()))
     data = "warehouse" if history else "the IMF's worked example" if is_example else "figures given as options"
     settings = {"data": data, "cases": {name: shock.model_dump() for name, shock in cases.items()}}
     notes.append(important("units", "Ratios and buffers are in percent of risk-weighted assets."))
@@ -244,9 +227,7 @@ def _timeline(options: Options, credit: Path, history: _History | None) -> Resul
             )
         rows, notes = model.fund_then_buffer(both).with_columns(bank_id=pl.lit(history.bank_id)), history.notes + notes
         notes += break_notes(history.breaks, both["period"][0], both["period"][-1], _ITEMS)
-    rows = table("credit_gap").conform_with_nulls(rows.with_columns(ratio.frequency.labels(rows["period"])))
-    settings, fingerprint = (
-        {"data": credit.name, "scenario": options.scenario},
-        history.fingerprint if history else None,
-    )
+    rows = table("credit_gap").rows(rows.with_columns(ratio.frequency.labels(rows["period"])))
+    settings = {"data": credit.name, "scenario": options.scenario}
+    fingerprint = history.fingerprint if history else None
     return Result(rows, notes, TIMELINE, marts={"credit_gap": rows}, settings=settings, fingerprint=fingerprint)

@@ -82,8 +82,7 @@ def run(options: Options) -> Result:
                 else f"no setting holds as little as {settings.budget:.3%} of loans; the least is {least:.3%}"
             )
         in_hindsight = model.best(points, settings, f"trial_{settings.measure}")
-        picks = [found.with_columns(kind=pl.lit("chosen")), in_hindsight.with_columns(kind=pl.lit("hindsight"))]
-        rows = pl.concat([_named(pl.concat(picks), scenario), rows])
+        rows = pl.concat([_named(found, "chosen", scenario), _named(in_hindsight, "hindsight", scenario), rows])
         chosen = model.with_setting(scenario, found.row(0, named=True))
         notes += _verdict(found, in_hindsight, points)
         if options.write_scenario:
@@ -93,7 +92,7 @@ def run(options: Options) -> Result:
     result = Result(rows, notes, SETTINGS, marts={"design": rows}, settings=record, fingerprint=loaded.fingerprint)
     result = replace(result, scenario=None if options.panel else chosen)
     if options.every_point:
-        return replace(result, table=_named(points.with_columns(kind=pl.lit("point")), scenario))
+        return replace(result, table=_named(points, "point", scenario))
     ran = _thinned(rows.filter(pl.col("lacks").is_null()))
     return replace(result, brief=Result(ran, [*notes, *not_run(rows), _THINNED], SETTINGS))
 
@@ -113,8 +112,7 @@ def with_regimes(
         regimes = model.against_frontier(
             regimes.join(spans.measured(compared.by_period), on="scenario", how="left"), edge, measure
         )
-    regimes = table("design").conform_with_nulls(regimes.with_columns(kind=pl.lit("regime")))
-    return pl.concat([regimes, _named(edge.with_columns(kind=pl.lit("frontier")), scenario)])
+    return pl.concat([table("design").rows(regimes, kind="regime"), _named(edge, "frontier", scenario)])
 
 
 def _thinned(rows: pl.DataFrame, most: int = 10) -> pl.DataFrame:
@@ -125,8 +123,8 @@ def _thinned(rows: pl.DataFrame, most: int = 10) -> pl.DataFrame:
     )
 
 
-def _named(points: pl.DataFrame, scenario: Scenario) -> pl.DataFrame:
-    return table("design").conform_with_nulls(points.with_columns(rule=pl.lit(scenario.make_rule().name)))
+def _named(points: pl.DataFrame, kind: str, scenario: Scenario) -> pl.DataFrame:
+    return table("design").rows(points, kind=kind, rule=scenario.make_rule().name)
 
 
 def _as_of(regime: Scenario, data: Dataset, as_of: str | None) -> Scenario:

@@ -12,6 +12,7 @@ from dynprov.schemas.notes import background
 from dynprov.schemas.options import InWarehouse, Text, option
 from dynprov.schemas.settings import load_settings
 from dynprov.schemas.tables import tables, year_to_date
+from dynprov.transforms.rows import first_that_holds
 from dynprov.warehouse.marts import CALL_ITEMS, Marts
 from dynprov.warehouse.store import Store
 
@@ -91,13 +92,8 @@ def _with_coverage(rows: pl.DataFrame, marts: Marts, *, with_call_items: bool) -
         for name in rows.drop_nulls("codes")["field"].unique()
         if name in known
     }
-    forms = (
-        pl.when(pl.col("source") == "fdic")
-        .then(None)
-        .when(pl.col("form") == FOREIGN_FORM)
-        .then(pl.lit(FOREIGN_FORM))
-        .otherwise(pl.lit("domestic"))
-    )
+    form = first_that_holds({FOREIGN_FORM: pl.col("form") == FOREIGN_FORM, "domestic": True})
+    forms = pl.when(pl.col("source") != "fdic").then(form)
     counts = filed.group_by("quarter", "source", forms=forms).agg(
         banks=pl.len(), **{name: pl.col(column).count() for name, column in items.items()}
     )

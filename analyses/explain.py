@@ -70,12 +70,8 @@ def run(options: Options) -> Result:
         raise InputError(
             "explain traces the current marts; `rebuild --release ID --into DIR` makes a release current there"
         )
-    workspace, column, quarter, category = (
-        Workspace.at(options.warehouse),
-        options.column,
-        options.quarter,
-        options.category,
-    )
+    workspace = Workspace.at(options.warehouse)
+    column, quarter, category = options.column, options.quarter, options.category
 
     def trace(marts: Marts) -> Result:
         tracer = _Tracer(workspace, marts, find_bank(marts, options.bank), options.scenario, options.rule)
@@ -176,17 +172,9 @@ class _Tracer:
             self._filed(name, entry, quarter, row)
 
     def _add(self, name: str, quarter: str | None, value: object, working: str, raw_file: str | None = None) -> None:
-        is_number = isinstance(value, int | float)
-        said = working if is_number or value is None else f"{value}: {working}"
-        self.steps.append(
-            (
-                re.sub(r"__(\w+?)(_ytd)?$", r"\2 in \1", name),
-                quarter,
-                float(value) if isinstance(value, int | float) else None,
-                said,
-                raw_file,
-            )
-        )
+        number = float(value) if isinstance(value, int | float) else None
+        said = working if number is not None or value is None else f"{value}: {working}"
+        self.steps.append((re.sub(r"__(\w+?)(_ytd)?$", r"\2 in \1", name), quarter, number, said, raw_file))
 
     def _derived(self, name: str, quarter: str, working: str, tail: str = "") -> None:
         def place(match: re.Match[str]) -> tuple[str, str]:
@@ -315,13 +303,8 @@ class _Tracer:
 
         codes = "; where only the next source has the bank or the item, ".join(map(codes_in, sources))
         each = "each bank's flow from " if name in self._workspace.catalogue.flows else ""
-        self._add(
-            name,
-            quarter,
-            row[name],
-            f"the sum over {row['banks']:,} filers of {each}{codes}",
-            self._located(raw for served in sources for raw in served.inputs),
-        )
+        files = self._located(raw for served in sources for raw in served.inputs)
+        self._add(name, quarter, row[name], f"the sum over {row['banks']:,} filers of {each}{codes}", files)
 
     def _of_banks(self, name: str, quarter: str) -> None:
         banks = self._marts.scan("bank_quarters").filter(holder_id=self.bank, quarter=quarter).collect()

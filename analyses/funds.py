@@ -51,12 +51,9 @@ class Simulation:
 
     def _as_mart(self, name: str, rows: pl.DataFrame) -> pl.DataFrame:
         book, scenario = self.plan.book, self.plan.scenario
-        rows = with_labels(rows, book.cohort.frequency).with_columns(
-            scenario=pl.lit(scenario.name), rule=pl.lit(scenario.make_rule().name)
-        )
-        if "bank_id" in rows:
-            rows = rows.join(book.cohort.names(book.first, book.last), on="bank_id", how="left", maintain_order="left")
-        return table(name).conform(rows)
+        rows = book.cohort.named(rows, book.first, book.last) if "bank_id" in rows else rows
+        labelled = with_labels(rows, book.cohort.frequency)
+        return table(name).conform(labelled, scenario=scenario.name, rule=scenario.make_rule().name)
 
 
 def with_labels(rows: pl.DataFrame, frequency: Frequency) -> pl.DataFrame:

@@ -2,7 +2,6 @@
 
 from typing import Self
 
-import polars as pl
 from pydantic import model_validator
 
 from dynprov.analyses.data import load_cohort
@@ -54,25 +53,13 @@ def run(options: Options) -> Result:
     if curves is None:
         raise InputError("no bank has data in the downturn; give one inside the window with --downturn FROM:TO")
     best = fund_limits.best_caps(curves, settings)
-    by_cycle = [
-        fund_limits.best_caps(own, settings).with_columns(
-            cycle=cycle.number,
-            first_period=pl.lit(cohort.frequency.label(cycle.first)),
-            last_period=pl.lit(cohort.frequency.label(cycle.last)),
-        )
-        for cycle in found.cycles
-        if cycle.downturn and (own := fund_limits.loss_curves(plan, cycle.downturn, cycle.last, settings)) is not None
-    ]
+    by_cycle, label = [], cohort.frequency.label
+    for cycle in found.cycles:
+        if cycle.downturn and (own := fund_limits.loss_curves(plan, cycle.downturn, cycle.last, settings)) is not None:
+            dates = {"cycle": cycle.number, "first_period": label(cycle.first), "last_period": label(cycle.last)}
+            by_cycle.append(table(CYCLES.mart).rows(fund_limits.best_caps(own, settings), **dates))
     parts = {BEST.mart: [best], CURVES.mart: [curves.filter(weights=settings.weights)], CYCLES.mart: by_cycle}
-    marts = {
-        name: pl.concat(
-            [
-                table(name).schema.to_frame(),
-                *(table(name).conform(rows.with_columns(scenario=pl.lit(scenario.name))) for rows in own),
-            ]
-        )
-        for name, own in parts.items()
-    }
+    marts = {name: table(name).rows(*own, scenario=scenario.name) for name, own in parts.items()}
 
     counting = "equally, so the many small ones decide" if settings.weights == "banks" else "by their loans"
     weights = important("weights", f"In best_cap and the loss, banks count {counting}; see --weights.")

@@ -68,7 +68,7 @@ def run(options: Options) -> Result:
 
 def _against_sources(options: Options, marts: Marts) -> Result:
     is_published = "reconciliation" in marts.names
-    rows = options.asked_of(marts.read("reconciliation") if is_published else table("reconciliation").schema.to_frame())
+    rows = options.asked_of(marts.read("reconciliation") if is_published else table("reconciliation").rows())
     notes, facts = synthetic_notes(marts), describe(marts)
     if counts := dict(rows["verdict"].value_counts().sort("verdict").rows()):
         notes.append(

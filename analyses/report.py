@@ -105,12 +105,8 @@ class _Subject:
         bank_id = find_bank(marts, bank, level)
         both = (replication.holder_scenario("printed"), replication.paper_scenario("printed"))
         needs = Needs.of(*published, *both, measures=("loans",), columns=("total_capital", *cecl.COLUMNS))
-        bench = Bench(
-            warehouse_dataset(marts, needs),
-            Origin(store.root, release=store.release),
-            (),
-            None if bank_id == INDUSTRY else [bank_id],
-        )
+        origin, banks = Origin(store.root, release=store.release), None if bank_id == INDUSTRY else [bank_id]
+        bench = Bench(warehouse_dataset(marts, needs), origin, (), banks)
         return cls(marts, bank_id, own.model_copy(update={"level": level}), published, bench, options.rule is None)
 
     def report(self) -> Report:

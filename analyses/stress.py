@@ -72,21 +72,14 @@ def _monte_carlo(options: Options) -> Result:
         raise InputError("no bank has data in the scenario's window and population")
     simulated = _simulated(setup.chunks, options.dask)
     buffers = pl.concat([setup.fits.select("bank_id").clear(), *simulated], how="diagonal")
-    rows = setup.fits.join(buffers, on="bank_id", how="left", maintain_order="left").join(
-        cohort.names(*paths.window(cohort.data, scenario)), on="bank_id", how="left", maintain_order="left"
-    )
-    rows = rows.with_columns(
+    rows = setup.fits.join(buffers, on="bank_id", how="left", maintain_order="left")
+    rows = cohort.named(rows, *paths.window(cohort.data, scenario)).with_columns(
         *(cohort.frequency.labels(rows[column]) for column in ("first_period", "last_period")),
-        scenario=pl.lit(scenario.name),
-        write_offs=pl.lit("inferred" if settings.infer_write_offs else "filed"),
-        fund_follows=pl.lit(settings.fund_follows),
         draws=pl.when(pl.col("reason").is_null()).then(settings.draws),
     )
-    rows = table("stress").conform_with_nulls(rows)
-    skipped, said = (
-        rows["reason"].count(),
-        "Banks simulated: {simulated:,}. Listed with the reason why not: {skipped:,}.",
-    )
+    write_offs, skipped = "inferred" if settings.infer_write_offs else "filed", rows["reason"].count()
+    rows = table("stress").rows(rows, scenario=scenario.name, write_offs=write_offs, fund_follows=settings.fund_follows)
+    said = "Banks simulated: {simulated:,}. Listed with the reason why not: {skipped:,}."
     tally = (important if skipped else background)("tally", said, simulated=rows.height - skipped, skipped=skipped)
     notes = [*loaded.notes, *setup.notes, *_both_readings(rows, setup, settings), tally]
     marts = {BUFFERS.mart: rows, DENSITIES.mart: _densities(setup, rows)}
@@ -107,7 +100,6 @@ def _simulated(chunks: Sequence[Chunk], dask: str | None) -> list[pl.DataFrame]:
 
 def _densities(setup: Setup, rows: pl.DataFrame) -> pl.DataFrame:
     """Of the largest banks that were simulated."""
-    definition = table("stress_densities")
     places = [
         (float(loans), number, at)
         for number, chunk in enumerate(setup.chunks)
@@ -115,7 +107,7 @@ def _densities(setup: Setup, rows: pl.DataFrame) -> pl.DataFrame:
     ]
     parts = (densities(setup.chunks[number], at) for _, number, at in heapq.nlargest(_MOST_DENSITIES, places))
     named = (part.join(rows.select("bank_id", "name"), on="bank_id", maintain_order="left") for part in parts)
-    return pl.concat([definition.schema.to_frame(), *map(definition.conform, named)])
+    return table("stress_densities").rows(*named)
 
 
 def _both_readings(rows: pl.DataFrame, setup: Setup, settings: StressSettings) -> list[Note]:
@@ -152,11 +144,9 @@ def _replay(options: Options, span: str) -> Result:
         raise InputError(
             f"{scenario.level} {min(absent)} has no loans in {frequency.label(last)}; give its last period as --end"
         )
-    rows = rows.join(cohort.names(first, last), on="bank_id", how="left").with_columns(
-        scenario=pl.lit(scenario.name),
-        period=pl.lit(frequency.label(last)),
-        replayed=pl.lit(frequency.ranges(range(start, end + 1))),
-    )
+    rows = cohort.named(rows, first, last).sort("loans", "bank_id", descending=[True, False])
+    dates = {"period": frequency.label(last), "replayed": frequency.ranges(range(start, end + 1))}
+    rows = table("replay").conform(rows, scenario=scenario.name, **dates)
     yearly = (rates.mean() * frequency.per_year).row(0, named=True)
     by_category = [f"{column.rpartition('__')[2]} {rate:.2%}" for column, rate in yearly.items()]
     assumed = (
@@ -171,6 +161,5 @@ def _replay(options: Options, span: str) -> Result:
         background("replayed_rates", "A year's rates average: {rates}.", rates=by_category),
         background("replay_assumes", assumed, period=frequency.label(last)),
     ]
-    rows = table("replay").conform(rows.sort("loans", "bank_id", descending=[True, False]))
     record = options.origin.record(scenario, banks=loaded.banks, replay=span, losses=options.losses)
     return Result(rows, notes, REPLAY, marts={REPLAY.mart: rows}, settings=record, fingerprint=loaded.fingerprint)

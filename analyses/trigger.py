@@ -13,6 +13,7 @@ from dynprov.schemas.declared import validated
 from dynprov.schemas.options import option
 from dynprov.transforms.provisioning.dataset import Dataset
 from dynprov.transforms.provisioning.triggers import FloatingAverageTrigger, GrowthTrigger
+from dynprov.transforms.rows import first_that_holds
 
 SIGNALS = View("period trigger growth long_average change_on_year gap is_base_effect")
 _KINDS = (GrowthTrigger, FloatingAverageTrigger)
@@ -57,7 +58,7 @@ def run(options: Options) -> Result:
         growth.frequency.labels(signals["period"]),
         pl.col("^long_average|change_on_year|gap$"),
         pl.col("value").alias("growth"),
-        pl.coalesce(pl.when(holds).then(pl.lit(state)) for state, holds in states.items()).alias("trigger"),
+        first_that_holds(states).alias("trigger"),
         pl.col("^is_base_effect$"),
     )
     shown = rows if options.every_period else rows.filter(pl.col("trigger").ne_missing(pl.col("trigger").shift()))

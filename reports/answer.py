@@ -5,14 +5,16 @@ from typing import Any
 
 import polars as pl
 
-from dynprov.reports import charts
-from dynprov.reports.blocks import Chart, Figures, Grid, Section, Text, fine_percent, note_blocks, percent
+from dynprov.reports.blocks import Figures, Grid, Section, Text, note_blocks
+from dynprov.reports.formats import fine_percent, percent
+from dynprov.reports.timeline import Timeline
 from dynprov.schemas.amounts import money
 from dynprov.schemas.notes import Note
 from dynprov.schemas.periods import QUARTERS
 from dynprov.transforms.rows import PERIOD, ratio
 
-_FUND, _LOANS = pl.col("general_allowance"), pl.col("loans")
+_FUND, _LOANS, _BOTH = pl.col("general_allowance"), pl.col("loans"), pl.col("total_allowance")
+ALLOWANCES = {"Fund": _FUND, "Allowance as filed": _BOTH - _FUND, "Both together": _BOTH}
 
 
 def answer(
@@ -41,8 +43,8 @@ def answer(
     if lacking := last["period"] - path["period"][0] + 1 - path.height:
         lead += f" This leaves out {lacking} quarters for which there is no data."
     caption = "In dollars of the day." + " Grey bands are recessions." * bool(recessions)
-    chart = Chart(
-        "fund", "The allowance with and without the rule", caption, allowances(path, recessions), is_wide=True
+    chart = Timeline(path, recessions)(
+        "fund", "The allowance with and without the rule", ALLOWANCES, "$", caption, True
     )
     assumed = "Banks are taken to have lent and provided just as they did."
     if (cycles["absorbed_provision"] > 1.001 * cycles["peak_general_allowance"]).any():
@@ -55,7 +57,7 @@ def answer(
     general = last["general_provision"]
     moved = f"{'added' if general > 0 else 'released'} {money(abs(general))}" if general else "left the fund as it was"
     latest = Text(f"In the latest quarter, {last['quarter']}, the rule would have {moved}.")
-    return Section("The answer", [Text(lead), Figures(figures), cycle_grid(cycles.to_dicts()), latest, chart, *notes])
+    return Section("The answer", [Text(lead), Figures(figures), cycle_grid(cycles.to_dicts()), latest, *chart, *notes])
 
 
 def _hardest(cycles: Sequence[Mapping[str, Any]]) -> Mapping[str, Any] | None:
@@ -138,12 +140,3 @@ def cycle_grid(cycles: Sequence[Mapping[str, Any]]) -> Grid:
 
     header = ["Credit cycle", "Downturn from", "Peak fund", "Of loans", "In", "Ran dry", "Fund paid", "Fell short by"]
     return Grid(header, [cells(cycle) for cycle in cycles], [False, False, True, True, False, False, True, True])
-
-
-def allowances(path: pl.DataFrame, recessions: Sequence[int]) -> charts.Spec:
-    series = {
-        "Fund": _FUND,
-        "Allowance as filed": pl.col("total_allowance") - _FUND,
-        "Both together": pl.col("total_allowance"),
-    }
-    return charts.over_time(path, series, "$", recessions)

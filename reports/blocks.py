@@ -1,4 +1,4 @@
-"""What a report is made of, and how its numbers are written."""
+"""What a report is made of."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -127,28 +127,3 @@ class Report:
     @property
     def picker(self) -> Picker | None:
         return next((block for section in self.sections for block in section.blocks if isinstance(block, Picker)), None)
-
-
-def billions(thousands: float) -> str:
-    return f"{thousands / 1e6:,.2f}"
-
-
-def percent(fraction: float) -> str:
-    return f"{fraction:.1%}"
-
-
-def fine_percent(fraction: float) -> str:
-    return f"{fraction:.2%}"
-
-
-def whole_percent(fraction: float) -> str:
-    return f"{fraction:.0%}"
-
-
-def count(number: float) -> str:
-    return f"{number:,.0f}"
-
-
-def decimal(number: float) -> str:
-    """Halves round away from zero, as in print."""
-    return f"{number * (1 + 1e-12):,.2f}"

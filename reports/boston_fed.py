@@ -5,20 +5,11 @@ from collections.abc import Sequence
 import polars as pl
 
 from dynprov.reports import charts
-from dynprov.reports.answer import allowances
-from dynprov.reports.blocks import (
-    Block,
-    Chart,
-    Columns,
-    Grid,
-    Section,
-    Text,
-    ToRun,
-    billions,
-    fine_percent,
-    whole_percent,
-)
+from dynprov.reports.answer import ALLOWANCES
+from dynprov.reports.blocks import Block, Chart, Columns, Grid, Section, Text, ToRun
 from dynprov.reports.charts import yearly_average
+from dynprov.reports.formats import billions, fine_percent, whole_percent
+from dynprov.reports.timeline import AVERAGED, Timeline
 from dynprov.schemas.filings import INDUSTRY
 from dynprov.transforms.provisioning.holder_level import SUMS_OF_BANKS
 from dynprov.transforms.provisioning.replication import EXPLANATION, tarp_verdicts
@@ -43,19 +34,12 @@ def cycle_figures(path: pl.DataFrame, recessions: Sequence[int], *, numbered: bo
     regimes = {"With the rule": "with_rule", "As reported": "without_rule"}
     income = {label: yearly_average(pl.col(f"net_income_{regime}")) for label, regime in regimes.items()}
     returns = {label: 100 * yearly_average(pl.col(f"roe_{regime}")) for label, regime in regimes.items()}
-    averaged = "Four-quarter moving average."
+    draw, about = Timeline(path, recessions), "The general provision fills the fund, or draws on it."
     return [
-        Chart(
-            "figure-5",
-            title(5, "Provisions"),
-            "The general provision fills the fund, or draws on it.",
-            charts.over_time(path, provisions, "$ a quarter", recessions),
-        ),
-        *([Chart("figure-6", title(6, "Allowances"), "", allowances(path, recessions))] if numbered else []),
-        Chart("figure-7", title(7, "Net income"), averaged, charts.over_time(path, income, "$ a quarter", recessions)),
-        Chart(
-            "return-on-equity", "Return on equity", averaged, charts.over_time(path, returns, "% a year", recessions)
-        ),
+        *draw("figure-5", title(5, "Provisions"), provisions, "$ a quarter", about),
+        *draw("figure-6", title(6, "Allowances"), ALLOWANCES if numbered else {}, "$"),
+        *draw("figure-7", title(7, "Net income"), income, "$ a quarter", AVERAGED),
+        *draw("return-on-equity", "Return on equity", returns, "% a year", AVERAGED),
     ]
 
 
@@ -75,27 +59,15 @@ def the_cycle(
             f" Their correlation is {both.select(pl.corr('cost', 'growth')).item():.2f}; "
             "the paper has -0.58 for 1987 to 2009."
         )
-    blocks: list[Block] = [
-        Text(
-            "Banks provide least when times are good. The figures are "
-            f"numbered as in the Boston Fed's paper, and {whose}."
-        ),
-        Chart(
-            "figure-1",
-            "Figure 1. Provisions follow the business cycle",
-            caption,
-            charts.over_time(rows, series, "%", recessions),
-            is_wide=True,
-        ),
-        *cycle_figures(path, recessions, numbered=True),
-    ]
+    lead = (
+        f"Banks provide least when times are good. The figures are numbered as in the Boston Fed's paper, and {whose}."
+    )
+    title = "Figure 1. Provisions follow the business cycle"
+    first = Timeline(rows, recessions)("figure-1", title, series, "%", caption, is_wide=True)
+    blocks: list[Block] = [Text(lead), *first, *cycle_figures(path, recessions, numbered=True)]
     if macro["real_gdp"].count() == 0 or macro["recession"].count() == 0:
-        blocks.append(
-            ToRun(
-                "GDP growth and recession shading need FRED's series.",
-                "dynprov backfill --input GDPC1.csv --input USREC.csv",
-            )
-        )
+        command = "dynprov backfill --input GDPC1.csv --input USREC.csv"
+        blocks.append(ToRun("GDP growth and recession shading need FRED's series.", command))
     return Section("The credit cycle", blocks)
 
 
@@ -144,29 +116,19 @@ def table_1(rows: pl.DataFrame, paths: pl.DataFrame, recessions: Sequence[int]) 
         pl.col("covers_tarp", "holder_covers_tarp").replace_strict({True: "yes", False: "no"}, default=None),
         pl.when(pl.col("holder_id").is_not_null()).then(pl.col("holder_depleted_quarter").fill_null("no")),
     )
+    bars = charts.bars(banks, "institution", against_tarp, "$bn")
     blocks: list[Block] = [
         Text(" ".join(map(str, tarp_verdicts(rows)))),
         Grid.of(table, columns),
         Grid.of(said, test),
         *(Text(note, is_aside=True) for note in notes),
-        Chart(
-            "fund-against-tarp",
-            "The fund against TARP",
-            "Implied parameters.",
-            charts.bars(banks, "institution", against_tarp, "$bn"),
-        ),
+        Chart("fund-against-tarp", "The fund against TARP", "Implied parameters.", bars),
     ]
+    caption = "Its lead bank, with the implied parameters."
     for number, institution in _PAPERS_BANKS.items():
         for bank_id in banks.filter(institution=institution)["bank_id"]:
-            spec = allowances(paths.filter(scenario="implied", bank_id=bank_id), recessions)
-            blocks.append(
-                Chart(
-                    f"figure-{number}",
-                    f"Figure {number}. {institution}",
-                    "Its lead bank, with the implied parameters.",
-                    spec,
-                )
-            )
+            draw = Timeline(paths.filter(scenario="implied", bank_id=bank_id), recessions)
+            blocks += draw(f"figure-{number}", f"Figure {number}. {institution}", ALLOWANCES, "$", caption)
     return Section(TABLE_1_TITLE, blocks)
 
 
@@ -178,63 +140,25 @@ def bad_loans(industry: pl.DataFrame, growth: pl.DataFrame, recessions: Sequence
         "Nonaccrual": 100 * ratio(pl.col("nonaccrual"), _LOANS),
         "Net charge-offs, a year": 400 * yearly_average(ratio(net, _LOANS)),
     }
-    panels = {
-        "npl": (
-            "Non-performing loans",
-            (
-                "Noncurrent loans are 90 days past due or nonaccrual, and include guaranteed ones. A gap is an item"
-                " that the source lacks."
-            ),
-            arrears,
-            "% of loans",
-        ),
-        "coverage": (
-            "The allowance over noncurrent loans",
-            "",
-            {"Coverage": 100 * ratio(pl.col("allowance"), noncurrent)},
-            "%",
-        ),
-        "return": (
-            "Return on assets",
-            "Four-quarter moving average.",
-            {"Return": 400 * yearly_average(ratio(pl.col("net_income"), pl.col("assets")))},
-            "% a year",
-        ),
-        "capital": (
-            "Capital over risk-weighted assets",
-            "Of the banks that file both. Basel III redefined them in 2015.",
-            {"Capital": 100 * pl.col("capital_ratio")},
-            "%",
-        ),
-    }
     blocks: list[Block] = []
     if (known := industry.select("quarter", share=ratio(noncurrent, _LOANS)).drop_nulls()).height:
-        peak, last = known.sort("share").row(-1), known.row(-1)
-        blocks.append(
-            Text(
-                f"Noncurrent loans were {fine_percent(last[1])} of loans in {last[0]}. Their peak is"
-                f" {fine_percent(peak[1])}, in {peak[0]}."
-            )
-        )
-    for name, (title, caption, series, unit) in panels.items():
-        if series := {label: value for label, value in series.items() if industry.select(value.count()).item()}:
-            blocks.append(
-                Chart(
-                    f"figure-2-{name}",
-                    f"Figure 2. {title}",
-                    caption,
-                    charts.over_time(industry, series, unit, recessions),
-                )
-            )
-    if lines := {column.name: pl.col(column.name) for column in growth.drop("period") if column.count()}:
-        caption = "On a year before. Securitised loans came onto the books in 2010, and PPP loans in 2020."
-        blocks.append(
-            Chart(
-                "figure-4",
-                "Figure 4. Credit growth",
-                caption,
-                charts.over_time(growth, lines, "%", recessions),
-                is_wide=True,
-            )
-        )
+        (worst, peak), (latest, last) = known.sort("share").row(-1), known.row(-1)
+        said = f"Noncurrent loans were {fine_percent(last)} of loans in {latest}."
+        blocks.append(Text(f"{said} Their peak is {fine_percent(peak)}, in {worst}."))
+
+    draw = Timeline(industry, recessions)
+    caption = "Noncurrent loans are 90 days past due or nonaccrual, and include guaranteed ones."
+    caption += " A gap is an item that the source lacks."
+    blocks += draw("figure-2-npl", "Figure 2. Non-performing loans", arrears, "% of loans", caption)
+    cover = {"Coverage": 100 * ratio(pl.col("allowance"), noncurrent)}
+    blocks += draw("figure-2-coverage", "Figure 2. The allowance over noncurrent loans", cover, "%")
+    on_assets = {"Return": 400 * yearly_average(ratio(pl.col("net_income"), pl.col("assets")))}
+    blocks += draw("figure-2-return", "Figure 2. Return on assets", on_assets, "% a year", AVERAGED)
+    caption = "Of the banks that file both. Basel III redefined them in 2015."
+    capital = {"Capital": 100 * pl.col("capital_ratio")}
+    blocks += draw("figure-2-capital", "Figure 2. Capital over risk-weighted assets", capital, "%", caption)
+
+    lines = {name: pl.col(name) for name in growth.drop("period").columns}
+    caption = "On a year before. Securitised loans came onto the books in 2010, and PPP loans in 2020."
+    blocks += Timeline(growth, recessions)("figure-4", "Figure 4. Credit growth", lines, "%", caption, is_wide=True)
     return Section("Non-performing loans and credit", blocks)

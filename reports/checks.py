@@ -6,7 +6,8 @@ from typing import Any
 import polars as pl
 
 from dynprov.reports import render
-from dynprov.reports.blocks import Block, Columns, Grid, Report, Section, Text, count, percent
+from dynprov.reports.blocks import Block, Columns, Grid, Report, Section, Text
+from dynprov.reports.formats import count, percent
 from dynprov.schemas.periods import quarter_ranges
 from dynprov.schemas.suites import bank_checks
 
@@ -75,20 +76,10 @@ def _banks(odd: pl.DataFrame, refused: set[str], broken: set[str]) -> list[Secti
         ~pl.col("quarter").is_in(list(refused)),
         -pl.col("value").abs(),
     )
-    sections = []
+    sections, columns = [], {"quarter": "Quarter", "bank_id": "Bank", "name": "Name", "message": "Found"}
+    cut = f"These are the largest {_MOST_BANKS_A_CHECK}; banks.csv, beside this page, has all."
     for (check,), rows in odd.sort(*order, maintain_order=True).partition_by("check", as_dict=True).items():
-        blocks: list[Block] = [
-            Grid.of(
-                rows.head(_MOST_BANKS_A_CHECK),
-                {"quarter": "Quarter", "bank_id": "Bank", "name": "Name", "message": "Found"},
-            )
-        ]
-        if rows.height > _MOST_BANKS_A_CHECK:
-            blocks.insert(
-                0,
-                Text(
-                    f"These are the largest {_MOST_BANKS_A_CHECK}; banks.csv, beside this page, has all.", is_aside=True
-                ),
-            )
+        blocks: list[Block] = [Text(cut, is_aside=True)] if rows.height > _MOST_BANKS_A_CHECK else []
+        blocks.append(Grid.of(rows.head(_MOST_BANKS_A_CHECK), columns))
         sections.append(Section(f"{check}: {count(rows.height)}", blocks))
     return sections

@@ -6,25 +6,14 @@ from typing import Any
 import polars as pl
 
 from dynprov.reports import charts, today
-from dynprov.reports.blocks import (
-    Block,
-    Chart,
-    Columns,
-    Grid,
-    Section,
-    Text,
-    ToRun,
-    count,
-    decimal,
-    fine_percent,
-    note_blocks,
-    percent,
-)
+from dynprov.reports.blocks import Block, Chart, Columns, Grid, Section, Text, ToRun, note_blocks
+from dynprov.reports.formats import count, decimal, fine_percent, percent
 from dynprov.schemas.amounts import money
 from dynprov.schemas.farm_credit import ALL_TERRITORIES
 from dynprov.schemas.filings import INDUSTRY
 from dynprov.schemas.notes import Note, from_record
 from dynprov.transforms.provisioning.settings import Level
+from dynprov.transforms.rows import first_that_holds
 from dynprov.warehouse.marts import Marts
 
 _LEVELS = {"bank": "banks", "holder": "holding companies"}
@@ -69,14 +58,9 @@ def rules_compared(rows: pl.DataFrame, by_cycle: pl.DataFrame, window: str, note
 
 def _rules_by_cycle(rows: pl.DataFrame) -> list[Block]:
     dry = pl.col("industry_depleted_period")
-    fate = (
-        pl.when(dry.is_null())
-        .then(pl.lit(", not dry"))
-        .when(dry < pl.col("downturn_from"))
-        .then(pl.lit(", dry before"))
-    )
+    fate = first_that_holds({", not dry": dry.is_null(), ", dry before": dry < pl.col("downturn_from")})
     # A rule that pays no provisions cannot run dry.
-    ending = pl.when(pl.col("share_of_banks_exhausted").is_not_null()).then(fate.otherwise(", dry in " + dry))
+    ending = pl.when(pl.col("share_of_banks_exhausted").is_not_null()).then(fate.fill_null(", dry in " + dry))
     said = pl.format("{}%{}", (100 * pl.col("downturn_share_absorbed")).round().cast(pl.Int64), ending.fill_null(""))
     wide = rows.select("scenario", said=said, downturn=pl.format("{} to {}", "downturn_from", "last_period")).pivot(
         "downturn", index="scenario"
@@ -193,15 +177,8 @@ def _stress(rows: pl.DataFrame, bank_id: str) -> list[Block]:
             for label, regime in _REGIMES.items()
         )
         spec = charts.curves(spread, "Percentile of banks", "% of loans")
-        blocks.append(
-            Chart(
-                "stress",
-                "The lowest buffer in a one-in-twenty cycle",
-                "Below zero, losses reach earnings and capital.",
-                spec,
-                is_wide=True,
-            )
-        )
+        title, caption = "The lowest buffer in a one-in-twenty cycle", "Below zero, losses reach earnings and capital."
+        blocks.append(Chart("stress", title, caption, spec, is_wide=True))
     return blocks
 
 
@@ -242,20 +219,12 @@ def _limits(best: pl.DataFrame, curves: pl.DataFrame) -> list[Block]:
         "latent": ("Best cap, of latent loss", lambda multiple: f"{multiple:.0%}"),
     }
     points = curves.filter(unit="loans").with_columns(x=100 * pl.col("cap"), y=100 * pl.col("loss"), series="attitude")
-    return [
-        Text(
-            "A regulator who minds unused funds and unabsorbed losses equally would cap "
-            f"{neutral['scenario']} at {fine_percent(neutral['best_cap'])} of loans, if banks count {own}."
-        ),
-        Grid.of(of_loans, columns),
-        Chart(
-            "limits",
-            "The regulator's loss at each cap",
-            "",
-            charts.curves(points, "Cap, % of loans", "Loss, % of loans"),
-            is_wide=True,
-        ),
-    ]
+    spec = charts.curves(points, "Cap, % of loans", "Loss, % of loans")
+    lead = (
+        "A regulator who minds unused funds and unabsorbed losses equally would cap "
+        f"{neutral['scenario']} at {fine_percent(neutral['best_cap'])} of loans, if banks count {own}."
+    )
+    return [Text(lead), Grid.of(of_loans, columns), Chart("limits", "The regulator's loss at each cap", "", spec, True)]
 
 
 def _limits_by_cycle(rows: pl.DataFrame) -> list[Block]:
@@ -296,10 +265,5 @@ def _adequacy(rows: pl.DataFrame) -> list[Block]:
     if (held := whole["allowance_held"]) is not None:
         lead += f" For the {decimal(held)} held, that chance is at most {percent(whole['one_sided_bound'])}."
     figures = ("exposure", "specific_allowance", "expected_loss", "standard_deviation", "allowance_needed_one_sided")
-    return [
-        Text(lead),
-        Grid.of(
-            rows,
-            {"territory": "Territory"} | {name: (name.replace("_", " ").capitalize(), decimal) for name in figures},
-        ),
-    ]
+    columns: Columns = {name: (name.replace("_", " ").capitalize(), decimal) for name in figures}
+    return [Text(lead), Grid.of(rows, {"territory": "Territory", **columns})]

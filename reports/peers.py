@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from dynprov.reports import charts
-from dynprov.reports.blocks import Block, Chart, Section, Text, ToRun, count, fine_percent
+from dynprov.reports.blocks import Block, Section, Text, ToRun
 from dynprov.reports.charts import yearly_average
+from dynprov.reports.formats import count, fine_percent
+from dynprov.reports.timeline import Timeline
 from dynprov.schemas.amounts import money
 from dynprov.schemas.periods import QUARTERS
 from dynprov.transforms.rows import PERIOD, ratio
@@ -33,35 +34,18 @@ def against_peers(bank_id: str, rows: pl.DataFrame, recessions: Sequence[int]) -
     if peers.is_empty():
         return Section("Against its peers", [ToRun("No other bank filed in its last quarter.", "dynprov backfill")])
     smallest, largest = peers.select(low=pl.col("assets").min(), high=pl.col("assets").max()).row(0)
-    sizes = (
-        f" (from {money(smallest)} to {money(largest)}, against its own {money(last['assets'])})"
-        if last["assets"] and largest
-        else ""
+    lead = (
+        f"Its peers are the {count(peers.height)} that are nearest to it in assets in {QUARTERS.label(last['period'])}"
     )
-    blocks: list[Block] = [
-        Text(
-            f"Its peers are the {count(peers.height)} that are nearest to it in "
-            f"assets in {QUARTERS.label(last['period'])}{sizes}."
-        )
-    ]
+    if last["assets"] and largest:
+        lead += f" (from {money(smallest)} to {money(largest)}, against its own {money(last['assets'])})"
+    blocks: list[Block] = [Text(f"{lead}.")]
+    lines = {"Its own": pl.col("own"), "Median peer": pl.col("median")}
     for name, (title, _, unit) in measures.items():
-        share = 100 * pl.col(f"{name}_share")
-        by_period = (
-            rows.group_by("period")
-            .agg(own=share.filter(is_own).first(), median=share.filter(~is_own).median())
-            .sort("period")
-        )
-        spec = charts.over_time(
-            by_period, {"Its own": pl.col("own"), "Median peer": pl.col("median")}, unit, recessions
-        )
-        value = last[f"{name}_share"]
-        rank = (
-            ""
-            if value is None
-            else (
-                f"{fine_percent(value)} in its last quarter, above "
-                f"{(peers[f'{name}_share'] < value).sum()} of its peers."
-            )
-        )
-        blocks.append(Chart(f"peers-{name}", title, rank, spec))
+        share, rank = 100 * pl.col(f"{name}_share"), ""
+        both = rows.group_by("period").agg(own=share.filter(is_own).first(), median=share.filter(~is_own).median())
+        if (value := last[f"{name}_share"]) is not None:
+            below = (peers[f"{name}_share"] < value).sum()
+            rank = f"{fine_percent(value)} in its last quarter, above {below} of its peers."
+        blocks += Timeline(both.sort("period"), recessions)(f"peers-{name}", title, lines, unit, rank)
     return Section("Against its peers", blocks)

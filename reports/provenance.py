@@ -6,8 +6,9 @@ from typing import Any
 
 import polars as pl
 
-from dynprov.reports import charts
-from dynprov.reports.blocks import Block, Chart, Columns, Grid, Section, Text, ToRun, count, fine_percent, percent
+from dynprov.reports.blocks import Block, Columns, Grid, Section, Text, ToRun
+from dynprov.reports.formats import count, fine_percent, percent
+from dynprov.reports.timeline import Timeline
 from dynprov.schemas.facts import Fact
 from dynprov.schemas.filings import INDUSTRY
 from dynprov.schemas.periods import quarter_index, quarter_ranges
@@ -51,23 +52,13 @@ def quality(marts: Marts, facts: Mapping[str, str], bank_id: str) -> Section:
         blocks.append(Text(f"Large banks are missing. {banks}."))
     if missing := facts.get(Fact.ITEMS_MISSING):
         blocks.append(Text(f"Missing from the inputs, wholly or in part: {missing}.", is_aside=True))
-    known = {"Known": 100 * pl.col("flow_coverage")}
-    blocks += [
-        Chart(
-            "banks", "Banks that file", "", charts.over_time(industry, {"Call Report filers": pl.col("banks")}, "banks")
-        ),
-        Chart(
-            "flow-coverage",
-            "Loans whose quarterly provisions are known",
-            "A flow needs the quarter before it.",
-            charts.over_time(industry, known, "% of loans"),
-        ),
-    ]
+    draw, known = Timeline(industry), {"Known": 100 * pl.col("flow_coverage")}
+    blocks += draw("banks", "Banks that file", {"Call Report filers": pl.col("banks")}, "banks")
+    caption = "A flow needs the quarter before it."
+    blocks += draw("flow-coverage", "Loans whose quarterly provisions are known", known, "% of loans", caption)
     columns: Columns = {"check": "Check", "severity": "Severity", "len": ("Findings", count), "example": "For example"}
-    return Section(
-        "Data quality and coverage",
-        [*blocks, Grid.of(by_check, columns) if by_check.height else Text("No check found anything.")],
-    )
+    blocks.append(Grid.of(by_check, columns) if by_check.height else Text("No check found anything."))
+    return Section("Data quality and coverage", blocks)
 
 
 def reconciliation(marts: Marts) -> Section:
@@ -114,19 +105,11 @@ def sources(marts: Marts, used: Mapping[str, Any], rates: pl.DataFrame) -> Secti
         names = sorted({raw.name for one in served.values() for raw in one.inputs})
         if served:
             listed = ", ".join(names) if len(names) <= _MOST_FILES_NAMED else f"{len(names)} files"
-            rows.append(
-                [
-                    f"Generated, in the format of the {publisher}" if inputs.demo else publisher,
-                    quarter_ranges(served),
-                    listed,
-                ]
-            )
+            whose = f"Generated, in the format of the {publisher}" if inputs.demo else publisher
+            rows.append([whose, quarter_ranges(served), listed])
     rows += [["Generated" if inputs.demo else "FRED", name, raw.name] for name, raw in inputs.series.items()]
-    rows += (
-        [["Generated" if inputs.demo else "National Information Center", "Mergers", inputs.mergers.name]]
-        if inputs.mergers
-        else []
-    )
+    if inputs.mergers:
+        rows.append(["Generated" if inputs.demo else "National Information Center", "Mergers", inputs.mergers.name])
     rows += [
         [_SOURCES["fdic"], kind.title(), ", ".join(raw.name for raw in files)] for kind, files in inputs.events.items()
     ]
@@ -136,9 +119,8 @@ def sources(marts: Marts, used: Mapping[str, Any], rates: pl.DataFrame) -> Secti
         for name in ("rule", "parameters", "calibration", "conventions", "tax_rate")
         if used.get(name) is not None
     ]
-    settings += (
-        [["rule's code", "{origin}, SHA-256 {sha256}".format(**used["rule_code"])]] if "rule_code" in used else []
-    )
+    if "rule_code" in used:
+        settings.append(["rule's code", "{origin}, SHA-256 {sha256}".format(**used["rule_code"])])
     rates = rates.filter(pl.col("level") != "bank")
     columns: Columns = {
         "member": "For",
@@ -152,13 +134,6 @@ def sources(marts: Marts, used: Mapping[str, Any], rates: pl.DataFrame) -> Secti
     stamp = f"Cite the marts as: {manifest.citation} Its manifest has each input's checksum."
     if this_software().code != manifest.made_by.code:
         stamp += f" What this report works out from them is by {this_software()}."
-    return Section(
-        "Sources and parameters",
-        [
-            Grid(["Source", "For", "Files"], rows, [False] * 3),
-            *([Grid.of(rates, columns)] if rates.height else []),
-            Grid(["Setting", "Value"], settings, [False] * 2),
-            Text(_METHODS, is_aside=True),
-            Text(stamp, is_aside=True),
-        ],
-    )
+    grids = [Grid(["Source", "For", "Files"], rows, [False] * 3), *([Grid.of(rates, columns)] if rates.height else [])]
+    asides = [Text(_METHODS, is_aside=True), Text(stamp, is_aside=True)]
+    return Section("Sources and parameters", [*grids, Grid(["Setting", "Value"], settings, [False] * 2), *asides])

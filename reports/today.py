@@ -5,19 +5,8 @@ from collections.abc import Sequence
 import polars as pl
 
 from dynprov.reports import charts
-from dynprov.reports.blocks import (
-    Block,
-    Chart,
-    Columns,
-    Grid,
-    Section,
-    Text,
-    ToRun,
-    count,
-    fine_percent,
-    percent,
-    whole_percent,
-)
+from dynprov.reports.blocks import Block, Chart, Columns, Grid, Section, Text, ToRun
+from dynprov.reports.formats import count, fine_percent, percent, whole_percent
 from dynprov.schemas.amounts import money
 from dynprov.schemas.filings import INDUSTRY
 from dynprov.schemas.notes import Note
@@ -79,11 +68,7 @@ def frontier(rows: pl.DataFrame, *, net: bool = False) -> list[Block]:
 def cecl(rows: pl.DataFrame, notes: Sequence[Note]) -> Section:
     """From the rows of the mart `cecl`."""
     filed = rows.filter(basis="filed").with_columns(pl.col("group").str.replace("^a", "A").str.replace("^n", "N"))
-    first = (
-        filed.drop_nulls("first_day_rise").row(0, named=True)
-        if filed["first_day_rise"].count()
-        else filed.row(0, named=True)
-    )
+    first = filed.sort(pl.col("first_day_rise").is_null(), maintain_order=True).row(0, named=True)
     lead = f"The {count(first['banks'])} banks that {first['group'].lower()} had loans of {money(first['loans'])}."
     if first["first_day_rise"] is not None:
         lead += (

@@ -55,13 +55,14 @@ class Table:
     def schema(self) -> pl.Schema:
         return pl.Schema({field.name: field.dtype for field in self.fields})
 
-    def conform(self, frame: pl.DataFrame) -> pl.DataFrame:
-        """The table's columns, in its order and types."""
+    def conform(self, frame: pl.DataFrame, **constants: object) -> pl.DataFrame:
+        """The table's columns, in its order and types. `constants` are the same in every row."""
+        frame = frame.with_columns(pl.lit(value).alias(name) for name, value in constants.items())
         return frame.select(pl.col(field.name).cast(field.dtype) for field in self.fields)
 
-    def conform_with_nulls(self, frame: pl.DataFrame) -> pl.DataFrame:
-        """The same, for a frame that may lack some of the columns."""
-        return self.conform(pl.concat([self.schema.to_frame(), frame], how="diagonal_relaxed"))
+    def rows(self, *parts: pl.DataFrame, **constants: object) -> pl.DataFrame:
+        """The same for any number of parts, with null in the columns that they lack."""
+        return self.conform(pl.concat([self.schema.to_frame(), *parts], how="diagonal_relaxed"), **constants)
 
 
 def descriptions(fields: Iterable[Field]) -> dict[str, dict[str, str]]:

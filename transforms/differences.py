@@ -11,6 +11,7 @@ import polars as pl
 
 from dynprov.schemas.filings import INDUSTRY
 from dynprov.schemas.tables import AMOUNT_UNIT, Table
+from dynprov.transforms.rows import first_that_holds
 
 By = Literal["mart", "column", "bank", "quarter", "cell"]
 CHANGED, NOW_UNKNOWN, NOW_KNOWN, TOLERATED = "changed", "now unknown", "now known", "within the tolerance"
@@ -125,14 +126,9 @@ class Comparison:
         before, after = map(pl.col, names)
         cells = keys.with_columns(old.cast(held_as).alias(names[0]), new.cast(held_as).alias(names[1]))
         is_fractional = old.dtype.is_float() or new.dtype.is_float()
-        kind = (
-            pl.when(before.is_null())
-            .then(pl.lit(NOW_KNOWN))
-            .when(after.is_null())
-            .then(pl.lit(NOW_UNKNOWN))
-            .when(self.tolerance.allows(unit, is_fractional=is_fractional) if is_number else False)
-            .then(pl.lit(TOLERATED))
-            .otherwise(pl.lit(CHANGED))
+        is_near = self.tolerance.allows(unit, is_fractional=is_fractional) if is_number else False
+        kind = first_that_holds(
+            {NOW_KNOWN: before.is_null(), NOW_UNKNOWN: after.is_null(), TOLERATED: is_near, CHANGED: True}
         )
         cells = cells.filter(before.ne_missing(after)).with_columns(kind=kind)
         return self._largest(cells, identity).with_columns(

@@ -1,5 +1,7 @@
 """Expressions over a frame that is sorted by `bank_id` and `period`, with no grouping needed."""
 
+from collections.abc import Mapping
+
 import polars as pl
 
 PERIOD = pl.col("period")
@@ -29,6 +31,11 @@ def run_length(holds: pl.Expr) -> pl.Expr:
 def ratio(numerator: pl.Expr, denominator: pl.Expr) -> pl.Expr:
     """Null unless the denominator is positive."""
     return pl.when(denominator > 0).then(numerator / denominator)
+
+
+def first_that_holds(cases: Mapping[str, pl.Expr | str | bool]) -> pl.Expr:
+    """The name of the first case whose condition holds; null if none does."""
+    return pl.coalesce(pl.when(holds).then(pl.lit(name)) for name, holds in cases.items())
 
 
 def blank_columns(rows: pl.DataFrame) -> set[str]:

@@ -22,7 +22,7 @@ def revise(
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     """The revisions so far, and those that this publish makes."""
     definition, catalogue = table("revisions"), workspace.catalogue
-    nothing = definition.schema.to_frame()
+    nothing = definition.rows()
     if published is None or published.manifest.inputs.demo:
         return nothing, nothing
     history, causes = _history(workspace.store, published), _causes(published.manifest.inputs, new.manifest.inputs)
@@ -56,7 +56,7 @@ def _history(store: Store, published: Marts) -> pl.DataFrame:
         if marts.is_whole("revisions"):
             rows = marts.read("revisions")
             return _with_releases(rows, kept) if "release" in marts.lacking("revisions") else rows
-    return table("revisions").schema.to_frame()
+    return table("revisions").rows()
 
 
 def _with_releases(rows: pl.DataFrame, kept: list[KeptMarts]) -> pl.DataFrame:

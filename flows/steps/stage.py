@@ -90,7 +90,7 @@ def _stage_filings(workspace: Workspace, quarter: str, sources: Sources) -> None
 
     staged = partial(workspace.staging.quarter, quarter, sources)
     staged(FINDINGS).write(pl.concat(findings))
-    staged(COMPARED).write(pl.concat([table("reconciliation").schema.to_frame(), *compared]))
+    staged(COMPARED).write(table("reconciliation").rows(*compared))
     filled = [name for name, count in items.count().row(0, named=True).items() if count]
     staged(ITEMS).write(
         items, {"totals": quarter_totals(items), "synthetic": items["synthetic"].any(), "filled": filled}

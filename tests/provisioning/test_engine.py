@@ -196,7 +196,8 @@ def test_small_helpers():
 def test_a_column_with_nothing_in_it_is_lacking_and_a_name_is_that_of_the_windows_last_period():
     rows = series_rows(loans=[10] * 3, provisions=[0] * 3, equity=[None] * 3).with_columns(name=pl.Series(list("abc")))
     panel = scenario_cohort(dataset(rows), Scenario())
-    assert (panel.has("loans"), panel.has("equity"), panel.names(8000, 8001)["name"][0]) == (True, False, "b")
+    named = panel.named(rows.select("bank_id"), 8000, 8001)
+    assert (panel.has("loans"), panel.has("equity"), named["name"][0]) == (True, False, "b")
 
 
 @pytest.mark.parametrize(("share", "is_said"), [(20, False), (21, True)])

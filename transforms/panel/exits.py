@@ -8,7 +8,7 @@ from dynprov.schemas.declared import declared
 from dynprov.schemas.filings import BANK_IN_WORDS, bank_findings
 from dynprov.schemas.periods import QUARTERS, quarter_index
 from dynprov.transforms.panel.industry import IS_FILER, MISSING, is_large
-from dynprov.transforms.rows import PERIOD, SAME_BANK, earlier
+from dynprov.transforms.rows import PERIOD, SAME_BANK, earlier, first_that_holds
 
 _RULES = declared("checks")["missing_banks"]
 _LOANS, _BACK = pl.col("loans"), pl.col("back_in")
@@ -37,12 +37,8 @@ def exits(
     leavers = leavers.with_columns(is_large=pl.col("is_filer") & is_large(pl.col("all_loans"), pl.col("banks")))
     leavers = leavers.join(_on_record(leavers, events, failures), on="index", how="left")
     unexplained = leavers.filter("is_large", pl.col("on_record").is_null(), _BACK.is_null())
-    basis = pl.coalesce(
-        "on_record",
-        pl.when(pl.col("buyer").is_not_null()).then(pl.lit(_PRESUMED)),
-        pl.when(pl.col("is_large") | _BACK.is_not_null()).then(pl.lit(MISSING)),
-        pl.lit("unknown"),
-    )
+    cases = {_PRESUMED: pl.col("buyer").is_not_null(), MISSING: pl.col("is_large") | _BACK.is_not_null()}
+    basis = pl.coalesce("on_record", first_that_holds(cases), pl.lit("unknown"))
     return leavers.join(_buyers(unexplained, rows, placed), on="index", how="left").with_columns(exit_basis=basis)
 
 

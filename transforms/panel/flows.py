@@ -1,6 +1,6 @@
 """From year-to-date figures to each quarter's flows, with the reason for every one."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 
 import polars as pl
 
@@ -8,7 +8,7 @@ from dynprov.schemas.declared import declared
 from dynprov.schemas.filings import bank_findings
 from dynprov.schemas.tables import year_to_date
 from dynprov.transforms.panel.restarts import filed_restart
-from dynprov.transforms.rows import PERIOD, SAME_BANK, blank_columns, earlier
+from dynprov.transforms.rows import PERIOD, SAME_BANK, blank_columns, earlier, first_that_holds
 
 # These cannot fall during a year. Provisions and net income can.
 _NEVER_NEGATIVE = ("charge_offs", "recoveries", "interest_income")
@@ -36,7 +36,7 @@ def year_starts(
         "inferred_restart": pl.col("is_inferred"),
         "first_report": ~SAME_BANK & (PERIOD - 1).is_in(list(loaded)) & (pl.col("has_predecessor") | looks_new),
     }
-    return rows.select(year_starts=_first_that_holds(cases)).collect(engine="in-memory").to_series()
+    return rows.select(year_starts=first_that_holds(cases)).collect(engine="in-memory").to_series()
 
 
 def quarterly_flows(panel: pl.DataFrame, flows: Sequence[str], mergers: pl.DataFrame) -> pl.DataFrame:
@@ -98,12 +98,8 @@ def flow_basis(loaded: Collection[int]) -> pl.Expr:
         "pooled": pl.col("pooled"),
         "negative_difference": pl.any_horizontal(pl.col(flow) < 0 for flow in _NEVER_NEGATIVE),
     }
-    basis = pl.coalesce(_first_that_holds(settled), _START, _first_that_holds(differences), pl.lit("difference"))
+    basis = pl.coalesce(first_that_holds(settled), _START, first_that_holds(differences), pl.lit("difference"))
     return basis.alias("flow_basis")
-
-
-def _first_that_holds(cases: Mapping[str, pl.Expr]) -> pl.Expr:
-    return pl.coalesce(pl.when(holds).then(pl.lit(name)) for name, holds in cases.items())
 
 
 def negative_flows(panel: pl.DataFrame) -> pl.DataFrame:

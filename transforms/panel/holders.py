@@ -9,7 +9,7 @@ import polars as pl
 
 from dynprov.schemas.filings import HOLDER
 from dynprov.transforms.panel.industry import totals
-from dynprov.transforms.rows import PERIOD, SAME_BANK, blank_columns, earlier, in_order, ratio
+from dynprov.transforms.rows import PERIOD, SAME_BANK, blank_columns, earlier, first_that_holds, in_order, ratio
 
 # A holder's sum is null unless the banks that report the item have this share of its loans.
 _LEAST_COVERAGE = 0.99
@@ -34,14 +34,15 @@ def with_holders(panel: pl.DataFrame) -> pl.DataFrame:
     is_recent = (last_known(pl.col("bank_id")) == pl.col("bank_id")) & (
         PERIOD - last_known(PERIOD) <= _MOST_QUARTERS_CARRIED
     )
-    basis = pl.when(given == 0).then(pl.lit("none")).when(given > 0).then(pl.lit("filed"))
     holder = pl.when(is_recent).then(last_known(given))
     return (
         panel.lazy()
         .with_columns(
             holder_id=pl.format(f"{HOLDER}{{}}", pl.when(holder > 0).then(holder)),
             holder_name=pl.coalesce("holder_name", pl.when(is_recent).then(last_known(pl.col("holder_name")))),
-            holder_basis=basis.when(is_recent).then(pl.lit("carried")).otherwise(pl.lit("unknown")),
+            holder_basis=first_that_holds(
+                {"none": given == 0, "filed": given > 0, "carried": is_recent, "unknown": True}
+            ),
         )
         .collect(engine="in-memory")
     )

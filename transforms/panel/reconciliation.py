@@ -30,16 +30,10 @@ def compare_sources(overlap: Overlap, catalogue: Catalogue, found: Collection[st
     quarter = best["quarter"][0]
     rows = [*_population(overlap, quarter), *(_judged(sums, overlap, found) for sums in _sums(overlap, catalogue))]
     if not rows:
-        return table("reconciliation").schema.to_frame()
-    return table("reconciliation").conform(
-        pl.DataFrame(rows, infer_schema_length=None).with_columns(
-            quarter=pl.lit(quarter),
-            report_date=quarter_end(quarter),
-            source=pl.lit(best["source"][0]),
-            against=pl.lit(other["source"][0]),
-            difference=DIFFERENCE,
-        )
-    )
+        return table("reconciliation").rows()
+    dated = pl.DataFrame(rows, infer_schema_length=None).with_columns(report_date=quarter_end(quarter))
+    sources = {"source": best["source"][0], "against": other["source"][0]}
+    return table("reconciliation").conform(dated.with_columns(difference=DIFFERENCE), quarter=quarter, **sources)
 
 
 def unlike_items(compared: pl.DataFrame, found: Collection[str]) -> set[str]:

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 import polars as pl
 
+from dynprov.transforms.rows import first_that_holds
+
 _KEY = ["quarter", "bank_id"]
 # For each quarter whose figures may have moved: why, and whether a file was replaced rather than added.
 CAUSES = pl.Schema(
@@ -30,13 +32,8 @@ def revisions(before: pl.DataFrame, after: pl.DataFrame, items: Sequence[str], c
     """Changed figures in the quarters of `causes`. What an added file merely fills in is no revision."""
     old, new = (rows.select(*_KEY, pl.col(items).cast(pl.Float64), has=True) for rows in (before, after))
     both = old.join(new, on=_KEY, how="full", coalesce=True, suffix="#new").join(causes, on="quarter")
-    change = (
-        pl.when(pl.col("has").is_null())
-        .then(pl.lit("bank_added"))
-        .when(pl.col("has#new").is_null())
-        .then(pl.lit("bank_removed"))
-        .otherwise("cause")
-    )
+    lone = {"bank_added": pl.col("has").is_null(), "bank_removed": pl.col("has#new").is_null()}
+    change = pl.coalesce(first_that_holds(lone), "cause")
     changed = (
         both.lazy()
         .filter(pl.col(item).ne_missing(pl.col(f"{item}#new")), pl.col("is_replaced") | pl.col(item).is_not_null())

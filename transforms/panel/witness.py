@@ -93,7 +93,7 @@ def settled_flows(panel: pl.DataFrame, flows: Sequence[str]) -> tuple[pl.DataFra
         is_fdics |= rows.select(pl.col("is_taken") & ~says_more).to_series()
         compared += _compared(rows, flow)
         findings.append(_differences(rows, flow))
-    reconciled = pl.concat([table("reconciliation").schema.to_frame(), *compared])
+    reconciled = table("reconciliation").rows(*compared)
     return panel.with_columns(is_fdics=is_fdics), reconciled, gather_findings(findings)
 
 
@@ -137,5 +137,5 @@ def _compared(rows: pl.DataFrame, flow: str) -> Iterator[pl.DataFrame]:
             pl.when(holds).then(pl.struct(verdict=pl.lit(verdict), explanation=pl.lit(why, pl.String)))
             for (verdict, why), holds in cases.items()
         )
-        named = {"item": pl.lit(flow + suffix), "against": pl.lit("fdic"), "tolerance": pl.lit(tolerance)}
-        yield table("reconciliation").conform(sums.with_columns(judged.struct.unnest(), difference=DIFFERENCE, **named))
+        judged_sums = sums.with_columns(judged.struct.unnest(), difference=DIFFERENCE)
+        yield table("reconciliation").conform(judged_sums, item=flow + suffix, against="fdic", tolerance=tolerance)

@@ -13,7 +13,7 @@ from dynprov.transforms.panel import npl
 from dynprov.transforms.panel.industry import totals
 from dynprov.transforms.provisioning.cohort import Cohort
 from dynprov.transforms.provisioning.settings import Calibration
-from dynprov.transforms.rows import PERIOD
+from dynprov.transforms.rows import PERIOD, first_that_holds
 
 PAPER = declared("boston_fed")
 # A bank, group or category with fewer periods than this takes the system's rates.
@@ -26,18 +26,14 @@ _WHOLE_ENOUGH = 0.995
 _LEAST_SIZE = 0.01
 # And this share of the banks' rates is left out at each end.
 _TRIMMED = 0.01
-_SIZE_CLASSES = {"under $100m": 100_000, "$100m to $1bn": 1_000_000, "$1bn to $10bn": 10_000_000}
+_SIZE_CLASSES = {"under $100m": 1e5, "$100m to $1bn": 1e6, "$1bn to $10bn": 1e7, "$10bn and over": float("inf")}
 _UNIT = ["member", "bank_id"]
 _LOANS = pl.col("loans")
 
 
 def rate_rows(**columns: object) -> pl.DataFrame:
     """Rows for the calibrations mart, null where nothing is said."""
-    schema = table("calibrations").schema
-    given = pl.DataFrame({"level": "system", **columns})
-    return given.select(
-        (pl.col(name) if name in given else pl.lit(None)).cast(kind).alias(name) for name, kind in schema.items()
-    )
+    return table("calibrations").rows(pl.DataFrame({"level": "system", **columns}))
 
 
 def printed_rates() -> pl.DataFrame:
@@ -58,8 +54,7 @@ def group_of(cohort: Cohort, group: str) -> pl.Expr:
     cohort.require("assets" if group == "size" else group)
     if group != "size":
         return pl.col(group).cast(pl.String)
-    below = (pl.when(pl.col("assets") < top).then(pl.lit(name)) for name, top in _SIZE_CLASSES.items())
-    return pl.coalesce(*below, pl.when(pl.col("assets").is_not_null()).then(pl.lit("$10bn and over")))
+    return first_that_holds({name: pl.col("assets") < top for name, top in _SIZE_CLASSES.items()})
 
 
 def _specialisation(cohort: Cohort) -> pl.Expr:
@@ -71,8 +66,9 @@ def _specialisation(cohort: Cohort) -> pl.Expr:
     for category in cohort.data.categories:
         if kind := usual.get(category) if cohort.data.is_warehouse else category:
             kinds.setdefault(kind, []).append(category_column("loans", category))
-    most = (pl.when(pl.sum_horizontal(columns) > _LOANS / 2).then(pl.lit(kind)) for kind, columns in kinds.items())
-    return pl.coalesce(*most, pl.lit("mixed"))
+    return first_that_holds({kind: pl.sum_horizontal(own) > _LOANS / 2 for kind, own in kinds.items()}).fill_null(
+        "mixed"
+    )
 
 
 def covers_paper_window(cohort: Cohort, measure: str | None) -> bool:
@@ -207,18 +203,10 @@ def _estimate(cohort: Cohort, settings: Calibration, measure: str | None, first:
                 pl.col("observations").max(),
                 *((_trimmed(rate).std() / _trimmed(rate).count().sqrt()).alias(f"{rate}_se") for rate in SHARES),
             )
-        rates = _withheld_if_thin(
-            rates,
-            series,
-            settings,
-            measure,
-            len(_counted_periods(cohort, settings, first, last)),
-            cohort.frequency.per_year,
-        )
-        rates = rates.sort("member").with_columns(
-            level=pl.lit(level), npl_measure=pl.lit(measure), window=pl.lit(window), basis=pl.lit("estimated")
-        )
-        levels.append(rate_rows(**rates.to_dict()))
+        length = len(_counted_periods(cohort, settings, first, last))
+        rates = _withheld_if_thin(rates, series, settings, measure, length, cohort.frequency.per_year)
+        how = {"level": level, "npl_measure": measure, "window": window, "basis": "estimated"}
+        levels.append(table("calibrations").rows(rates.sort("member"), **how))
     return pl.concat(levels)
 
 

@@ -108,8 +108,8 @@ class Cohort:
         said = "In {periods}, the system's provisions leave out banks with up to {share:.0%} of loans."
         return [important("thin_provisions", said, periods=self.frequency.ranges(thin["period"]), share=lacking)]
 
-    def names(self, first: int, last: int) -> pl.DataFrame:
-        """Each bank's name as it stood at the end of a window."""
+    def named(self, results: pl.DataFrame, first: int, last: int) -> pl.DataFrame:
+        """With each bank's name as it stood at the end of a window."""
         name = pl.col("name") if "name" in self.banks.columns else pl.lit(None, pl.String)
         rows = self.banks.select("bank_id", "period", name=name).filter(PERIOD <= last)
         part = self.part_of_industry(first, last)
@@ -117,7 +117,8 @@ class Cohort:
             {"bank_id": self.data.system_id, "name": part and f"Not the US: {part}"},
             dict.fromkeys(("bank_id", "name"), pl.String),
         )
-        return rows.unique("bank_id", keep="last").drop("period").vstack(system)
+        names = rows.unique("bank_id", keep="last").drop("period").vstack(system)
+        return results.join(names, on="bank_id", how="left", maintain_order="left")
 
     def only(self, bank_ids: Iterable[str]) -> "Cohort":
         """The same system, with fewer banks beside it."""

@@ -17,53 +17,26 @@ from dynprov.transforms.provisioning.settings import LEAST_SHARE
 from dynprov.transforms.rows import PERIOD, ratio
 
 NO_RULE = "none"
-COLUMNS = pl.Schema(
-    {
-        "scenario": pl.String,
-        "rule": pl.String,
-        "banks": pl.Int64,
-        "peak_general_allowance": pl.Float64,
-        "peak_share_of_loans": pl.Float64,
-        "peak_period": pl.String,
-        "industry_peak_general_allowance": pl.Float64,
-        "industry_depleted_period": pl.String,
-        "downturn_share_absorbed": pl.Float64,
-        "share_of_banks_exhausted": pl.Float64,
-        "cost_volatility": pl.Float64,
-        "income_volatility": pl.Float64,
-        "gdp_correlation": pl.Float64,
-        "lacks": pl.String,
-        "industry_first_depleted_period": pl.String,
-        "industry_outcome": pl.String,
-        "departed_allowance": pl.Float64,
-        "window_share": pl.Float64,
-        "gdp_window_share": pl.Float64,
-        "good_year_share_of_loans": pl.Float64,
-        "peak_share_of_assets": pl.Float64,
-        "saving_over_operating_income": pl.Float64,
-    }
+
+
+def _columns(names: str) -> pl.Schema:
+    def kind(name: str) -> type[pl.DataType]:
+        is_text = name.endswith(("scenario", "rule", "lacks", "outcome", "period", "downturn_from"))
+        return pl.String if is_text else pl.Int64 if name in ("banks", "cycle") else pl.Float64
+
+    return pl.Schema({name: kind(name) for name in names.split()})
+
+
+_PEAKS = "banks peak_general_allowance peak_share_of_loans peak_period industry_peak_general_allowance"
+_TESTED = "industry_depleted_period downturn_share_absorbed share_of_banks_exhausted"
+COLUMNS = _columns(
+    f"scenario rule {_PEAKS} {_TESTED} cost_volatility income_volatility gdp_correlation lacks"
+    " industry_first_depleted_period industry_outcome departed_allowance window_share gdp_window_share"
+    " good_year_share_of_loans peak_share_of_assets saving_over_operating_income"
 )
-CYCLE_COLUMNS = pl.Schema(
-    {
-        "scenario": pl.String,
-        "rule": pl.String,
-        "cycle": pl.Int64,
-        "first_period": pl.String,
-        "last_period": pl.String,
-        "downturn_from": pl.String,
-        "banks": pl.Int64,
-        "peak_general_allowance": pl.Float64,
-        "peak_share_of_loans": pl.Float64,
-        "peak_period": pl.String,
-        "industry_peak_general_allowance": pl.Float64,
-        "industry_peak_period": pl.String,
-        "industry_depleted_period": pl.String,
-        "downturn_share_absorbed": pl.Float64,
-        "share_of_banks_exhausted": pl.Float64,
-        "absorbed_provision": pl.Float64,
-        "unabsorbed_provision": pl.Float64,
-        "lacks": pl.String,
-    }
+CYCLE_COLUMNS = _columns(
+    f"scenario rule cycle first_period last_period downturn_from {_PEAKS} industry_peak_period {_TESTED}"
+    " absorbed_provision unabsorbed_provision lacks"
 )
 _SUMMED = ("general_provision", "general_allowance", "unabsorbed_provision", "departed_allowance")
 _IS_KNOWN = PROVISIONS.is_not_null()

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import polars as pl
 
 from dynprov.transforms.provisioning.cycles import Cycle
-from dynprov.transforms.rows import PERIOD, SAME_BANK, ratio
+from dynprov.transforms.rows import PERIOD, SAME_BANK, first_that_holds, ratio
 
 _FUND, _UNABSORBED = pl.col("general_allowance"), pl.col("unabsorbed_provision")
 _OPENING = _FUND - pl.col("general_provision")
@@ -33,7 +33,7 @@ def _outcome(ran_dry: pl.Expr) -> pl.Expr:
         "refilled": ran_dry,
         "positive": pl.lit(True),
     }
-    return pl.coalesce(pl.when(holds).then(pl.lit(name)) for name, holds in cases.items()).alias("outcome")
+    return first_that_holds(cases).alias("outcome")
 
 
 def _with_peaks(rows: pl.DataFrame) -> pl.DataFrame:

@@ -15,7 +15,7 @@ from dynprov.transforms.provisioning.dataset import Dataset
 from dynprov.transforms.provisioning.rates import resolve_rates
 from dynprov.transforms.provisioning.rules.faults import check_decision, check_figures, faults_named
 from dynprov.transforms.provisioning.scenario import Scenario
-from dynprov.transforms.rows import PERIOD, SAME_BANK, earlier, ratio
+from dynprov.transforms.rows import PERIOD, SAME_BANK, earlier, first_that_holds, ratio
 
 _CARRIED = ("loans", "provisions", "allowance", "net_income", "equity")
 _FUND = pl.col("general_allowance")
@@ -185,15 +185,7 @@ def lazy_paths(plan: Plan) -> pl.LazyFrame:
     opening = pl.when(pl.col("account") == pl.col("account").shift()).then(stays.shift()).otherwise(0.0)
     general, after_tax = pl.col("general_provision"), 1 - plan.scenario.tax_rate
     income, equity, per_year = pl.col("net_income"), pl.col("equity"), plan.book.per_year
-    carried_because = (
-        pl.when("is_unknown")
-        .then(pl.lit("unknown_trigger"))
-        .when("follows")
-        .then(pl.lit("missing_data"))
-        .when("is_first")
-        .then(pl.lit("first_period"))
-        .otherwise(pl.lit("after_gap"))
-    )
+    carried = {"unknown_trigger": "is_unknown", "missing_data": "follows", "first_period": "is_first"}
     departs = pl.col("account").ne_missing(pl.col("account").shift(-1)) & (PERIOD < plan.book.last)
     departs &= pl.col("bank_id") != plan.book.cohort.data.system_id
     return (
@@ -211,7 +203,7 @@ def lazy_paths(plan: Plan) -> pl.LazyFrame:
             net_income_with_rule=income - after_tax * general,
             roe_without_rule=ratio(per_year * income, equity),
             roe_with_rule=ratio(per_year * (income - after_tax * general), equity - after_tax * _FUND),
-            path_basis=pl.when(pl.col("wanted").is_null()).then(carried_because).otherwise(pl.lit("accrued")),
+            path_basis=first_that_holds({"accrued": pl.col("wanted").is_not_null(), **carried, "after_gap": True}),
             is_blind=pl.col("wanted").is_null() & (pl.col("is_unknown") | pl.col("follows")),
         )
     )
