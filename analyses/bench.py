@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
 
 import polars as pl
 
@@ -15,7 +14,7 @@ from dynprov.schemas.notes import Note, background, important
 from dynprov.transforms.provisioning import paths
 from dynprov.transforms.provisioning.book import Book
 from dynprov.transforms.provisioning.cohort import Cohort
-from dynprov.transforms.provisioning.comparison import COLUMNS, CYCLE_COLUMNS, NO_RULE, Yardstick
+from dynprov.transforms.provisioning.comparison import COLUMNS, CYCLE_COLUMNS, NO_RULE, Measured, Yardstick
 from dynprov.transforms.provisioning.dataset import Dataset
 from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.transforms.provisioning.settings import Population
@@ -65,10 +64,11 @@ class Bench:
         start = paths.window(self.data, scenario)[0] if population != Population() else None
         return scenario.level, population, scenario.conventions, start, scenario.files, loan_model
 
-    def cohort(self, scenario: Scenario) -> Cohort:
-        if (key := self._key(scenario)) not in self._cohorts:
-            self._cohorts[key] = paths.scenario_cohort(with_files(self.data, scenario, self._origin.dialect), scenario)
-        return self._cohorts[key]
+    def cohort(self, scenario: Scenario, *, keep: bool = True) -> Cohort:
+        if (found := self._cohorts.get(key := self._key(scenario))) is None:
+            found = paths.scenario_cohort(with_files(self.data, scenario, self._origin.dialect), scenario)
+            self._cohorts |= {key: found} if keep else {}
+        return found
 
     def yardstick(self, scenario: Scenario) -> Yardstick:
         window = paths.window(self.data, scenario)
@@ -114,28 +114,23 @@ class Bench:
             _methods(yardsticks),
         )
 
-    def _measured(self, scenario: Scenario, observe: Callable[[Scenario, pl.LazyFrame], object] | None) -> "_Measured":
+    def _measured(self, scenario: Scenario, observe: Callable[[Scenario, pl.LazyFrame], object] | None) -> Measured:
         rule = scenario.make_rule()
         row: dict[str, object] = {"scenario": scenario.name, "rule": rule.name}
         try:
             plan = paths.make_plan(self.cohort(scenario), scenario, self._banks)
-            whole, cycles, periods = self.yardstick(scenario).measure(funds := paths.lazy_paths(plan), self._banks)
+            whole, cycles, periods, said = self.yardstick(scenario).measure(
+                funds := paths.lazy_paths(plan), self._banks
+            )
         except MissingDataError as error:
             row["lacks"] = str(error)
-            return _Measured(row, [row], pl.DataFrame(), [])
+            return Measured(row, [row], pl.DataFrame(), [])
         if observe:
             observe(scenario, funds)
-        notes = [*plan.notes, *[OWN_DATES] * isinstance(getattr(rule, "trigger", None), GrowthTrigger)]
-        return _Measured(
+        notes = [*plan.notes, *said, *[OWN_DATES] * isinstance(getattr(rule, "trigger", None), GrowthTrigger)]
+        return Measured(
             row | whole, [row | cycle for cycle in cycles], periods.with_columns(scenario=pl.lit(scenario.name)), notes
         )
-
-
-class _Measured(NamedTuple):
-    whole: dict[str, object]
-    by_cycle: list[dict[str, object]]
-    by_period: pl.DataFrame
-    notes: list[Note]
 
 
 def _remarks(notes: dict[str, list[Note]]) -> list[Note]:

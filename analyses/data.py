@@ -42,6 +42,7 @@ _DESCRIPTIVE = (
     "acquired_loans",
     "exit_basis",
 )
+YEAR_TO_DATE_FLOWS = tuple(map(year_to_date, dataset.FLOWS))
 _HOLDERS = ("holder_id", "holder_name", "holder_basis")
 
 
@@ -86,7 +87,7 @@ class Needs:
         all_measures = {*measures, *(name for scenario in scenarios for name in scenario.category_measures())}
         by_holder = any(scenario.level == "holder" for scenario in scenarios)
         is_plain = any(s.conventions.flows == "plain" or s.conventions.industry_flows == "sum-first" for s in scenarios)
-        more = [*columns, *(_HOLDERS if by_holder else ()), *(map(year_to_date, dataset.FLOWS) if is_plain else ())]
+        more = [*columns, *(_HOLDERS if by_holder else ()), *(YEAR_TO_DATE_FLOWS if is_plain else ())]
         return cls(tuple(sorted(all_measures)), "holder" if by_holder else "bank", tuple(more))
 
 
@@ -148,7 +149,7 @@ def warehouse_dataset(marts: Marts, needs: Needs) -> Dataset:
     def series(name: str, column: str) -> Series | None:
         return Series.of(name, QUARTERS, macro.rename({column: "value"})) if macro[column].count() else None
 
-    has_mergers = bool(marts.manifest.inputs.merger_files)
+    has_mergers, has_failures = bool(marts.manifest.inputs.merger_files), marts.manifest.row_counts.get("failures")
     return Dataset(
         rows,
         is_warehouse=True,
@@ -158,6 +159,7 @@ def warehouse_dataset(marts: Marts, needs: Needs) -> Dataset:
         recessions=series(fred.RECESSIONS, "recession"),
         breaks=series_breaks(marts),
         industry=marts.scan("industry_quarters").select("loans_missing", period=quarter_index()).collect(),
+        failures=marts.read("failures").with_columns(period=quarter_index("failure_date")) if has_failures else None,
     )
 
 

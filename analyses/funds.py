@@ -1,7 +1,8 @@
 """One scenario's funds, in the shapes of the provision marts."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import polars as pl
@@ -10,15 +11,17 @@ from dynprov.analyses.data import with_files
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.notes import Note, as_record
 from dynprov.schemas.periods import Frequency
-from dynprov.schemas.tables import table
+from dynprov.schemas.tables import AMOUNT_UNIT, table
 from dynprov.sources.tables.grid import Dialect
-from dynprov.transforms.provisioning import outcomes, paths
+from dynprov.transforms.provisioning import fates, outcomes, paths
 from dynprov.transforms.provisioning.accounting import accounts
+from dynprov.transforms.provisioning.cohort import Cohort
 from dynprov.transforms.provisioning.cycles import Cycles, find_cycles
 from dynprov.transforms.provisioning.dataset import Dataset
 from dynprov.transforms.provisioning.paths import Plan
+from dynprov.transforms.provisioning.plausibility import implausible_funds
 from dynprov.transforms.provisioning.scenario import Scenario
-from dynprov.transforms.rows import QUARTER_END
+from dynprov.transforms.rows import QUARTER_END, ratio
 
 
 @dataclass(frozen=True)
@@ -28,16 +31,44 @@ class Simulation:
     plan: Plan
     paths: pl.DataFrame
     notes: list[Note]
+    is_sum: bool = False
 
     @property
     def calibrations(self) -> pl.DataFrame:
         return self.plan.calibrations
 
+    @cached_property
+    def _departures(self) -> pl.DataFrame:
+        return fates.departures(self.plan.book.cohort)
+
     def summary(self) -> pl.DataFrame:
-        return self._as_mart("provision_summary", outcomes.summarise(self.paths))
+        return self._as_mart("provision_summary", self._of_banks(outcomes.summarise(self.paths), self.plan.book.last))
 
     def cycles(self, found: Cycles) -> pl.DataFrame:
-        return self._as_mart("provision_cycles", outcomes.summarise_cycles(self.paths, found.cycles))
+        return self._as_mart("provision_cycles", self._of_banks(self.fund_cycles(found), pl.col("last_period")))
+
+    def fund_cycles(self, found: Cycles) -> pl.DataFrame:
+        return self._unless_a_sum(outcomes.summarise_cycles(self.paths, found.cycles))
+
+    def _unless_a_sum(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Some of a sum's funds are always empty, and some never."""
+        of_one_fund = pl.selectors.matches("^(outcome|fate|.*depleted_period)$")
+        return rows.with_columns(pl.when(not self.is_sum).then(of_one_fund))
+
+    def _of_banks(self, rows: pl.DataFrame, end: pl.Expr | int) -> pl.DataFrame:
+        """With what the funds' own figures do not tell."""
+        book, equity = self.plan.book, self.paths.select("bank_id", "equity", peak_period="period")
+        rows = rows.join(equity, on=["bank_id", "peak_period"], maintain_order="left")
+        rows = fates.with_fates(book.cohort.named(rows, book.first, book.last), self._departures, end)
+        share = ratio(pl.col("peak_general_allowance"), pl.col("equity"))
+        return self._unless_a_sum(rows.with_columns(peak_share_of_equity=share))
+
+    def added_up(self) -> "Simulation":
+        """The banks' own funds as one path."""
+        amounts = [field.name for field in table("provision_paths").fields if field.unit == AMOUNT_UNIT]
+        banks = self.paths.filter(pl.col("bank_id") != self.plan.book.cohort.data.system_id)
+        sums = _dated(outcomes.added_up(banks, [*amounts, "equity"]), self.plan.book.cohort.data)
+        return replace(self, paths=sums.with_columns(scenario=pl.lit(self.plan.scenario.name)), is_sum=True)
 
     def find_cycles(self, downturns: Sequence[str] = ()) -> Cycles:
         book = self.plan.book
@@ -51,7 +82,6 @@ class Simulation:
 
     def _as_mart(self, name: str, rows: pl.DataFrame) -> pl.DataFrame:
         book, scenario = self.plan.book, self.plan.scenario
-        rows = book.cohort.named(rows, book.first, book.last) if "bank_id" in rows else rows
         labelled = with_labels(rows, book.cohort.frequency)
         return table(name).conform(labelled, scenario=scenario.name, rule=scenario.make_rule().name)
 
@@ -64,11 +94,19 @@ def with_labels(rows: pl.DataFrame, frequency: Frequency) -> pl.DataFrame:
     )
 
 
+def of_a_table(rows: pl.DataFrame) -> pl.DataFrame:
+    """A user's table has periods, and no dates or names."""
+    return rows.drop("report_date", "name", strict=False).rename(lambda name: name.replace("quarter", "period"))
+
+
 def run_scenario(
     data: Dataset, scenario: Scenario, banks: list[str] | None = None, dialect: Dialect | None = None
 ) -> Simulation:
-    data = with_files(data, scenario, dialect or Dialect())
-    plan = paths.make_plan(paths.scenario_cohort(data, scenario), scenario, banks)
+    return run_on(paths.scenario_cohort(with_files(data, scenario, dialect or Dialect()), scenario), scenario, banks)
+
+
+def run_on(cohort: Cohort, scenario: Scenario, banks: list[str] | None = None) -> Simulation:
+    plan = paths.make_plan(cohort, scenario, banks)
     rows, notes = paths.run_plan(plan), list(plan.notes)
     if scenario.accounting:
         rows, lacking = accounts(plan, rows, scenario.accounting)
@@ -76,10 +114,14 @@ def run_scenario(
     rows = rows.filter(plan.is_asked_for)
     if banks and (absent := set(banks) - set(rows["bank_id"].unique())):
         raise InputError(f"{scenario.level} {min(absent)} has no data in the scenario's window and population")
-    labelled = rows.with_columns(
+    notes += fates.fate_notes(cohort, banks, plan.book.last) if banks else ()
+    return Simulation(plan, _dated(rows, cohort.data), [*notes, *implausible_funds(plan, rows)])
+
+
+def _dated(rows: pl.DataFrame, data: Dataset) -> pl.DataFrame:
+    return rows.with_columns(
         quarter=data.frequency.labels(rows["period"]), report_date=QUARTER_END if data.is_warehouse else None
     )
-    return Simulation(plan, labelled, notes)
 
 
 def record_of(plan: Plan, notes: Iterable[Note]) -> dict[str, Any]:

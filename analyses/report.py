@@ -16,8 +16,9 @@ from dynprov.analyses.funds import record_of, with_labels
 from dynprov.analyses.options import FromRelease, Published
 from dynprov.analyses.results import Result
 from dynprov.analyses.scenario_options import AnyRule, rule_option
+from dynprov.analyses.sensitivity import Trials
 from dynprov.analyses.status import describe, part_notes
-from dynprov.reports import answer, boston_fed, decisions, peers, picker, provenance, render
+from dynprov.reports import answer, boston_fed, decisions, peers, picker, provenance, ranges, render
 from dynprov.reports.blocks import Report, Section, ToRun
 from dynprov.schemas.amounts import money
 from dynprov.schemas.catalogue import category_column
@@ -27,10 +28,12 @@ from dynprov.schemas.notes import Note, background, from_record, important
 from dynprov.schemas.options import Text, option
 from dynprov.schemas.periods import QUARTERS, quarter_index
 from dynprov.transforms.panel.industry import IS_FILER
-from dynprov.transforms.provisioning import cecl, paths, replication
+from dynprov.transforms.provisioning import cecl, conclusions, paths, replication
 from dynprov.transforms.provisioning.cycles import Cycles, find_cycles
+from dynprov.transforms.provisioning.fates import fate_notes
 from dynprov.transforms.provisioning.holder_level import SUMS_OF_BANKS
 from dynprov.transforms.provisioning.outcomes import summarise_cycles
+from dynprov.transforms.provisioning.plausibility import IMPLAUSIBLE
 from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.transforms.provisioning.settings import Level
 from dynprov.transforms.rows import PERIOD, ratio
@@ -116,7 +119,8 @@ class _Subject:
         remarks += [SUMS_OF_BANKS] * (self.scenario.level == "holder")
         saved = decisions.saved_analyses(self.marts, self.bank_id, self.scenario.level)
         cohort = self.bench.cohort(self.scenario)
-        with ThreadPoolExecutor(1) as beside:
+        with ThreadPoolExecutor(2) as beside:
+            ranging = beside.submit(self._ranges)
             if is_industry:
                 is_whole = not part_notes(self.marts) and not any(self.scenario.population.model_dump().values())
                 name = "US banks" if is_whole else "these banks"
@@ -130,6 +134,13 @@ class _Subject:
             rules = report_rules.sections(
                 self.bench, self.scenario, self.published, path, self.recessions, remarks[:], saved.pop("design")
             )
+        last = paths.window(self.bench.data, self.scenario)[1]
+        ending = "".join(f" {note}" for note in fate_notes(cohort, [self.bank_id], last))
+        tried, choices, on_its_own = ranging.result()
+        if not is_industry:
+            # The scenario's own note counts all banks.
+            remarks = [note for note in remarks if note.kind != IMPLAUSIBLE]
+            remarks += [note for note in on_its_own if note.kind == IMPLAUSIBLE]
         sections = [
             *leading.result(),
             *rules,
@@ -139,7 +150,8 @@ class _Subject:
             provenance.sources(self.marts, used, rates),
         ]
         opening = [
-            answer.answer(who, self.scenario.name, path, self._by_cycle(path), self.recessions, remarks),
+            answer.answer(who, self.scenario.name, path, self._by_cycle(path), self.recessions, remarks, tried, ending),
+            *choices,
             answer.latest_quarter(filed, path, manifest.changes),
         ]
         subtitle = f"Dynamic loan-loss provisioning, {path['quarter'][0]} to {path['quarter'][-1]}"
@@ -147,6 +159,19 @@ class _Subject:
         return Report(
             f"What {name} would have held", subtitle, manifest.synthetic, opening + sections, manifest.release_id
         )
+
+    def _ranges(self) -> tuple[pl.DataFrame | None, list[Section], list[Note]]:
+        """The headline's rows of `sensitivity`, their section, and the notes on this one fund."""
+        try:
+            found = Trials(self.bench, self.scenario, self.bank_id, data=None).ranges()
+        except MissingDataError as error:
+            # As for a rule whose code is not run.
+            lacks = ToRun(f"No range is given, since {error}.", "dynprov sensitivity")
+            return None, [Section(f"{ranges.TITLE}.", [lacks])], []
+        if (rows := found.rows.filter(cycle=found.hardest)).height == 1:
+            return None, [], found.remarks
+        notes = [*conclusions.conclusions(found.rows, found.hardest, in_dollars=True), *found.not_tried]
+        return rows, [ranges.section(rows, notes)], found.remarks
 
     def _record(self) -> tuple[dict[str, Any], pl.DataFrame]:
         """The scenario's settings and notes, and its rates."""
@@ -188,10 +213,8 @@ class _Subject:
 
     def _departures(self) -> list[Note]:
         departed = self.marts.read("provision_summary").filter(scenario=self.scenario.name)["departed_allowance"].sum()
-        said = "Where each bank keeps its own fund, {amount} vanishes with banks that are absorbed or close."
-        return [background("departed_funds", said, amount=money(float(departed)))] * bool(
-            departed and self.is_published
-        )
+        said = "Where each bank keeps its own fund, {amount:$} vanishes with banks that are absorbed or close."
+        return [background("departed_funds", said, amount=departed)] * bool(departed and self.is_published)
 
     def _own_sections(self) -> list[Section]:
         rows = self.bench.cohort(self.scenario).banks

@@ -8,14 +8,15 @@ import polars as pl
 
 from dynprov.analyses import cecl, design
 from dynprov.analyses.bench import NO_OPERATING_INCOME, OWN_DATES, Bench, Comparison, not_run
-from dynprov.reports import decisions, rule_paths, today
+from dynprov.reports import decisions, failed, rule_paths, today
 from dynprov.reports.blocks import Section, Text, ToRun, note_blocks
 from dynprov.schemas.errors import InputError, MissingDataError
 from dynprov.schemas.filings import INDUSTRY
 from dynprov.schemas.notes import Note, background
 from dynprov.schemas.periods import QUARTERS
-from dynprov.transforms.provisioning import paths
+from dynprov.transforms.provisioning import failed_banks, paths
 from dynprov.transforms.provisioning.cecl import Groups
+from dynprov.transforms.provisioning.failed_banks import Failed
 from dynprov.transforms.provisioning.rules import RULES
 from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.transforms.provisioning.settings import Calibration, Window
@@ -43,13 +44,18 @@ def sections(
     chosen = {rule: plain.model_copy(update={"name": rule, "rule": rule}) for rule in RULES}
     chosen |= {one.name: one for one in published if one.level == own.level}
     is_industry, groups, modelled = path["bank_id"][0] == INDUSTRY, None, dict[str, pl.DataFrame]()
+    failures, held = None, dict[str, pl.DataFrame]()
     if is_industry and own.level == "bank":
         with suppress(MissingDataError):
             groups = Groups.of(bench.data.rows)
+        with suppress(MissingDataError):
+            failures = Failed.of(bench.data)
 
     def observe(scenario: Scenario, funds: pl.LazyFrame) -> None:
         if groups:
             modelled[scenario.name] = groups.modelled(funds)
+        if failures:
+            held[scenario.name] = failures.funds(funds)
 
     own_rates = {
         "name": rule_paths.OWN_RATES,
@@ -68,6 +74,7 @@ def sections(
         decisions.rules_compared(compared.whole, compared.by_cycle, QUARTERS.ranges(range(first, last + 1)), notes)
     ]
     if is_industry:
+        found.append(_failed(failures, {name: held[name] for name in (own.name, *chosen) if name in held}, own))
         alike = [name for name, one in chosen.items() if bench.shares_yardstick(one, plain)]
         search = searching.result() if searching else None
         found.append(_frontier(*search, plain, compared, alike) if search else saved_design)
@@ -86,6 +93,16 @@ def sections(
         limits = [str(note) for note in compared.notes if note.kind in _ON_PATHS]
         found.append(replace(behaviour, blocks=[*behaviour.blocks, *(Text(note, is_aside=True) for note in limits)]))
     return found
+
+
+def _failed(failures: Failed | None, held: dict[str, pl.DataFrame], own: Scenario) -> Section:
+    if failures is None or (each := failures.each(held)).is_empty():
+        command = "dynprov update" if own.level == "bank" else "dynprov report --level bank"
+        return Section(
+            f"{failed.TITLE}.", [ToRun("It needs the FDIC's failures of these banks and quarters.", command)]
+        )
+    first = each.filter(scenario=each["scenario"][0])
+    return failed.section(failures.by_rule(each), first, [*failures.notes(each), *failed_banks.CAVEATS])
 
 
 def _coarse_search(bench: Bench, plain: Scenario) -> tuple[pl.DataFrame, Spans] | None:

@@ -43,7 +43,7 @@ class Result:
     view: View | None = None
     # What stands for it on a screen, where the whole would be too much.
     brief: "Result | None" = None
-    # For a command with no table: its words, or the file that it wrote.
+    # Its words, which stand before any table; and the file that it wrote.
     text: str = ""
     file: Path | None = None
     # It is raised once the rest has been shown.

@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, InstanceOf, StrictFloat
 
 from dynprov.analyses.own_rules import rule_names
 from dynprov.analyses.scenarios import make_scenario, scenarios_to_compare
+from dynprov.schemas.errors import InputError
 from dynprov.schemas.options import BaseOptions, InputFile, InputFiles, Text, Texts, as_many, as_pairs, option, packaged
 from dynprov.transforms.provisioning.rules import DEFAULT_RULE
 from dynprov.transforms.provisioning.rules.base import Rule
@@ -17,6 +18,7 @@ from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.transforms.provisioning.settings import SCOPE, AtLevel, Estimation, SeriesFiles, Taxed, Window
 
 AnyRule = str | Path | InstanceOf[Rule] | type[Rule]
+_OWN_FLAGS = ("name", "description", "rule", "own_rule", "parameters")
 rule_option = partial(option, spellings="--rule", metavar="NAME|FILE.py", complete=rule_names)
 
 
@@ -73,12 +75,15 @@ class Setting(Calibrating, Scope, Taxed, Rates):
     parameters: Annotated[dict[str, Any], BeforeValidator(_as_parameters)] = option(
         {}, "Any parameter of the rule.", "--set", "NAME=VALUE"
     )
+    overrides: Annotated[dict[str, Any], BeforeValidator(_as_parameters)] = option(
+        {}, "Any setting of a scenario file, such as conventions.hand_over_funds=true.", "--with", "KEY=VALUE"
+    )
 
     def changes(self) -> dict[str, Any]:
         flags = self.estimation(self.calibrate_from, self.calibrate_to)
         # Even an empty calibration asks for estimated rates.
         estimated = {name: value for name, value in flags.items() if value is not None}
-        return {
+        changes = {
             **self.given(AtLevel),
             **self.given(Taxed),
             "window": self.given(Window),
@@ -86,6 +91,15 @@ class Setting(Calibrating, Scope, Taxed, Rates):
             "parameters": self.given(Rates) | self.parameters,
             "calibration": (self.calibration or {}) | estimated or self.calibration,
         }
+        for path, value in self.overrides.items():
+            table, _, key = path.partition(".")
+            if table not in Scenario.model_fields or table in _OWN_FLAGS:
+                choices = ", ".join(name for name in Scenario.model_fields if name not in _OWN_FLAGS)
+                raise InputError(f"--with {path}: a setting begins with one of {choices}")
+            if key and not isinstance(so_far := changes.get(table) or {}, Mapping):
+                raise InputError(f"--with {path}: {table} is one value, and has no {key}")
+            changes[table] = {**so_far, key: value} if key else value
+        return changes
 
 
 class OneScenario(Setting):
@@ -96,7 +110,8 @@ class OneScenario(Setting):
 
     def build(self, **more: Any) -> Scenario:
         rule = self.rule if "rule" in self.model_fields_set else None
-        return make_scenario(self.scenario, self.changes() | {"rule": rule} | more, self.downturns)
+        changes = {"rule": rule} | more | {name: one for name, one in self.changes().items() if one is not None}
+        return make_scenario(self.scenario, changes, self.downturns)
 
 
 class ManyScenarios(Setting):

@@ -48,8 +48,12 @@ def amended(base: Scenario, changes: Mapping[str, Any]) -> Scenario:
 
 
 def make_scenario(file: Path | None, changes: Mapping[str, Any], downturns: Sequence[str] = ()) -> Scenario:
-    """A scenario from a file, or the default, with changes. Given downturns replace a trigger on the economy."""
-    scenario = amended(load_scenario(file) if file else Scenario(), changes)
+    """A scenario from a file, or the default, with changes."""
+    return with_downturns(amended(load_scenario(file) if file else Scenario(), changes), downturns)
+
+
+def with_downturns(scenario: Scenario, downturns: Sequence[str]) -> Scenario:
+    """Given downturns replace a trigger on the economy."""
     trigger = getattr(scenario.make_rule(), "trigger", None)
     if downturns and isinstance(trigger, SeriesTrigger | DatesTrigger):
         return amended(scenario, {"parameters": {"trigger": {"kind": "dates", "downturns": list(downturns)}}})
@@ -129,9 +133,4 @@ def _spelling(scenario: Scenario) -> str:
 def as_toml(scenario: Scenario) -> bytes:
     import tomli_w
 
-    document = {"name": scenario.name, **scenario.model_dump(mode="json", exclude_defaults=True)}
-    document |= {"rule": _spelling(scenario)} if scenario.own_rule else {}
-    if scenario.calibration:
-        # A choice that is the default may still differ from the rule's own.
-        document["calibration"] = scenario.calibration.model_dump(mode="json", exclude_unset=True, exclude_none=True)
-    return tomli_w.dumps(document).encode()
+    return tomli_w.dumps(scenario.document() | ({"rule": _spelling(scenario)} if scenario.own_rule else {})).encode()

@@ -7,7 +7,7 @@ import polars as pl
 from pydantic import model_validator
 
 from dynprov.analyses.data import Needs, load
-from dynprov.analyses.funds import Simulation, run_scenario
+from dynprov.analyses.funds import Simulation, of_a_table, run_scenario
 from dynprov.analyses.options import Banks
 from dynprov.analyses.results import Result, Saving, View
 from dynprov.analyses.scenario_options import OneScenario
@@ -15,6 +15,7 @@ from dynprov.analyses.table_options import Data
 from dynprov.schemas.notes import Note, background, by_share, important
 from dynprov.schemas.options import option
 from dynprov.schemas.tables import table
+from dynprov.transforms.provisioning.fates import lasted_notes
 
 PATHS = View(
     "bank_id quarter period general_allowance general_provision specific_provision unabsorbed_provision tier2_allowance"
@@ -22,14 +23,16 @@ PATHS = View(
     mart="provision_paths",
 )
 SUMMARY = View(
-    "bank_id peak_general_allowance peak_quarter peak_period outcome first_depleted_quarter first_depleted_period name"
-    " final_general_allowance unabsorbed_provision depleted_quarter depleted_period",
+    "bank_id peak_general_allowance peak_quarter peak_period outcome fate first_depleted_quarter"
+    " first_depleted_period name"
+    " peak_share_of_equity final_general_allowance unabsorbed_provision depleted_quarter depleted_period",
     when="--summary",
     mart="provision_summary",
 )
 CYCLES = View(
     "bank_id last_quarter last_period peak_general_allowance depleted_quarter depleted_period outcome peak_quarter"
-    " peak_period peak_share_of_loans first_quarter first_period unabsorbed_provision absorbed_provision name",
+    " peak_period peak_share_of_loans fate first_quarter first_period unabsorbed_provision absorbed_provision name"
+    " downturn_share_absorbed peak_share_of_equity",
     when="--cycles",
     mart="provision_cycles",
 )
@@ -40,6 +43,7 @@ class Options(Data, OneScenario, Saving):
     banks: Banks
     summary: bool = option(False, "One row a bank: peak and depletion.")
     cycles: bool = option(False, "One row for each bank and credit cycle.")
+    added_up: bool = option(False, "Add up the banks' own funds, as one.")
     accounting: bool = option(False, "Add Tier 2, tax and distributable profit.")
     name: str | None = option(None, "The scenario's name; else the file's, or the rule's.")
     save: bool = option(False, "Publish this scenario in the marts, now and on every run.")
@@ -48,6 +52,10 @@ class Options(Data, OneScenario, Saving):
     def _consistent(self) -> Self:
         if self.summary and self.cycles:
             raise ValueError("ask for a summary or for cycles, not both")
+        if self.added_up and (self.accounting or self.save):
+            raise ValueError(
+                "--added-up takes neither --accounting nor --save; provision_totals has a saved one's sums"
+            )
         if self.save and (self.panel or not (self.name or self.scenario)):
             raise ValueError("--save needs --name or --scenario, and works on the warehouse, not on --panel")
         return self
@@ -61,10 +69,14 @@ class Options(Data, OneScenario, Saving):
 def run(options: Options) -> Result:
     scenario = options.build(name=options.name, accounting={} if options.accounting else None)
     loaded = load(options.origin, Needs.of(scenario), options.banks)
-    simulation = run_scenario(loaded.data, scenario, loaded.banks, options.dialect)
+    is_all = options.added_up and loaded.data.system_id in (loaded.banks or ())
+    simulation = run_scenario(loaded.data, scenario, None if is_all else loaded.banks, options.dialect)
     notes = [*loaded.notes, *simulation.notes, *_notes_on(simulation)]
+    simulation = simulation.added_up() if options.added_up else simulation
+    lasted = (pl.col("outcome") == "positive") & (pl.col("bank_id") != loaded.data.system_id)
     if options.summary:
         rows, view = simulation.summary(), SUMMARY
+        notes += lasted_notes(rows.filter(lasted)["fate"])
         if (rows["outcome"] == "refilled").any():
             said = "A fund that is `refilled` ran dry before its peak; --cycles gives each cycle's own answer."
             notes.append(important("refilled", said))
@@ -73,14 +85,14 @@ def run(options: Options) -> Result:
         rows, view = simulation.cycles(found), CYCLES
         has_downturn = any(cycle.downturn for cycle in found.cycles)
         notes.append(found.note if has_downturn else important("no_downturn", "The window has no downturn."))
+        for (last,), own in sorted(rows.filter(lasted).partition_by("last_quarter", as_dict=True).items()):
+            notes += lasted_notes(own["fate"], " in the cycle to {period}", period=last)
+    elif options.added_up:
+        rows, view = table("provision_paths").rows(simulation.paths), PATHS
     else:
         marts = ("provision_paths", *(("provision_accounts",) if scenario.accounting else ()))
-        rows, view = (
-            simulation.paths.select(*dict.fromkeys(name for mart in marts for name in table(mart).schema)),
-            PATHS,
-        )
-    if not loaded.data.is_warehouse:
-        rows = rows.drop("report_date", "name", strict=False).rename(lambda name: name.replace("quarter", "period"))
+        rows, view = simulation.paths.select(*dict.fromkeys(name for one in marts for name in table(one).schema)), PATHS
+    rows = rows if loaded.data.is_warehouse else of_a_table(rows)
     return Result(rows, notes, view, scenario=scenario)
 
 

@@ -1,16 +1,18 @@
 """The opening: what became of the fund in each cycle, and what the latest quarter changed."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import polars as pl
 
+from dynprov.reports import ranges
 from dynprov.reports.blocks import Figures, Grid, Section, Text, note_blocks
 from dynprov.reports.formats import fine_percent, percent
 from dynprov.reports.timeline import Timeline
 from dynprov.schemas.amounts import money
 from dynprov.schemas.notes import Note
 from dynprov.schemas.periods import QUARTERS
+from dynprov.transforms.provisioning.outcomes import hardest_cycle
 from dynprov.transforms.rows import PERIOD, ratio
 
 _FUND, _LOANS, _BOTH = pl.col("general_allowance"), pl.col("loans"), pl.col("total_allowance")
@@ -24,21 +26,35 @@ def answer(
     cycles: pl.DataFrame,
     recessions: Sequence[int],
     remarks: Sequence[Note],
+    tried: pl.DataFrame | None,
+    ending: str,
 ) -> Section:
-    """Leads with the cycle that asked most of the fund. `cycles` has this fund's rows of provision_cycles."""
+    """Leads with the cycle that asked most of the fund, and its range among the choices `tried`.
+
+    `cycles` has this fund's rows of provision_cycles, and `ending` says what became of a bank that is gone.
+    """
+
+    def ranged(column: str, write: Callable[[Any], str] = str) -> str:
+        span = ranges.between(ranges.of_choices(tried)[column], write) if tried is not None else ""
+        return f" ({span} under other choices)" if span else ""
+
     last, figures = path.row(-1, named=True), []
-    if (cycle := _hardest(cycles.to_dicts())) is not None:
+    if (cycle := hardest_cycle(cycles.to_dicts())) is not None:
         emptied = cycle["depleted_quarter"]
         figures = [
-            (money(cycle["peak_general_allowance"]), f"saved by {cycle['peak_quarter']}"),
-            (_share_of_loans(cycle), "of loans at that time"),
-            (emptied, "when it runs out")
+            (
+                money(cycle["peak_general_allowance"]),
+                f"saved by {cycle['peak_quarter']}{ranged('peak_general_allowance', money)}",
+            ),
+            (_share_of_loans(cycle), f"of loans at that time{ranged('peak_share_of_loans', percent)}"),
+            (emptied, f"when it runs out{ranged('depleted_quarter')}")
             if emptied
             else ("Not used up", f"by {min(cycle['last_quarter'], last['quarter'])}"),
             (money(last["general_allowance"]), f"fund in {last['quarter']}"),
         ]
     lead = (
-        f"Had the {scenario} rule applied from {path['quarter'][0]}, {who} {story(cycles.to_dicts(), last['quarter'])}"
+        f"Had the {scenario} rule applied from {path['quarter'][0]}, {who}"
+        f" {story(cycles.to_dicts(), last['quarter'], tried)}{ending}"
     )
     if lacking := last["period"] - path["period"][0] + 1 - path.height:
         lead += f" This leaves out {lacking} quarters for which there is no data."
@@ -60,24 +76,16 @@ def answer(
     return Section("The answer", [Text(lead), Figures(figures), cycle_grid(cycles.to_dicts()), latest, *chart, *notes])
 
 
-def _hardest(cycles: Sequence[Mapping[str, Any]]) -> Mapping[str, Any] | None:
-    def demand(cycle: Mapping[str, Any]) -> tuple[bool, float, float]:
-        asked = cycle["absorbed_provision"] + cycle["unabsorbed_provision"]
-        return cycle["saw_downturn"], asked, cycle["peak_general_allowance"]
-
-    return max((cycle for cycle in cycles if cycle["peak_general_allowance"] > 0), key=demand, default=None)
-
-
-def story(cycles: Sequence[Mapping[str, Any]], last_quarter: str) -> str:
+def story(cycles: Sequence[Mapping[str, Any]], last_quarter: str, tried: pl.DataFrame | None = None) -> str:
     """The rest of a sentence about a fund's hardest cycle, and one for each other that tested it."""
-    if (hardest := _hardest(cycles)) is None:
+    if (hardest := hardest_cycle(cycles)) is None:
         return f"would have built no fund by {last_quarter}."
     others = (
         f" In the cycle to {cycle['last_quarter']}, the fund {_one_cycle(cycle, 'reached', 'run out')}."
         for cycle in cycles
         if cycle["saw_downturn"] and cycle is not hardest
     )
-    return f"{_one_cycle(hardest)}.{''.join(others)}"
+    return f"{_one_cycle(hardest)}.{'' if tried is None else ranges.in_words(tried)}{''.join(others)}"
 
 
 def latest_quarter(filed: pl.DataFrame, path: pl.DataFrame, changes: Sequence[str]) -> Section:

@@ -170,6 +170,24 @@ def bars(rows: pl.DataFrame, label: str, series: Mapping[str, pl.Expr], unit: st
     )
 
 
+def ranges(rows: pl.DataFrame, baseline: float, title: str) -> Spec:
+    """For each `choice`, in the order of the rows, a bar from the baseline to the `value` of each `setting`."""
+    axis = {"ticks": False, "labelPadding": 6, "labelLimit": 120}
+    y = {"field": "choice", "type": "nominal", "sort": None, "title": None, "axis": axis}
+    x = {"field": "value", "type": "quantitative", "title": title, "axis": {"tickCount": 6}}
+    tooltip = [{"field": "choice"}, {"field": "setting"}, {"field": "value", "title": title, "format": ",.1f"}]
+    dots = {"type": "circle", "size": 60, "opacity": 1, "color": _COLOURS[0]}
+    layers = [
+        {
+            "mark": {"type": "bar", "color": "#b9d9ec", "size": 14},
+            "encoding": {"x": x, "x2": {"datum": baseline}, "y": y},
+        },
+        {"mark": {"type": "rule", "color": _COLOURS[2]}, "encoding": {"x": {"datum": baseline}}},
+        {"mark": dots, "encoding": {"x": x, "y": y, "tooltip": tooltip}},
+    ]
+    return _chart(rows, max(60, 26 * rows["choice"].n_unique()), layer=layers)
+
+
 def curves(rows: pl.DataFrame, x_title: str, y_title: str) -> Spec:
     """Lines from the columns x, y and series."""
     x = {"field": "x", "type": "quantitative", "title": x_title, "axis": {"grid": False, "tickCount": 6}}

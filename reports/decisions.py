@@ -14,6 +14,7 @@ from dynprov.schemas.filings import INDUSTRY
 from dynprov.schemas.notes import Note, from_record
 from dynprov.transforms.provisioning.settings import Level
 from dynprov.transforms.rows import first_that_holds
+from dynprov.transforms.soundness.verdict import VERDICT
 from dynprov.warehouse.marts import Marts
 
 _LEVELS = {"bank": "banks", "holder": "holding companies"}
@@ -30,6 +31,9 @@ def rules_compared(rows: pl.DataFrame, by_cycle: pl.DataFrame, window: str, note
         "peak_period": "In",
         "downturn_share_absorbed": ("Downturn provisions absorbed", percent),
         "share_of_banks_exhausted": ("Banks exhausted", percent),
+        "banks_lasted": ("Not exhausted", count),
+        "lasted_but_failed": ("Of those, failed", count),
+        "lasted_but_merged": ("Or merged", count),
         "cost_volatility": ("Volatility of cost", fine_percent),
         "income_volatility": ("Volatility of income", fine_percent),
         "gdp_correlation": ("Cost against GDP", decimal),
@@ -118,7 +122,9 @@ def saved_analyses(marts: Marts, bank_id: str, level: Level) -> dict[str, Sectio
         said = list(_scope(saved.settings, level))
         if marts.manifest.is_stale(name):
             said.append("The warehouse has changed since this was saved; run its command again with --save.")
-        sections[name] = Section(title, [*map(Text, said), *shown, *note_blocks(from_record(saved.settings))])
+        notes = from_record(saved.settings)
+        said += [str(note) for note in notes if note.kind == VERDICT]
+        sections[name] = Section(title, [*map(Text, said), *shown, *note_blocks(n for n in notes if n.kind != VERDICT)])
     return sections
 
 

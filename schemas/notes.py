@@ -5,14 +5,18 @@ from dataclasses import dataclass, field
 from string import Formatter
 from typing import Any, Literal
 
+from dynprov.schemas.amounts import money
+
 Weight = Literal["important", "background"]
 _TELLING_SHARE = 0.01
 
 
 class _Words(Formatter):
+    """A list is its items, and the format `$` is for thousands of dollars."""
+
     def format_field(self, value: Any, format_spec: str) -> str:
         parts = value if isinstance(value, list | tuple) else [value]
-        return ", ".join(format(part, format_spec) for part in parts)
+        return ", ".join(money(part) if format_spec == "$" else format(part, format_spec) for part in parts)
 
 
 @dataclass(frozen=True)

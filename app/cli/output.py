@@ -45,6 +45,7 @@ def show(result: "Result", out: Printing, *, in_dollars: bool = True, is_query: 
     elif out.kind != "table":
         show_parts([shown.table], out, shown.notes)
     else:
+        print_result(shown.text and f"{shown.text}\n\n")
         hints = _show_table(shown.table, shown if is_brief else None, out, in_dollars=in_dollars, is_query=is_query)
     show_notes(shown.notes, out, hints)
     if result.failure:

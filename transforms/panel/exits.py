@@ -12,7 +12,9 @@ from dynprov.transforms.rows import PERIOD, SAME_BANK, earlier, first_that_holds
 
 _RULES = declared("checks")["missing_banks"]
 _LOANS, _BACK = pl.col("loans"), pl.col("back_in")
-_PRESUMED = "presumed_merger"
+PRESUMED = "presumed_merger"
+# By a failed bank in the FDIC's hands. One that files for longer was rescued, and ends in some other way.
+MOST_QUARTERS_FILED_ON = 4
 
 
 def exits(
@@ -37,7 +39,7 @@ def exits(
     leavers = leavers.with_columns(is_large=pl.col("is_filer") & is_large(pl.col("all_loans"), pl.col("banks")))
     leavers = leavers.join(_on_record(leavers, events, failures), on="index", how="left")
     unexplained = leavers.filter("is_large", pl.col("on_record").is_null(), _BACK.is_null())
-    cases = {_PRESUMED: pl.col("buyer").is_not_null(), MISSING: pl.col("is_large") | _BACK.is_not_null()}
+    cases = {PRESUMED: pl.col("buyer").is_not_null(), MISSING: pl.col("is_large") | _BACK.is_not_null()}
     basis = pl.coalesce("on_record", first_that_holds(cases), pl.lit("unknown"))
     return leavers.join(_buyers(unexplained, rows, placed), on="index", how="left").with_columns(exit_basis=basis)
 
@@ -52,7 +54,9 @@ def _on_record(leavers: pl.DataFrame, events: pl.DataFrame, failures: pl.DataFra
         ]
     )
     at, is_failure = pl.col("at") - PERIOD, pl.col("on_record") == "failure"
-    fits = (at <= 2 - pl.col("is_large")) & ((at >= 0) | (is_failure & _BACK.is_null()))
+    fits = (at <= 2 - pl.col("is_large")) & (
+        (at >= 0) | (is_failure & _BACK.is_null() & (at >= -MOST_QUARTERS_FILED_ON))
+    )
     found = leavers.join(records, on="bank_id").filter(fits, (_BACK > pl.col("at")).fill_null(True))
     return found.sort(is_failure).unique("index", keep="last").select("index", "on_record")
 
@@ -103,6 +107,6 @@ def exit_findings(leavers: pl.DataFrame) -> pl.DataFrame:
     presumed = pl.format("{}; it is presumed merged, since the loans of bank {} jump", gone, "buyer")
     parts = (
         bank_findings(large.filter(exit_basis=MISSING), "bank_missing", "warning", lost, _LOANS),
-        bank_findings(large.filter(exit_basis=_PRESUMED), "merger_presumed", "info", presumed, _LOANS),
+        bank_findings(large.filter(exit_basis=PRESUMED), "merger_presumed", "info", presumed, _LOANS),
     )
     return pl.concat(parts).collect()

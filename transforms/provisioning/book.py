@@ -18,6 +18,7 @@ PROVISIONS = pl.col("provisions")
 # A rate for each loans column: the total, or the categories.
 Weights = Mapping[str, pl.Expr | float]
 Amount = pl.Expr | float | None
+_SHARES = ("sp_share", "draw_share")
 
 
 @dataclass(frozen=True)
@@ -43,8 +44,9 @@ class Decision:
         known = {name: pl.when(~is_unknown).then(value) for name, value in self.columns().items()}
         return replace(self, accrual=known["accrual"], floor=known["floor"], ceiling=known["ceiling"])
 
-    def columns(self) -> dict[str, pl.Expr]:
+    def columns(self, scale: float = 1.0) -> dict[str, pl.Expr]:
         given = {name: value if isinstance(value, pl.Expr) else pl.lit(value) for name, value in vars(self).items()}
+        given |= {name: value * scale for name, value in given.items() if scale != 1 and name not in _SHARES}
         given |= {"sp_share": given["sp_share"].fill_null(0), "draw_share": given["draw_share"].fill_null(1)}
         return {name: value.cast(pl.Float64) for name, value in given.items()}
 

@@ -286,18 +286,31 @@ def _category_series(cohort: Cohort, units: pl.DataFrame, parts: Sequence[str]) 
     return pl.concat(series)
 
 
+def regression(rate: str, settings: Calibration, per_year: int) -> tuple[pl.Expr, pl.Expr]:
+    """The y and x of which a rate is the slope."""
+    if rate == "alpha" and settings.alpha_method == "regression":
+        return pl.col("npl"), _LOANS
+    return (per_year * pl.col("npl") if rate == "alpha" else pl.col("provisions")) / _LOANS, pl.lit(1.0)
+
+
+def system_series(cohort: Cohort, settings: Calibration, measure: str | None) -> pl.DataFrame:
+    """What the system's rates are fitted to, unless they roll or are averaged."""
+    is_the_papers = not (settings.start or settings.end) and covers_paper_window(cohort, measure)
+    first, last = (
+        map(cohort.frequency.first, PAPER["calibration_window"]) if is_the_papers else asked_window(cohort, settings)
+    )
+    system = cohort.system.filter(PERIOD.is_between(first, last))
+    return _series(cohort, system, system, "system", settings, measure, False)
+
+
 def _fit(series: pl.DataFrame, settings: Calibration, per_year: int) -> pl.DataFrame:
     # A number for each series groups far quicker than two texts.
     series = series.sort(*_UNIT, "period").with_columns(unit=pl.struct(_UNIT).rle_id())
     units = series.select("unit", *_UNIT).filter(pl.col("unit").is_first_distinct())
-    one = pl.lit(1.0)
-    beta = _slope(series, pl.col("provisions") / _LOANS, one, "beta").rename({"observations": "periods"})
+    beta = _slope(series, *regression("beta", settings, per_year), "beta").rename({"observations": "periods"})
     if settings.neutral_year:
         series = series.filter(PERIOD // per_year == settings.neutral_year)
-    if settings.alpha_method == "regression":
-        alpha = _slope(series, pl.col("npl"), _LOANS, "alpha")
-    else:
-        alpha = _slope(series, per_year * pl.col("npl") / _LOANS, one, "alpha")
+    alpha = _slope(series, *regression("alpha", settings, per_year), "alpha")
     rates = units.join(beta, on="unit").join(alpha, on="unit", how="left").drop("unit")
     return rates.with_columns(pl.col("observations").fill_null(pl.col("periods")))
 

@@ -195,9 +195,12 @@ def _membership(rows: pl.DataFrame, population: Population, start: int | None) -
         return pl.col(column).filter(PERIOD >= (start or 0)).first().over("bank_id")
 
     conditions = []
+    named = {*(population.banks or ()), *population.without}
+    if named and (unknown := named - set(rows["bank_id"].unique())):
+        raise InputError(f"the population names {min(unknown)!r}, which is no bank_id of the data")
+    if population.without:
+        conditions.append(~pl.col("bank_id").is_in(list(population.without)))
     if population.banks is not None:
-        if unknown := set(population.banks) - set(rows["bank_id"].unique()):
-            raise InputError(f"the population names {min(unknown)!r}, which is no bank_id of the data")
         conditions.append(pl.col("bank_id").is_in(list(population.banks)))
     if population.states is not None:
         conditions.append(at_start("state").str.to_uppercase().is_in([state.upper() for state in population.states]))

@@ -2,17 +2,20 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import polars as pl
 
 from dynprov.schemas.errors import MissingDataError
+from dynprov.schemas.notes import Note
 from dynprov.schemas.periods import Frequency
 from dynprov.transforms.panel.industry import LEAST_COVERAGE, coverage
 from dynprov.transforms.provisioning.book import LOANS, PROVISIONS, Book
 from dynprov.transforms.provisioning.cycles import Cycle, Cycles, find_cycles
 from dynprov.transforms.provisioning.dataset import Dataset
+from dynprov.transforms.provisioning.fates import LASTED_COLUMNS, departures, lasted_counts, with_fates
 from dynprov.transforms.provisioning.outcomes import absorbed, summarise, summarise_cycles
+from dynprov.transforms.provisioning.plausibility import many_implausible
 from dynprov.transforms.provisioning.settings import LEAST_SHARE
 from dynprov.transforms.rows import PERIOD, ratio
 
@@ -22,44 +25,55 @@ NO_RULE = "none"
 def _columns(names: str) -> pl.Schema:
     def kind(name: str) -> type[pl.DataType]:
         is_text = name.endswith(("scenario", "rule", "lacks", "outcome", "period", "downturn_from"))
-        return pl.String if is_text else pl.Int64 if name in ("banks", "cycle") else pl.Float64
+        return pl.String if is_text else pl.Int64 if name in ("banks", "cycle", *LASTED_COLUMNS) else pl.Float64
 
     return pl.Schema({name: kind(name) for name in names.split()})
 
 
 _PEAKS = "banks peak_general_allowance peak_share_of_loans peak_period industry_peak_general_allowance"
 _TESTED = "industry_depleted_period downturn_share_absorbed share_of_banks_exhausted"
+_LASTED = " ".join(LASTED_COLUMNS)
 COLUMNS = _columns(
     f"scenario rule {_PEAKS} {_TESTED} cost_volatility income_volatility gdp_correlation lacks"
     " industry_first_depleted_period industry_outcome departed_allowance window_share gdp_window_share"
-    " good_year_share_of_loans peak_share_of_assets saving_over_operating_income"
+    f" good_year_share_of_loans peak_share_of_assets saving_over_operating_income {_LASTED}"
 )
 CYCLE_COLUMNS = _columns(
     f"scenario rule cycle first_period last_period downturn_from {_PEAKS} industry_peak_period {_TESTED}"
-    " absorbed_provision unabsorbed_provision lacks"
+    f" absorbed_provision unabsorbed_provision lacks {_LASTED}"
 )
 _SUMMED = ("general_provision", "general_allowance", "unabsorbed_provision", "departed_allowance")
 _IS_KNOWN = PROVISIONS.is_not_null()
+
+
+class Measured(NamedTuple):
+    """A rule's row of a comparison, and its rows for each cycle and each period."""
+
+    whole: dict[str, object]
+    by_cycle: list[dict[str, object]]
+    by_period: pl.DataFrame
+    notes: list[Note]
 
 
 @dataclass(frozen=True)
 class Yardstick:
     """What every rule on the same banks and window is measured against.
 
-    Only banks whose provisions are known count towards cost and income, on both sides of each ratio. `counts` has
-    the banks of each cycle and of its downturn, and under 0 those of the whole window.
+    Only banks whose provisions are known count towards cost and income, on both sides of each ratio. For each cycle,
+    and under 0 for the whole window, `counts` has the number of banks, and `tested` those that saw its downturn.
     """
 
     book: Book
     by_period: pl.DataFrame
     cycles: Cycles
-    counts: dict[int, tuple[int, int]]
+    counts: dict[int, int]
+    tested: dict[int, pl.DataFrame]
 
     @classmethod
     def of(cls, book: Book, spans: tuple[str, ...]) -> Self:
         others = ("net_income", "operating_income", "assets")
         given = (pl.col(name) if book.cohort.has(name) else pl.lit(None, pl.Float64).alias(name) for name in others)
-        rows = book.cohort.banks.select("period", "loans", "provisions", *given, bank=pl.col("bank_id").rle_id())
+        rows = book.cohort.banks.select("bank_id", "period", "loans", "provisions", *given)
         rows = rows.filter(PERIOD <= book.last)
         by_period = rows.group_by("period").agg(
             pl.col("loans", "provisions").filter(_IS_KNOWN).sum(),
@@ -71,21 +85,22 @@ class Yardstick:
         )
         cycles = find_cycles(book.cohort.data, book.first, book.last, spans)
 
-        def count(first: int, last: int, downturn: Sequence[int]) -> tuple[int, int]:
-            among = {"all": PERIOD.is_between(first, last), "tested": PERIOD.is_in(list(downturn)) & _IS_KNOWN}
-            return rows.select(**{name: pl.col("bank").filter(holds).rle().len() for name, holds in among.items()}).row(
-                0
-            )
+        def among(holds: pl.Expr) -> pl.DataFrame:
+            return rows.select(pl.col("bank_id").filter(holds).rle().struct.field("value").alias("bank_id"))
 
-        counts = {0: count(book.first, book.last, cycles.downturn)}
-        if not counts[0][0]:
+        spans_of = {0: (book.first, book.last, cycles.downturn)}
+        spans_of |= {cycle.number: (cycle.first, cycle.last, list(cycle.downturn)) for cycle in cycles.cycles}
+        counts, tested, gone = {}, {}, departures(book.cohort)
+        for number, (first, last, downturn) in spans_of.items():
+            counts[number] = among(PERIOD.is_between(first, last)).height
+            tested[number] = with_fates(among(PERIOD.is_in(downturn) & _IS_KNOWN), gone, last)
+        if not counts[0]:
             raise MissingDataError("the banks have no data in the window and population")
-        counts |= {cycle.number: count(cycle.first, cycle.last, cycle.downturn) for cycle in cycles.cycles}
-        return cls(book, by_period.sort("period"), cycles, counts)
+        return cls(book, by_period.sort("period"), cycles, counts, tested)
 
     @property
     def banks(self) -> int:
-        return self.counts[0][0]
+        return self.counts[0]
 
     def without_rule(self) -> dict[str, object]:
         return self._smoothness(self.by_period.with_columns(general_provision=0.0, income_effect=0.0))
@@ -95,16 +110,15 @@ class Yardstick:
         rows = self.by_period.filter(PERIOD >= self.book.first, LOANS > 0)
         return rows["operating_income"].count() >= LEAST_COVERAGE * rows.height
 
-    def measure(
-        self, paths: pl.LazyFrame, banks: list[str] | None
-    ) -> tuple[dict[str, object], list[dict[str, object]], pl.DataFrame]:
-        """From the banks' own funds: a rule's row of the comparison, its row for each cycle, and for each period."""
+    def measure(self, paths: pl.LazyFrame, banks: list[str] | None) -> Measured:
+        """From the banks' own funds."""
         is_system = pl.col("bank_id") == self.book.cohort.data.system_id
         rows = paths.select(
             "bank_id",
             "account",
             "period",
             "loans",
+            "equity",
             "specific_provision",
             *_SUMMED,
             known_provision=pl.col("general_provision") * _IS_KNOWN,
@@ -126,35 +140,40 @@ class Yardstick:
                 f"the rule has its inputs for {share:.0%} of the window, and {LEAST_SHARE:.0%} is needed;"
                 " narrow it with --start and --end"
             )
-        short = own.lazy().filter(pl.col("unabsorbed_provision") > 0).select("account", "period").collect()
+        short = own.lazy().filter(pl.col("unabsorbed_provision") > 0).select("bank_id", "period").collect()
         row = self._peak(by_period) | {"window_share": share, "departed_allowance": funds["departed_allowance"].sum()}
         for industry in summarise(system).to_dicts():
             row |= self._industry(industry) | {"industry_outcome": industry["outcome"]}
         row |= self._in_downturn(by_period, short, self.cycles.downturn, 0) | self._smoothness(by_period)
         periods = self._periods(by_period, short)
-        return row | self._in_good_years(periods), list(self._by_cycle(by_period, short, system)), periods
+        by_cycle = list(self._by_cycle(by_period, short, system))
+        return Measured(row | self._in_good_years(periods), by_cycle, periods, many_implausible(own))
 
     def _in_downturn(
         self, by_period: pl.DataFrame, short: pl.DataFrame, downturn: Sequence[int], number: int
     ) -> dict[str, object]:
-        """`short` has the accounts and periods in which a fund could not pay."""
-        if not (tested := self.counts[number][1]):
+        """`short` has the banks and periods in which a fund could not pay."""
+        if (tested := self.tested[number]).is_empty():
             return {}
         during = PERIOD.is_in(list(downturn))
         paid, due, pays = (
             by_period.filter(during).select("absorbed_provision", "positive_provision", "pays").sum().row(0)
         )
-        return {
-            "downturn_share_absorbed": paid / due if due else None,
-            # A rule that never pays provisions cannot run out of money to pay them.
-            "share_of_banks_exhausted": short.filter(during)["account"].n_unique() / tested if pays else None,
-        }
+        found: dict[str, object] = {"downturn_share_absorbed": paid / due if due else None}
+        # A rule that never pays provisions cannot run out of money to pay them.
+        if pays:
+            lasted = tested.join(short.filter(during), on="bank_id", how="anti")
+            found |= {
+                "share_of_banks_exhausted": (tested.height - lasted.height) / tested.height,
+                **lasted_counts(lasted["fate"]),
+            }
+        return found
 
     def _exhausted_by(self, by_period: pl.DataFrame, short: pl.DataFrame, cycle: Cycle) -> pl.DataFrame:
         """In each period of a downturn, the share of the banks that saw it whose fund has fallen short so far."""
         during = PERIOD.is_between(cycle.downturn.start, cycle.downturn.stop - 1)
-        firsts = short.filter(during).unique("account", keep="first")["period"].sort()
-        share = pl.lit(firsts).search_sorted(PERIOD, "right") / max(self.counts[cycle.number][1], 1)
+        firsts = short.filter(during).unique("bank_id", keep="first")["period"].sort()
+        share = pl.lit(firsts).search_sorted(PERIOD, "right") / max(self.tested[cycle.number].height, 1)
         return by_period.filter(during).select(
             "period", share_of_banks_exhausted=pl.when(pl.col("pays").sum() > 0).then(share)
         )
@@ -194,7 +213,7 @@ class Yardstick:
     ) -> Iterator[dict[str, object]]:
         industry = {row["cycle"]: row for row in summarise_cycles(system, self.cycles.cycles).to_dicts()}
         for cycle in self.cycles.cycles:
-            if banks := self.counts[cycle.number][0]:
+            if banks := self.counts[cycle.number]:
                 rows = by_period.filter(PERIOD.is_between(cycle.first, cycle.last))
                 yield {
                     "cycle": cycle.number,

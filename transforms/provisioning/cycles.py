@@ -81,7 +81,7 @@ def _downturns(data: Dataset, costs: pl.DataFrame) -> Iterator[Span]:
     rows = costs.with_columns(
         yearly=cost.rolling_mean(per_year, center=True, min_samples=per_year // 2 + 1) / usual,
         is_high=cost > usual,
-        in_recession=PERIOD.is_in(_recessions(data)),
+        in_recession=PERIOD.is_in(recession_periods(data)),
     )
     spells: list[Span] = []
     for start, end in runs(rows.filter((pl.col("yearly") > 1) | pl.col("in_recession"))["period"]):
@@ -95,7 +95,7 @@ def _downturns(data: Dataset, costs: pl.DataFrame) -> Iterator[Span]:
             yield hard[0], hard[-1]
 
 
-def _recessions(data: Dataset) -> list[int]:
+def recession_periods(data: Dataset) -> list[int]:
     """The data's periods that have a month of recession."""
     if data.recessions is None:
         return []

@@ -63,6 +63,8 @@ class Dataset:
     breaks: pl.DataFrame | None = None
     # A warehouse's industry_quarters, with period and loans_missing.
     industry: pl.DataFrame | None = None
+    # A warehouse's failures, with period.
+    failures: pl.DataFrame | None = None
 
     @property
     def system_id(self) -> str:
@@ -93,6 +95,10 @@ class Dataset:
     @property
     def known_mergers(self) -> pl.DataFrame:
         return _NO_MERGERS.to_frame() if self.mergers is None else self.mergers
+
+    @property
+    def known_failures(self) -> pl.DataFrame:
+        return _NO_MERGERS.to_frame() if self.failures is None else self.failures
 
 
 def risk_weighted_assets() -> pl.Expr:

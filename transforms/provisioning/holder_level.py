@@ -30,7 +30,9 @@ def holder_rows(families: Families, amounts: list[str]) -> pl.DataFrame:
     banks = families.banks
     balances = [name for name in amounts if name.split("__")[0] == "loans" or name == "noncurrent"]
     rows = families.summed(amounts, (name for name in _OF_LEAD if name in banks.columns))
-    rows = rows.hstack(families.openings(balances))
+    rows = rows.hstack(families.openings(balances)).with_columns(
+        lead_id=banks["bank_id"].gather(families.holders["lead"])
+    )
     if "name" not in banks.columns:
         return rows
     loans = pl.col("loans")

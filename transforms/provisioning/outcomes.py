@@ -1,6 +1,7 @@
 """What became of the funds: over a whole window, in each credit cycle, and all together."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import polars as pl
 
@@ -10,6 +11,7 @@ from dynprov.transforms.rows import PERIOD, SAME_BANK, first_that_holds, ratio
 _FUND, _UNABSORBED = pl.col("general_allowance"), pl.col("unabsorbed_provision")
 _OPENING = _FUND - pl.col("general_provision")
 _PEAK_AT = _FUND.arg_max()
+ADDED_UP = "sum"
 
 
 def is_exhausted() -> pl.Expr:
@@ -20,6 +22,18 @@ def is_exhausted() -> pl.Expr:
 def absorbed() -> pl.Expr:
     """The part of a period's specific provisions that a release paid for."""
     return pl.min_horizontal((-pl.col("general_provision")).clip(0), pl.col("specific_provision").fill_null(0).clip(0))
+
+
+# One bank's release pays no other's provisions, so these cannot be worked out from a sum of banks.
+_BANK_BY_BANK = {"absorbed_provision": absorbed(), "positive_provision": pl.col("specific_provision").clip(0)}
+
+
+def added_up(paths: pl.DataFrame, amounts: Sequence[str]) -> pl.DataFrame:
+    """These funds as one path. An amount is null where no bank has it."""
+    lists = paths.select("period", *amounts, **_BANK_BY_BANK).group_by("period").agg(pl.all()).sort("period")
+    # A grouped sum adds in whatever order the threads finish, so its last digits would vary between runs.
+    sums = (pl.when(pl.col(n).list.drop_nulls().list.len() > 0).then(pl.col(n).list.sum()) for n in lists.columns[1:])
+    return lists.with_columns(sums).with_columns(bank_id=pl.lit(ADDED_UP), account=0)
 
 
 def _first(holds: pl.Expr) -> pl.Expr:
@@ -80,6 +94,7 @@ def summarise_cycles(paths: pl.DataFrame, cycles: Sequence[Cycle]) -> pl.DataFra
     number = pl.sum_horizontal(PERIOD >= cycle.first for cycle in cycles).cast(pl.Int32)
     in_downturn = PERIOD.is_in([period for cycle in cycles for period in cycle.downturn])
     was_usable = SAME_BANK & (_OPENING > 0) & (_UNABSORBED.shift() == 0)
+    paid, due = (pl.col(name) if name in paths else own for name, own in _BANK_BY_BANK.items())
     rows = paths.select(
         "bank_id",
         "period",
@@ -88,7 +103,9 @@ def summarise_cycles(paths: pl.DataFrame, cycles: Sequence[Cycle]) -> pl.DataFra
         _UNABSORBED,
         cycle=number,
         run=(~SAME_BANK | number.ne_missing(number.shift())).cum_sum(),
-        absorbed_provision=absorbed(),
+        absorbed_provision=paid,
+        paid=paid * in_downturn,
+        due=due * in_downturn,
         saw_downturn=in_downturn,
         runs_dry=(is_exhausted() & was_usable) | ((_UNABSORBED > 0) & in_downturn),
     )
@@ -98,7 +115,7 @@ def summarise_cycles(paths: pl.DataFrame, cycles: Sequence[Cycle]) -> pl.DataFra
         .group_by("run", maintain_order=True)
         .agg(
             pl.col("bank_id", "cycle", "peak_general_allowance", "peak_period").first(),
-            pl.col("absorbed_provision", "unabsorbed_provision").sum(),
+            pl.col("absorbed_provision", "unabsorbed_provision", "paid", "due").sum(),
             pl.col("saw_downturn").any(),
             peak_loans=pl.col("loans").get(_PEAK_AT),
             after_peak=_first(runs_dry & (PERIOD > pl.col("peak_period"))),
@@ -107,10 +124,21 @@ def summarise_cycles(paths: pl.DataFrame, cycles: Sequence[Cycle]) -> pl.DataFra
         .with_columns(
             depleted_period=pl.coalesce("after_peak", "at_all"),
             peak_share_of_loans=ratio(pl.col("peak_general_allowance"), pl.col("peak_loans")),
+            downturn_share_absorbed=ratio(pl.col("paid"), pl.col("due")),
         )
         .with_columns(_outcome(pl.col("at_all").is_not_null() | (_UNABSORBED > 0)))
         .join(dates, on="cycle", maintain_order="left")
     )
+
+
+def hardest_cycle(cycles: Sequence[Mapping[str, Any]]) -> Mapping[str, Any] | None:
+    """The one that asked most of a fund, unless it never held anything."""
+
+    def demand(cycle: Mapping[str, Any]) -> tuple[bool, float, float]:
+        asked = cycle["absorbed_provision"] + cycle["unabsorbed_provision"]
+        return cycle["saw_downturn"], asked, cycle["peak_general_allowance"]
+
+    return max((cycle for cycle in cycles if cycle["peak_general_allowance"] > 0), key=demand, default=None)
 
 
 def roll_forward(paths: pl.DataFrame) -> pl.DataFrame:

@@ -74,7 +74,7 @@ def make_plan(
         raise InputError(f"[buckets] names {', '.join(sorted(strays))}, which is no category of the data")
     book = Book(cohort, *window(cohort.data, scenario), buckets=scenario.buckets, calibration=scenario.calibration)
     with faults_named(rule):
-        rates = resolve_rates(rule, book, scenario.calibration)
+        rates = resolve_rates(rule, book, scenario.calibration, scenario.scale)
         book = replace(book, alpha=rates.weights.get("alpha", {}), beta=rates.weights.get("beta", {}))
         decision, is_unknown = rule.decide(book), pl.lit(False)
         check_decision(rule, decision)
@@ -90,7 +90,7 @@ def make_plan(
             history = pl.concat([history, future], how="diagonal_relaxed").sort("bank_id", "period")
         history = history.with_columns(pl.lit(None, pl.Float64).alias(c) for c in _CARRIED if c not in history.columns)
         history = rates.attach(history, cohort)
-        decided = decision.columns()
+        decided = decision.columns(scenario.scale.amounts)
         rows = (
             book.evaluate(history)
             .select(

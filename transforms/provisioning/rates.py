@@ -12,7 +12,7 @@ from dynprov.transforms.provisioning import calibration
 from dynprov.transforms.provisioning.book import Book, Weights
 from dynprov.transforms.provisioning.cohort import Cohort
 from dynprov.transforms.provisioning.rules.base import Rule
-from dynprov.transforms.provisioning.settings import Calibration
+from dynprov.transforms.provisioning.settings import Calibration, Scale
 from dynprov.transforms.rows import PERIOD
 
 _RATES = ("alpha", "beta")
@@ -60,7 +60,7 @@ class Rates:
         return rows
 
 
-def resolve_rates(rule: Rule, book: Book, asked: Calibration | None) -> Rates:
+def resolve_rates(rule: Rule, book: Book, asked: Calibration | None, scale: Scale) -> Rates:
     rates = Rates()
     fixed: dict[str, dict[str, Weights]] = {"given": {}, "published": {}}
     for rate in rule.rates_needed():
@@ -95,6 +95,10 @@ def resolve_rates(rule: Rule, book: Book, asked: Calibration | None) -> Rates:
             rates.notes = [note for note in rates.notes if note.facts.get("rate") != "beta"]
         rates.table = pl.concat([rates.table, blanked])
         rates.weights |= _estimated_weights(rates, estimates, settings or Calibration(), book.cohort, open_rates)
+    for rate, by_column in rates.weights.items():
+        if (factor := getattr(scale, rate)) != 1:
+            rates.weights[rate] = {column: factor * weight for column, weight in by_column.items()}
+            rates.table = rates.table.with_columns(pl.col(rate, f"{rate}_se") * factor)
     return rates
 
 

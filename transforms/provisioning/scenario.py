@@ -16,6 +16,7 @@ from dynprov.transforms.provisioning.settings import (
     Conventions,
     Files,
     Population,
+    Scale,
     Taxed,
     Window,
 )
@@ -30,6 +31,7 @@ class Scenario(AtLevel, Taxed):
     parameters: dict[str, Any] = {}
     buckets: dict[str, str] = {}
     calibration: Calibration | None = None
+    scale: Scale = Scale()
     population: Population = Population()
     window: Window = Window()
     conventions: Conventions = Conventions()
@@ -38,12 +40,23 @@ class Scenario(AtLevel, Taxed):
 
     @model_validator(mode="after")
     def _has_a_valid_rule(self) -> Self:
-        self.make_rule()
+        rule = self.make_rule()
+        for rate in ("alpha", "beta"):
+            if getattr(self.scale, rate) != 1 and rate not in rule.rates_needed():
+                raise ValueError(f"scale.{rate}: the rule {rule.name} uses no {rate}; scale.amounts suits any rule")
         return self
 
     def make_rule(self) -> Rule:
         rule = self.own_rule.kind if self.own_rule else rule_named(self.rule)
         return validated(rule, self.parameters, f"parameters of {rule.name}")
+
+    def document(self) -> dict[str, Any]:
+        """What a scenario file would say."""
+        document = {"name": self.name, **self.model_dump(mode="json", exclude_defaults=True)}
+        if self.calibration:
+            # A choice that is the default may still differ from the rule's own.
+            document["calibration"] = self.calibration.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+        return document
 
     def code_record(self) -> dict[str, Any]:
         """What a release keeps of a user's rule."""

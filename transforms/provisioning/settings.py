@@ -32,6 +32,7 @@ SCOPE = "Banks, periods and the economy"
 
 PeriodText = Annotated[Text, AfterValidator(_a_period)]
 Share = Annotated[float, Field(ge=0, le=1, strict=True)]
+Multiple = Annotated[float, Field(ge=0, le=1000, strict=True)]
 Percentile = Annotated[float, Field(ge=50, le=100, strict=True)]
 Measure = Annotated[str, AfterValidator(_a_measure)]
 Level = Literal["bank", "holder"]
@@ -115,6 +116,7 @@ class Population(Strict):
 
     filers: tuple[FilerType, ...] | None = None
     banks: tuple[Text, ...] | None = None
+    without: tuple[Text, ...] = ()
     states: tuple[str, ...] | None = None
     min_assets: float | None = None
 
@@ -125,6 +127,14 @@ class Conventions(Strict):
     entry_is_growth: bool = False
     exclude_acquired_loans: bool = False
     hand_over_funds: bool = False
+
+
+class Scale(Strict):
+    """Factors on a rule's rates, wherever those come from. `amounts` is on all that any rule asks a bank to hold."""
+
+    alpha: Multiple = 1.0
+    beta: Multiple = 1.0
+    amounts: Multiple = 1.0
 
 
 class Accounting(Strict):

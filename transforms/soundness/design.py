@@ -15,12 +15,12 @@ from dynprov.schemas.notes import Note, important
 from dynprov.schemas.options import option
 from dynprov.transforms.provisioning.book import LOANS, PROVISIONS
 from dynprov.transforms.provisioning.cohort import Cohort
-from dynprov.transforms.provisioning.cycles import find_cycles
+from dynprov.transforms.provisioning.cycles import Cycle, find_cycles
 from dynprov.transforms.provisioning.dataset import Dataset
 from dynprov.transforms.provisioning.paths import Plan, fund_steps, make_plan, transfers_between
 from dynprov.transforms.provisioning.rules.base import CAP_SETTINGS
 from dynprov.transforms.provisioning.scenario import Scenario
-from dynprov.transforms.provisioning.settings import PeriodText, Share
+from dynprov.transforms.provisioning.settings import PeriodText, Scale, Share
 from dynprov.transforms.rows import PERIOD, ratio
 from dynprov.transforms.soundness.processes import Floats
 from dynprov.transforms.soundness.transfer_order import TransferOrder, transfer_order
@@ -66,11 +66,12 @@ class DesignSettings(Strict):
 
 @dataclass(frozen=True)
 class Spans:
-    """Settings are chosen on the periods to `as_of`, and tried on those after."""
+    """Settings are tried on the periods after `as_of`, up to any `until`, and chosen on the rest."""
 
     as_of: int
     downturn: list[int]
     notes: list[Note]
+    until: float = math.inf
 
     @classmethod
     def of(cls, data: Dataset, first: int, last: int, as_of: str | None, given: Sequence[str]) -> Self:
@@ -110,7 +111,7 @@ class Spans:
     @property
     def part(self) -> pl.Expr:
         """The place in MEASURES that a period counts towards."""
-        return 2 * (PERIOD > self.as_of) + PERIOD.is_in(self.downturn).cast(pl.Int32)
+        return 2 * PERIOD.is_between(self.as_of, self.until, "right") + PERIOD.is_in(self.downturn).cast(pl.Int32)
 
     def measured(self, paths: pl.DataFrame) -> pl.DataFrame:
         """Each scenario's MEASURES, from the paths of a comparison."""
@@ -146,23 +147,29 @@ class Search:
         units = _unit_decisions(plan, rates)
         steps = fund_steps(units[rates[0]] if units else plan.rows)
         rows = _kernel_rows(steps, spans, {rate: unit["accrual"] for rate, unit in units.items()}) if units else None
-        wholes = [
-            steps.select(column.filter(spans.part == at).sum()).item()
-            for at, column in enumerate((LOANS, PROVISIONS.clip(0)) * 2)
-        ]
+        wholes = _wholes(steps, spans)
         known = steps.select("period", "loans", "provisions").filter(PERIOD <= spans.as_of).drop_nulls()
         usual = known.select(ratio(PROVISIONS.clip(0).sum(), LOANS.sum())).item()
-        if not (wholes[0] and wholes[1]):
-            raise MissingDataError("the banks have no loans in the good years, or no provisions in the downturn")
         return cls(plan, spans, rates, rows, transfer_order(steps, transfers_between(plan, steps)), wholes, usual)
+
+    def tried_on(self, cycle: Cycle) -> Self:
+        """The same search, chosen on all the other cycles."""
+        spans = replace(self.spans, as_of=cycle.first - 1, until=cycle.last)
+        parts = self.plan.rows.select(spans.part).to_numpy()
+        rows = None if self.rows is None else np.hstack([self.rows[:, :-1], parts])
+        return replace(self, spans=spans, rows=rows, wholes=_wholes(self.plan.rows, spans))
 
     @property
     def notes(self) -> list[Note]:
+        return [*self.plan.notes, *self.spans.notes, *self.slowness]
+
+    @property
+    def slowness(self) -> list[Note]:
         said = (
             "This rule does not decide in proportion to its rates, so it runs afresh for each pair of them."
             f" About {_POINTS_IF_NOT_LINEAR} settings are tried, unless --points asks for more."
         )
-        return [*self.plan.notes, *self.spans.notes, *[important("slow_search", said)] * (self.rows is None)]
+        return [important("slow_search", said)] * (self.rows is None)
 
     def grid(self, settings: DesignSettings) -> pl.DataFrame:
         """Even steps of each rate from 0, and of the cap up to none at all."""
@@ -199,6 +206,14 @@ class Search:
             (pl.lit(pl.Series(total / whole)) if whole else pl.lit(None, pl.Float64)).alias(name)
             for name, total, whole in zip(MEASURES, sums, (self.wholes[at] for at in _PARTS), strict=True)
         )
+
+
+def _wholes(rows: pl.DataFrame, spans: Spans) -> list[float]:
+    columns = (LOANS, PROVISIONS.clip(0)) * 2
+    wholes = [rows.select(column.filter(spans.part == at).sum()).item() for at, column in enumerate(columns)]
+    if not (wholes[0] and wholes[1]):
+        raise MissingDataError("the banks have no loans in the good years, or no provisions in the downturn")
+    return wholes
 
 
 def _bank_plan(cohort: Cohort, scenario: Scenario, rates: dict[str, float]) -> Plan:
@@ -252,7 +267,7 @@ def with_setting(scenario: Scenario, point: dict[str, Any]) -> Scenario:
     kept = {name: value for name, value in scenario.parameters.items() if name not in (*SETTING, *CAP_SETTINGS)}
     own = {name: point[name] for name in SETTING if point.get(name) is not None}
     parameters = kept | own | ({} if "cap_loans" in own else {"uncapped": True})
-    return scenario.model_copy(update={"parameters": parameters, "calibration": None})
+    return scenario.model_copy(update={"parameters": parameters, "calibration": None, "scale": Scale()})
 
 
 def frontier(points: pl.DataFrame, measure: str) -> pl.DataFrame:

@@ -13,11 +13,10 @@ from pydantic import Field, model_validator
 from dynprov.schemas.declared import Strict
 from dynprov.schemas.notes import Note
 from dynprov.transforms.provisioning.book import LOANS, Book, Decision, Weights
-from dynprov.transforms.provisioning.settings import Calibration, Share
+from dynprov.transforms.provisioning.settings import Calibration, Multiple, Share
 
 CAP_SETTINGS = ("cap_latent", "cap_loans", "uncapped")
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$"
-Multiple = Annotated[float, Field(ge=0, le=1000, strict=True)]
 PhaseIn = Annotated[int, Field(ge=0, le=600, description="months over which the required stock is built")]
 Alpha = Annotated[Share | None, Field(description="rate on new lending; calibrated if not given")]
 Beta = Annotated[Share | None, Field(description="rate on loans each period; calibrated if not given")]

@@ -8,8 +8,8 @@ from pydantic import Field
 
 from dynprov.schemas.declared import declared
 from dynprov.transforms.provisioning.book import LOANS, Book, Decision, Weights
-from dynprov.transforms.provisioning.rules.base import Alpha, Beta, Multiple, Rule
-from dynprov.transforms.provisioning.settings import Share
+from dynprov.transforms.provisioning.rules.base import Alpha, Beta, Rule
+from dynprov.transforms.provisioning.settings import Multiple, Share
 from dynprov.transforms.provisioning.triggers import GrowthTrigger, Trigger
 from dynprov.transforms.rows import ratio
 
