@@ -151,7 +151,7 @@ def _each_left_out(
             | {name: chosen[name] for name in model.SETTING}
             | against_rivals(chosen, regimes, settings.budget)
         )
-    rows = pl.DataFrame(folds).drop("is_tried", "budget").cast(dict.fromkeys(model.SETTING, pl.Float64))
+    rows = pl.DataFrame(folds).drop("budget").cast(dict.fromkeys(model.SETTING, pl.Float64))
     lead = stability_note(rows, search.grid(settings))
     notes = [*notes, found.note, _LATER_YEARS, *not_run(compared.whole)]
     return Result(rows, [lead, *notes], FOLDS, Result(rows, notes, FOLDS, text=str(lead)))

@@ -54,6 +54,7 @@ def leaver(loans, others=None, *, merged=None, failed=None, mergers=(), crowd=CR
         pytest.param([SMALL], {"merged": date(2010, 10, 1)}, "unknown", id="small, and it skips two"),
         pytest.param([SMALL, None, 1, 1], {"merged": date(2010, 7, 1)}, "missing", id="back before it merges"),
         pytest.param([LARGE], {"failed": Q1 - 4}, "failure", id="it filed on after it failed"),
+        pytest.param([SMALL], {"failed": Q1 - 5}, "unknown", id="it filed on for over a year"),
     ],
 )
 def test_the_basis(loans, facts, basis):

@@ -22,11 +22,16 @@ def cdr(tmp_path_factory, data):
 
 @pytest.fixture(scope="session")
 def fdic(tmp_path_factory, data):
-    """The FDIC's rows for 1995 to 2025, with ids, mergers and the macro series."""
+    """The FDIC's rows for 1995 to 2025, with ids, mergers, failures and the macro series."""
     root = tmp_path_factory.mktemp("fdic")
     series = (data / "macro" / name for name in ("GDPC1.csv", "USREC.csv"))
     with judged_by(librarys_judge):
         backfill(
-            root, data / "fdic", data / "holders" / "fdic-ids-and-holders.parquet", *series, mergers=_mergers(data)
+            root,
+            data / "fdic",
+            data / "holders" / "fdic-ids-and-holders.parquet",
+            *series,
+            data / "failures" / "failures.csv",
+            mergers=_mergers(data),
         )
     return root

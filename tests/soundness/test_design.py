@@ -166,3 +166,47 @@ def test_the_choice_is_saved_as_a_scenario(tmp_path, cycle_copy, cli):
 def test_a_search_that_cannot_be_made_is_refused(table, cli, flags, said):
     ran = cli("design", "--panel", table, *flags.split())
     assert (ran.code, said in ran.err) == (2, True), ran.err
+
+
+def test_the_verdict_leads_and_names_the_best_rule_within_the_budget(table, cli):
+    flags = ["design", "--panel", table, *DOWNTURNS, "--as-of", "2006", "--points", "64", "--budget", "0.02"]
+    found = cli(*flags, "--format", "json", "--notes").rows
+    facts, rows = found["notes"][0]["facts"], pl.DataFrame(found["rows"], infer_schema_length=None)
+    rivals = rows.filter(pl.col("cost") <= 0.02, kind="regime")
+    assert (facts["gross"], facts["net"]) == rows.filter(kind="chosen").select(
+        "trial_absorbed", "trial_net_absorbed"
+    ).row(0)
+    assert (facts["rival_gross"], facts["rival_net"]) == (
+        rivals["trial_absorbed"].max(),
+        rivals["trial_net_absorbed"].max(),
+    )
+    assert cli(*flags).out.startswith(found["notes"][0]["text"])
+
+
+@pytest.mark.parametrize("rule", ["boston-fed", "tests/support/uneven_rule.py"])
+def test_each_downturn_is_left_out_in_turn(table, cli, monkeypatch, rule):
+    """The cycles end in 2004, 2010 and 2011. Leaving out the first is choosing on what follows 2004."""
+    monkeypatch.chdir(PROJECT)
+    flags = ["--panel", table, "--rule", rule, "--format", "json"]
+    search = ["design", *flags, *DOWNTURNS, "--points", "27", "--max-beta", "0.03"]
+    first, second = cli(*search, "--budget", "0.015", "--leave-one-out").rows
+    assert (first["left_out"], second["left_out"]) == ("2003 to 2004", "2009 to 2010")
+    points = cli(*search, "--as-of", "2004", "--all").table
+    best = points.filter(pl.col("trial_cost") <= 0.015)["trial_absorbed"].max()
+    own = by_simulate(cli, flags, first, "2004")
+    assert (own["trial_absorbed"], first["cost"]) == approx((best, own["trial_cost"]))
+    assert (first["gross"], first["net"]) == approx((own["absorbed"], own["net_absorbed"]))
+    assert second["gross"] == approx(by_simulate(cli, flags, second, "2004")["trial_absorbed"])
+
+
+@pytest.mark.parametrize(
+    ("flags", "said"),
+    [
+        ("", "needs --budget or --target"),
+        ("--budget 0.01 --as-of 2006", "takes no --as-of"),
+        ("--budget 0.01 --end 2006 --points 8", "needs two downturns, and the window has 1"),
+    ],
+)
+def test_what_leaving_one_out_needs(table, cli, flags, said):
+    ran = cli("design", "--panel", table, *DOWNTURNS, "--leave-one-out", *flags.split())
+    assert (ran.code, said in ran.err) == (2, True)

@@ -32,7 +32,7 @@ def against_rivals(chosen: Mapping[str, Any], regimes: pl.DataFrame, budget: flo
     the rules that spend it.
     """
     is_tried = chosen["trial_absorbed"] is not None
-    found: dict[str, Any] = {"is_tried": is_tried, "cost": chosen["cost"], "budget": budget}
+    found: dict[str, Any] = {"cost": chosen["cost"], "budget": budget}
     leads = []
     for name, measure in _MEASURES.items():
         column = f"trial_{measure}" if is_tried else measure
@@ -48,12 +48,12 @@ def against_rivals(chosen: Mapping[str, Any], regimes: pl.DataFrame, budget: flo
         leads += [chosen[column] - rival[2]] if rivals.height else []
     wins, losses = sum(lead > _MARGIN for lead in leads), sum(lead < -_MARGIN for lead in leads)
     result = "won" if wins == len(_MEASURES) else "mixed" if wins else "lost" if losses else "drew"
-    return found | {VERDICT: result if leads else "unopposed"}
+    return found | {VERDICT: "untried" if not is_tried else result if leads else "unopposed"}
 
 
 def verdict_note(found: Mapping[str, Any]) -> Note:
     """From what `against_rivals` gives."""
-    said = f"{_LEADS[found[VERDICT]]} Out of sample" if found["is_tried"] else _UNTRIED
+    said = _UNTRIED if found[VERDICT] == "untried" else f"{_LEADS[found[VERDICT]]} Out of sample"
     said += ", its setting absorbs {gross:.0%} of the downturn's provisions, or {net:.0%} net of what it saves then,"
     said += " with funds of {cost:.2%} of loans."
     if found["gross_rival"]:
