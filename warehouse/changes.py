@@ -74,11 +74,21 @@ def _settings(before: Manifest, after: Manifest) -> Iterator[Change]:
     yield from _named("saved result", "saved analysis", "mart", before.results, after.results)
 
 
+def _flattened(used: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    """A later version may add a key to any table of settings. Only a user adds one to the parameters or buckets."""
+    for key, value in used.items():
+        if key in ("population", "window", "conventions", "scale", "calibration", "accounting") and value:
+            yield key, True
+            yield from ((f"{key}.{inner}", one) for inner, one in value.items())
+        elif key not in ("rates", "notes", "note_facts"):
+            yield key, value
+
+
 def _scenarios(manifest: Manifest) -> dict[str, Any]:
     """Each scenario without what follows from the data, and with the checksums of the files that it names."""
     copies = {path: seal for path, seal in recipe_files(manifest).items() if path.endswith(".data")}
     return {
-        name: {key: value for key, value in used.items() if key not in ("rates", "notes", "note_facts")}
+        name: dict(_flattened(used))
         | {"files": [seal for path, seal in copies.items() if path.rsplit(".", 2)[0] == f"scenarios/{name}"]}
         for name, used in manifest.parameters.items()
     }

@@ -27,10 +27,10 @@ def test_the_public_names():
         "open_warehouse",
         "run",
     }
-    analyses = {"calibrate", "simulate", "compare", "design", "stress", "limits", "run"}
+    analyses = {"calibrate", "simulate", "compare", "design", "stress", "limits", "sensitivity", "run"}
     reading = {"marts", "mart", "scan", "sql", "find_bank", "search_banks", "releases", "cecl", "report"}
     reading |= {"citation", "diff", "capital", "adequacy", "replicate", "rules", "trigger", "explain", "reconcile"}
-    reading |= {"status", "export", "dictionary", "banks", "pin", "unpin", "prune", "trust"}
+    reading |= {"status", "export", "dictionary", "banks", "pin", "unpin", "prune", "trust", "failed"}
     for kind, expected in ((dynprov.Panel, analyses), (dynprov.Warehouse, analyses | reading)):
         assert {name for name in dir(kind) if not name.startswith("_")} == expected
 

@@ -46,13 +46,14 @@ def test_the_report_draws_every_chart_offline_and_fits_the_screen(cycle_copy, cl
         assert page.locator(".to-run").all_inner_texts() == [
             "The Boston Fed's Table 1. It needs real filings for 1999Q4 to 2009Q3."
             " Run dynprov backfill --from 1999Q3 --to 2009Q3",
+            "The banks that failed. It needs the FDIC's failures of these banks and quarters. Run dynprov update",
             (
                 "CECL, as filed and as modelled. It needs the banks' own Call Reports. Run dynprov backfill --from"
                 " 2019Q4 --to 2021Q4"
             ),
             "Reconciliation with a second source. No quarter has two sources. Run dynprov backfill",
         ]
-        figures = {"figure-2-npl", "figure-4", "frontier", "saurina-1", "saurina-income", "saurina-assets"}
+        figures = {"choices", "figure-2-npl", "figure-4", "frontier", "saurina-1", "saurina-income", "saurina-assets"}
         assert figures | {f"imf-{n}" for n in (1, 2, 3, "5-1", 6, "7-fund", "8-fund", "8-banks")} <= set(marks)
 
         assert page.locator("#picker option").count() == 100

@@ -37,7 +37,7 @@ def against_rivals(chosen: Mapping[str, Any], regimes: pl.DataFrame, budget: flo
     for name, measure in _MEASURES.items():
         column = f"trial_{measure}" if is_tried else measure
         rivals = (
-            regimes.filter(pl.col("cost") <= (budget or chosen["cost"]))
+            regimes.filter(pl.col("cost").round(12) <= round(budget or chosen["cost"], 12))
             .drop_nulls(column)
             .sort(column, -pl.col("cost"))
         )
