@@ -5,7 +5,7 @@ from pathlib import Path
 import polars as pl
 
 from dynprov.analyses.results import Result, Saving, View
-from dynprov.analyses.table_options import SavedAs
+from dynprov.analyses.table_options import Describing
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.options import InputFile, option
 from dynprov.schemas.tables import table
@@ -20,7 +20,7 @@ ADEQUACY = View(
 )
 
 
-class Options(SavedAs, Saving, AdequacySettings):
+class Options(Describing, Saving, AdequacySettings):
     example = (
         "--allowance 2000 \\\n"
         "    --loans examples/adequacy/synthetic-loans.csv \\\n"
@@ -35,16 +35,16 @@ class Options(SavedAs, Saving, AdequacySettings):
 
 
 def run(options: Options) -> Result:
-    loans, exposures, dialect = options.loans, options.exposures, options.dialect
+    loans, exposures, file = options.loans, options.exposures, options.layouts.file
     settings = options.part(AdequacySettings)
     if loans and not exposures:
-        book = farm_credit.read_loans(loans, dialect, with_interest=settings.market_rate is not None)
+        book = farm_credit.read_loans(file(loans), with_interest=settings.market_rate is not None)
     elif exposures and not loans and settings.market_rate is None:
-        book = farm_credit.read_exposures(exposures, dialect)
+        book = farm_credit.read_exposures(file(exposures))
     else:
         raise InputError("give either --loans FILE or --exposures FILE; --market-rate needs --loans")
-    failing = farm_credit.read_loss_probabilities(options.loss_probabilities, dialect)
-    land = farm_credit.read_land_values(options.land_values, dialect)
+    failing = farm_credit.read_loss_probabilities(file(options.loss_probabilities))
+    land = farm_credit.read_land_values(file(options.land_values))
     if "territory" not in book.grid.columns and land.rows["territory"].n_unique() == 1:
         book = farm_credit.Rows(book.grid, book.rows.with_columns(territory=pl.lit(land.rows["territory"][0])))
     farm_credit.check_against(book, failing, land)

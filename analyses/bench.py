@@ -66,7 +66,7 @@ class Bench:
 
     def cohort(self, scenario: Scenario, *, keep: bool = True) -> Cohort:
         if (found := self._cohorts.get(key := self._key(scenario))) is None:
-            found = paths.scenario_cohort(with_files(self.data, scenario, self._origin.dialect), scenario)
+            found = paths.scenario_cohort(with_files(self.data, scenario, self._origin.layouts), scenario)
             self._cohorts |= {key: found} if keep else {}
         return found
 

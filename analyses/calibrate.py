@@ -1,7 +1,5 @@
 """Estimate alpha and beta."""
 
-from pathlib import Path
-
 import polars as pl
 
 from dynprov.analyses.data import Needs, Origin, load
@@ -12,9 +10,11 @@ from dynprov.analyses.table_options import Data
 from dynprov.schemas.declared import validated
 from dynprov.schemas.notes import important
 from dynprov.schemas.options import InputFile, Text, option
-from dynprov.sources.tables.grid import ROW, Dialect, read_grid
+from dynprov.sources.tables.grid import ROW, read_grid
 from dynprov.sources.tables.headers import has_columns
+from dynprov.sources.tables.layout import TableFile
 from dynprov.sources.tables.numbers import read_numbers
+from dynprov.sources.tables.wanted import Wanted
 from dynprov.transforms.panel import npl
 from dynprov.transforms.provisioning import calibration, loss_rates
 from dynprov.transforms.provisioning.paths import scenario_cohort
@@ -53,7 +53,7 @@ def run(options: Options) -> Result:
     changes = options.given(AtLevel) | {"calibration": options.estimation(options.start, options.end)}
     scenario = make_scenario(options.scenario, changes)
     if options.risk_table:
-        return _from_risks(options.risk_table, options.dialect)
+        return _from_risks(options.layouts.file(options.risk_table))
     if options.stress_percentile is not None:
         return _from_percentiles(options.origin, scenario, options.stress_percentile)
     return _alpha_and_beta(options.origin, scenario)
@@ -85,15 +85,16 @@ def _from_percentiles(origin: Origin, scenario: Scenario, percentile: float) -> 
     return Result(rows, [*loaded.notes, *notes], PERUS)
 
 
-def _from_risks(path: Path, dialect: Dialect) -> Result:
+def _from_risks(file: TableFile) -> Result:
     """From a table of median and stress PD and LGD."""
     columns = list(Risk.model_fields)
-    grid = read_grid(path, has_columns(*([column] for column in columns)), ", ".join(columns), dialect)
+    grid = read_grid(file, Wanted(has_columns(*([column] for column in columns)), ", ".join(columns)))
     numbers = read_numbers(grid, [grid.need(column) for column in columns], percent=0.01)
     for column in numbers:
         grid.refuse(column > 1, column.name, "is above 1; write a fraction, or add % to a percentage")
     risks = [
-        validated(Risk, row, f"{path}, row {at}") for at, row in zip(grid.cells[ROW], numbers.to_dicts(), strict=True)
+        validated(Risk, row, f"{file.name}, row {at}")
+        for at, row in zip(grid.cells[ROW], numbers.to_dicts(), strict=True)
     ]
     rates = {rate: pl.Series([getattr(risk, rate) for risk in risks]) for rate in ("fixed_rate", "variable_rate")}
     rows = numbers.select(grid.text(grid.need(*_BUCKET_NAMES)).alias("category"), *columns, **rates)

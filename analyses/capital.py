@@ -153,7 +153,7 @@ def _published_drawing(history: _History, last: int, shock: Shock, overridden: s
 
 
 def _gap(options: Options, credit: Path) -> tuple[Series, pl.DataFrame]:
-    ratio = read_credit_ratio(credit, options.dialect, options.country)
+    ratio = read_credit_ratio(options.layouts.file(credit), options.country)
     return ratio, model.credit_gap(ratio)
 
 

@@ -1,12 +1,12 @@
 """A scenario, as the flags that give it."""
 
-import json
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from dynprov.analyses.scenario_options import OneScenario
 from dynprov.analyses.table_options import Data
+from dynprov.schemas.declared import inline_toml
 from dynprov.schemas.options import as_many, options_of
 from dynprov.transforms.provisioning.rules import DEFAULT_RULE
 from dynprov.transforms.provisioning.scenario import Scenario
@@ -25,23 +25,27 @@ def scenario_flags(scenario: Scenario) -> list[str] | None:
     document = scenario.document()
     words = ["--rule", rule] * (rule != DEFAULT_RULE)
     for name, value in document.get("parameters", {}).items():
-        words += ["--set", f"{name}={_as_toml(value)}"]
+        words += ["--set", f"{name}={inline_toml(value)}"]
     settings = {
         name: value for name, value in document.items() if name not in ("name", "description", "rule", "parameters")
     }
     for path, value in _paths(settings):
-        words += [_FLAGS[_OWN[path]], str(value)] if path in _OWN else ["--with", f"{path}={_as_toml(value)}"]
+        words += [_FLAGS[_OWN[path]], str(value)] if path in _OWN else ["--with", f"{path}={inline_toml(value)}"]
     return words
 
 
 def data_flags(options: Data) -> list[str] | None:
     """None for a frame."""
-    if not isinstance(options.panel, Path | None):
+    if not all(isinstance(one, Path) for one in (*options.panel, *options.layout)):
         return None
     words, given = list[str](), options.given(Data)
     for one in (one for one in options_of(Data) if given.get(one.name)):
         value = given[one.name]
-        values = [f"{ours}={yours}" for ours, yours in value.items()] if isinstance(value, Mapping) else as_many(value)
+        values = (
+            [f"{key}={one}" for key, own in value.items() for one in as_many(own)]
+            if isinstance(value, Mapping)
+            else as_many(value)
+        )
         if not (one.name == "warehouse" and options.panel):
             words += one.flags[:1] if value is True else [word for each in values for word in (one.flags[0], str(each))]
     return words
@@ -54,10 +58,3 @@ def _paths(settings: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
             yield from ((f"{name}.{key}", inner) for key, inner in value.items())
         else:
             yield name, value
-
-
-def _as_toml(value: Any) -> str:
-    """On one line, which TOML's writers do not offer."""
-    if isinstance(value, Mapping):
-        return "{" + ",".join(f"{_as_toml(key)}={_as_toml(one)}" for key, one in value.items() if one is not None) + "}"
-    return f"[{','.join(map(_as_toml, value))}]" if isinstance(value, list) else json.dumps(value, ensure_ascii=False)

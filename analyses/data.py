@@ -1,12 +1,15 @@
 """The data for an analysis: a warehouse or a user's table, with any series beside it."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from shlex import quote
 from typing import Any
 
 import polars as pl
 
+from dynprov.analyses.layouts import Layouts
 from dynprov.analyses.results import synthetic_notes
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.filings import HOLDER
@@ -15,8 +18,10 @@ from dynprov.schemas.periods import QUARTERS, quarter_index
 from dynprov.schemas.series import Series
 from dynprov.schemas.tables import year_to_date
 from dynprov.sources import fred
-from dynprov.sources.tables.grid import Dialect
-from dynprov.sources.tables.panel import TableFile, read_loan_file, read_panel
+from dynprov.sources.tables.layout import TableFile
+from dynprov.sources.tables.loans import read_loan_file
+from dynprov.sources.tables.panel import read_panel
+from dynprov.sources.tables.series import Kind, read_series
 from dynprov.transforms.panel.breaks import unmeasured_breaks
 from dynprov.transforms.provisioning import dataset
 from dynprov.transforms.provisioning.cohort import Cohort
@@ -43,6 +48,7 @@ _DESCRIPTIVE = (
     "exit_basis",
 )
 YEAR_TO_DATE_FLOWS = tuple(map(year_to_date, dataset.FLOWS))
+SERIES_KINDS: dict[str, Kind] = {"gdp": "level", "gdp_growth": "growth", "recessions": "recessions"}
 _HOLDERS = ("holder_id", "holder_name", "holder_basis")
 
 
@@ -51,8 +57,7 @@ class Origin:
     """Where to read from: the user's table if there is one, else the warehouse."""
 
     warehouse: Path
-    table: TableFile | None = None
-    dialect: Dialect = field(default_factory=Dialect)
+    layouts: Layouts = field(default_factory=Layouts)
     release: str | None = None
 
     @property
@@ -61,7 +66,7 @@ class Origin:
 
     def record(self, scenario: Scenario, **settings: Any) -> dict[str, Any]:
         """What a saved result was run with."""
-        data = self.table.path.name if self.table else "warehouse"
+        data = ", ".join(file.path.name for file in self.layouts.main) or "warehouse"
         used = scenario.model_dump(mode="json", exclude_defaults=True) | scenario.code_record()
         return {"data": data, "scenario": used, **settings}
 
@@ -94,7 +99,7 @@ class Needs:
 def load(origin: Origin, needs: Needs | None = None, banks: Sequence[str] = ()) -> Loaded:
     """The dataset, and the ids of the banks or holders that were asked for."""
     needs = needs or Needs()
-    if origin.table is None:
+    if not (files := origin.layouts.main):
 
         def read(marts: Marts) -> Loaded:
             ids = list(dict.fromkeys(find_bank(marts, bank, needs.level) for bank in banks))
@@ -103,9 +108,8 @@ def load(origin: Origin, needs: Needs | None = None, banks: Sequence[str] = ()) 
 
         return origin.store.read(read)
 
-    table = read_panel(origin.table)
-    file = origin.table
-    data = table_dataset(table.rows, table.frequency, is_year_to_date=file.year_to_date, year_end=file.year_end or 12)
+    table = read_panel(*files)
+    data = table_dataset(table.rows, table.frequency)
     ids = data.rows["bank_id"]
     if needs.level == "holder" and "holder_id" in data.rows:
         ids = data.rows["holder_id"].fill_null(ids)
@@ -116,7 +120,7 @@ def load(origin: Origin, needs: Needs | None = None, banks: Sequence[str] = ()) 
     }
     if unknown := [bank for bank in banks if bank.strip().casefold() not in known]:
         listed = ", ".join(sorted(set(known.values()))[:12])
-        raise InputError(f"{origin.table.path}: no {needs.level} {unknown[0]!r}; it has {listed}")
+        raise InputError(f"{files[0].path}: no {needs.level} {unknown[0]!r}; it has {listed}")
     return Loaded(data, [known[bank.strip().casefold()] for bank in banks] or None, table.notes)
 
 
@@ -124,7 +128,7 @@ def load_cohort(
     origin: Origin, scenario: Scenario, banks: Sequence[str], measures: Sequence[str] = ()
 ) -> tuple[Loaded, Cohort]:
     loaded = load(origin, Needs.of(scenario, measures=measures), banks)
-    return loaded, scenario_cohort(with_files(loaded.data, scenario, origin.dialect), scenario)
+    return loaded, scenario_cohort(with_files(loaded.data, scenario, origin.layouts), scenario)
 
 
 def warehouse_dataset(marts: Marts, needs: Needs) -> Dataset:
@@ -170,16 +174,36 @@ def series_breaks(marts: Marts) -> pl.DataFrame | None:
     return marts.read("series_breaks") if "series_breaks" in marts.names else unmeasured_breaks()
 
 
-def with_files(data: Dataset, scenario: Scenario, dialect: Dialect) -> Dataset:
-    """Add what the scenario's own files hold. They take the place of the warehouse's series."""
-    files = scenario.files
+def refuse_unsaved_layouts(scenario: Scenario, layouts: Layouts) -> None:
+    """A saved scenario's files are read again in every build, where no flag or layout is given."""
+    for key, name in scenario.files.model_dump(exclude_none=True).items():
+        if (file := layouts.file(Path(name))) == (plain := TableFile(file.path, told_by=file.told_by)):
+            continue
+        with suppress(InputError):
+            kind = SERIES_KINDS.get(key)
+            if (
+                read_series(file, kind).series.values.equals(read_series(plain, kind).series.values)
+                if kind
+                else file.layout == plain.layout
+            ):
+                continue
+        way = f"`dynprov inspect {quote(name)} --output FILE.csv`, with that layout, writes a series that needs none"
+        raise InputError(f"{name}: a saved scenario's file must read the same with no flags or layout; {way}")
 
-    def series(name: str | None, kind: fred.Kind) -> Series | None:
-        return fred.read_series(Path(name), name, kind, dialect.for_other_files()) if name else None
+
+def with_files(data: Dataset, scenario: Scenario, layouts: Layouts) -> Dataset:
+    """Add what the scenario's own files hold. They take the place of the warehouse's series."""
+    files, notes = scenario.files, list[Note]()
+
+    def series(name: str | None, kind: Kind) -> Series | None:
+        if not name:
+            return None
+        notes.extend((found := read_series(layouts.file(Path(name)), kind)).notes)
+        return found.series
 
     if files.gdp or files.gdp_growth:
         data = replace(data, gdp=series(files.gdp, "level"), gdp_growth=series(files.gdp_growth, "growth"))
-    data = replace(data, recessions=series(files.recessions, "recessions") or data.recessions)
+    data = replace(data, recessions=series(files.recessions, "recessions") or data.recessions, notes=tuple(notes))
 
     if coefficients := scenario.parameters.get("coefficients"):
         if files.loans is None:
@@ -187,7 +211,7 @@ def with_files(data: Dataset, scenario: Scenario, dialect: Dialect) -> Dataset:
         traits = [name for name in coefficients if name != INTERCEPT]
         banks = data.rows["bank_id"].unique()
         loans = read_loan_file(
-            Path(files.loans), traits, scenario.parameters.get("lgd"), data.frequency, banks, dialect
+            layouts.file(Path(files.loans)), traits, scenario.parameters.get("lgd"), data.frequency, banks
         )
         losses = loan_level_losses(loans, coefficients)
         data = replace(data, rows=data.rows.join(losses, on=["bank_id", "period"], how="left", maintain_order="left"))

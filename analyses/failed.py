@@ -9,8 +9,8 @@ from dynprov.analyses.scenario_options import ManyScenarios
 from dynprov.analyses.table_options import WarehouseData
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.options import option
+from dynprov.schemas.periods import PeriodText
 from dynprov.transforms.provisioning.failed_banks import CAVEATS, Failed
-from dynprov.transforms.provisioning.settings import PeriodText
 
 _AMOUNTS = "estimated_cost peak_general_allowance final_general_allowance"
 BY_RULE = View(

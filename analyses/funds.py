@@ -8,11 +8,11 @@ from typing import Any
 import polars as pl
 
 from dynprov.analyses.data import with_files
+from dynprov.analyses.layouts import Layouts
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.notes import Note, as_record
 from dynprov.schemas.periods import Frequency
 from dynprov.schemas.tables import AMOUNT_UNIT, table
-from dynprov.sources.tables.grid import Dialect
 from dynprov.transforms.provisioning import fates, outcomes, paths
 from dynprov.transforms.provisioning.accounting import accounts
 from dynprov.transforms.provisioning.cohort import Cohort
@@ -100,9 +100,9 @@ def of_a_table(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def run_scenario(
-    data: Dataset, scenario: Scenario, banks: list[str] | None = None, dialect: Dialect | None = None
+    data: Dataset, scenario: Scenario, banks: list[str] | None = None, layouts: Layouts | None = None
 ) -> Simulation:
-    return run_on(paths.scenario_cohort(with_files(data, scenario, dialect or Dialect()), scenario), scenario, banks)
+    return run_on(paths.scenario_cohort(with_files(data, scenario, layouts or Layouts()), scenario), scenario, banks)
 
 
 def run_on(cohort: Cohort, scenario: Scenario, banks: list[str] | None = None) -> Simulation:

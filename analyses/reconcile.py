@@ -84,7 +84,7 @@ def _against_sources(options: Options, marts: Marts) -> Result:
 
 
 def _against_totals(options: Options, path: Path) -> Result:
-    (published, notes), unit = read_totals(path, options.dialect), str(options.unit or "")
+    (published, notes), unit = read_totals(options.layouts.file(path)), str(options.unit or "")
 
     def read(marts: Marts) -> tuple[pl.DataFrame, list[Note]]:
         rows = marts.scan("bank_quarters")

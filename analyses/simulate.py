@@ -70,7 +70,7 @@ def run(options: Options) -> Result:
     scenario = options.build(name=options.name, accounting={} if options.accounting else None)
     loaded = load(options.origin, Needs.of(scenario), options.banks)
     is_all = options.added_up and loaded.data.system_id in (loaded.banks or ())
-    simulation = run_scenario(loaded.data, scenario, None if is_all else loaded.banks, options.dialect)
+    simulation = run_scenario(loaded.data, scenario, None if is_all else loaded.banks, options.layouts)
     notes = [*loaded.notes, *simulation.notes, *_notes_on(simulation)]
     simulation = simulation.added_up() if options.added_up else simulation
     lasted = (pl.col("outcome") == "positive") & (pl.col("bank_id") != loaded.data.system_id)
@@ -104,5 +104,5 @@ def _notes_on(simulation: Simulation) -> Iterator[Note]:
         said = "Funds of {amount:,.0f} in all vanish with banks that stop filing; see departed_allowance."
         yield background("departed_funds", said, amount=departed)
     if carried := int((simulation.paths["path_basis"] == "missing_data").sum()):
-        said = "In {rows:,} rows the rule lacked a figure, and the fund was carried; see path_basis."
+        said = "The rule lacked a figure in {rows:,} of the rows, and the fund was carried; see path_basis."
         yield by_share(carried / simulation.paths.height)("carried_funds", said, rows=carried)

@@ -1,42 +1,23 @@
-"""Options that describe a user's table, and how a file was saved."""
+"""Options that name a user's own files, and say how each is read."""
 
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar
 
-from pydantic import BeforeValidator, InstanceOf, model_validator
+from pydantic import BeforeValidator, InstanceOf
 
-from dynprov.analyses.data import Origin
+from dynprov.analyses.data import SERIES_KINDS, Origin
+from dynprov.analyses.layouts import Layouts
 from dynprov.analyses.options import FromRelease
-from dynprov.schemas.options import BaseOptions, InputFile, Text, Texts, as_pairs, option, options_of
-from dynprov.schemas.periods import Frequency
+from dynprov.schemas.errors import InputError
+from dynprov.schemas.options import InputFile, as_many, option, options_of
 from dynprov.sources.tables.frames import as_parquet
-from dynprov.sources.tables.grid import Dialect
-from dynprov.sources.tables.panel import TableFile
+from dynprov.sources.tables.layout import Described, SavedAs, TableFile
 
-
-class SavedAs(BaseOptions):
-    title: ClassVar[str] = "How a file was saved"
-    decimal: Literal[".", ","] | None = option(None, "Decimal mark, where a file does not show it.")
-    date_order: Literal["dmy", "mdy"] | None = option(None, "How to read a date like 03/06/2009.")
-    encoding: str | None = option(None, "Of a text file, such as cp1251.", metavar="NAME")
-    sheet: Text | None = option(None, "Which sheet of a workbook.", metavar="NAME")
-    epoch: Annotated[Literal["1900", "1904", "1960", "1970"] | None, BeforeValidator(str)] = option(
-        None, "The year from which a number of days counts."
-    )
-
-    @property
-    def dialect(self) -> Dialect:
-        return Dialect(
-            self.decimal, self.date_order, self.encoding, self.sheet, int(self.epoch) if self.epoch else None
-        )
-
-
-class WarehouseData(SavedAs, FromRelease):
-    @property
-    def origin(self) -> Origin:
-        return Origin(self.warehouse, None, self.dialect, self.release)
+# The options that name no file to be read.
+_NOT_INPUTS = ("warehouse", "layout", "write_layout", "write_scenario", "rule", "rules")
 
 
 @dataclass(frozen=True)
@@ -50,41 +31,62 @@ def _file_or_frame(table: Any) -> object:
     return table if isinstance(table, str | PathLike | Frame) else Frame(as_parquet(table))
 
 
-class Layout(BaseOptions):
-    title: ClassVar[str] = "Your own table"
-    columns: Annotated[dict[str, str], BeforeValidator(as_pairs)] = option(
-        {}, "Map a column.", "--column", "OURS=YOURS"
+def _several(given: Any) -> Sequence[object]:
+    return given if isinstance(given, list | tuple) else [given]
+
+
+FileOrFrame = Annotated[InputFile | InstanceOf[Frame], BeforeValidator(_file_or_frame)]
+
+
+def as_file(table: Path | Frame) -> TableFile:
+    return TableFile(table) if isinstance(table, Path) else TableFile(Path("the frame"), parquet=table.parquet)
+
+
+class Describing(Described):
+    title: ClassVar[str] = Described.title
+    layout: Annotated[tuple[InputFile | dict[str, Any], ...], BeforeValidator(_several)] = option(
+        (), "Say all this, and more, of one file or of each.", metavar="FILE.toml"
     )
-    frequency: Annotated[
-        Literal["month", "quarter", "year"] | None, BeforeValidator(lambda given: str(given).lower())
-    ] = option(None, "What a period is.")
-    year_to_date: bool = option(False, "The flows add up through each year.", "--year-to-date --ytd")
-    year_end: int | None = option(None, "The last month of the year of --year-to-date.", metavar="MONTH", ge=1, le=12)
-    costs: Literal["positive", "negative"] | None = option(None, "The sign with which a cost is shown.")
-    without: Texts = option((), "Leave out this bank or category.", metavar="NAME")
-    keep_totals: bool = option(False, "Keep a row that looks like the sum of the others.")
+
+    @property
+    def main_files(self) -> list[TableFile]:
+        """Those that the flags describe. With none, they describe every file that is read."""
+        return []
+
+    @property
+    def layouts(self) -> Layouts:
+        named = [*self._inputs(), *(file.path for file in self.main_files)]
+        flags = {name: value for name, value in self.given(Described).items() if value not in (None, False, (), {})}
+        if not named and (
+            idle := [
+                one
+                for one in options_of(Describing)
+                if one.name not in SavedAs.model_fields and getattr(self, one.name)
+            ]
+        ):
+            raise InputError(f"{idle[0].flags[0]} describes a file given with --panel, or a series of your own")
+        return Layouts.of(self.layout, flags, self.main_files, named)
+
+    def _inputs(self) -> Iterator[Path]:
+        for name in self.model_fields_set - {*_NOT_INPUTS}:
+            values = as_many(value) if not isinstance(value := getattr(self, name), Mapping) else ()
+            yield from (Path(one) for one in values if isinstance(one, Path) or (one and name in SERIES_KINDS))
 
 
-class Data(Layout, WarehouseData):
+class WarehouseData(Describing, FromRelease):
+    @property
+    def origin(self) -> Origin:
+        return Origin(self.warehouse, self.layouts, self.release)
+
+
+class Data(WarehouseData):
     """A warehouse, or the user's own table."""
 
     title: ClassVar[str] = "Data"
-    panel: Annotated[InputFile | InstanceOf[Frame] | None, BeforeValidator(_file_or_frame)] = option(
-        None, "Read your own table, not the warehouse.", metavar="FILE"
+    panel: Annotated[tuple[FileOrFrame, ...], BeforeValidator(_several)] = option(
+        (), "Read your own table, not the warehouse. Several are joined.", metavar="FILE"
     )
 
-    @model_validator(mode="after")
-    def _layout_has_a_table(self) -> Self:
-        if self.panel is None and (given := [one for one in options_of(Layout) if getattr(self, one.name)]):
-            raise ValueError(f"{given[0].flags[0]} describes a file given with --panel")
-        return self
-
     @property
-    def origin(self) -> Origin:
-        if self.panel is None:
-            return super().origin
-        path, parquet = (self.panel, None) if isinstance(self.panel, Path) else (Path("the frame"), self.panel.parquet)
-        layout: dict[str, Any] = self.given(Layout) | {
-            "frequency": self.frequency and Frequency[self.frequency.upper()]
-        }
-        return Origin(self.warehouse, TableFile(path, self.dialect, parquet=parquet, **layout), self.dialect)
+    def main_files(self) -> list[TableFile]:
+        return [as_file(table) for table in self.panel]

@@ -48,7 +48,7 @@ def run(options: Options) -> Result:
     kind = GrowthTrigger if options.kind == "growth" else FloatingAverageTrigger
     trigger = validated(kind, options.given(GrowthTrigger) | options.given(FloatingAverageTrigger), "trigger")
     if (options.gdp or options.gdp_growth) and options.of != "credit":
-        data = with_files(Dataset(pl.DataFrame()), make_scenario(None, {"files": options.files()}), options.dialect)
+        data = with_files(Dataset(pl.DataFrame()), make_scenario(None, {"files": options.files()}), options.layouts)
     else:
         data = load(options.origin).data
     growth = trigger.series(data)
@@ -62,4 +62,5 @@ def run(options: Options) -> Result:
         pl.col("^is_base_effect$"),
     )
     shown = rows if options.every_period else rows.filter(pl.col("trigger").ne_missing(pl.col("trigger").shift()))
-    return Result(shown, trigger.false_switches(growth, signals) if isinstance(trigger, GrowthTrigger) else [], SIGNALS)
+    false_switches = trigger.false_switches(growth, signals) if isinstance(trigger, GrowthTrigger) else []
+    return Result(shown, [*data.notes, *false_switches], SIGNALS)

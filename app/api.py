@@ -43,9 +43,9 @@ def open_warehouse(path: File | None = None, *, release: str | None = None) -> "
 def open_panel(table: "pl.DataFrame | pl.LazyFrame | pd.DataFrame | File", **layout: Any) -> "Panel":
     """Your own frame or file, as `--panel` takes it. The other arguments are the flags that describe such a table."""
     data = validated(Data, Data.spelt({"panel": table, **layout}), "open_panel")
-    if (file := data.origin.table) is None:
+    if not data.panel:
         raise InputError("open_panel needs a frame or a file")
-    read_panel(file)
+    read_panel(*data.layouts.main)
     return Panel(data.given(Data))
 
 

@@ -21,7 +21,7 @@ PURPOSES = {
     "Ask what a rule would have done": "calibrate simulate sensitivity replicate failed cecl report",
     "Choose among rules": "rules compare trigger design",
     "Ask whether a buffer is enough": "stress limits capital adequacy",
-    "Look at the data": "query reconcile export dictionary explain banks examples",
+    "Look at the data": "query reconcile export dictionary explain banks inspect examples",
     "Cite and compare releases": "releases diff pin unpin prune",
 }
 COMMANDS = [name for names in PURPOSES.values() for name in names.split()]
@@ -65,10 +65,13 @@ def perform(name: str, given: Mapping[str, Any], *, is_command_line: bool) -> "R
     result: Result | None = module.run(options)
     more = [important("idle_option", "{cause}.", cause=idle)] if idle else []
     if result and getattr(options, "save", False):
+        from dynprov.analyses.data import refuse_unsaved_layouts
         from dynprov.analyses.results import save
         from dynprov.flows.republish import publish_scenario
         from dynprov.warehouse.store import Store
 
+        if result.scenario:
+            refuse_unsaved_layouts(result.scenario, options.layouts)
         more += [save(Store(options.warehouse), result)] if result.marts else []
         more += [publish_scenario(options.warehouse, result.scenario, is_command_line)] if result.scenario else []
     if result and more:

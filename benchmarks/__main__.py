@@ -6,7 +6,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import analyses, commands, kept_releases, reading, whole_runs
+from benchmarks import analyses, commands, kept_releases, reading, tables, whole_runs
 from benchmarks.measuring import Bench
 from support.warehouses import DATA
 
@@ -16,6 +16,7 @@ BENCHMARKS = {
     "reading": reading.normalising,
     "all-items": reading.all_items,
     "scaling": reading.scaling,
+    "tables": tables.tables,
     "backfill": commands.backfills,
     "kept": kept_releases.kept_releases,
     "tenfold": commands.tenfold,

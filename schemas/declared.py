@@ -1,6 +1,8 @@
 """Reading declarations: the package's own data files, and a user's TOML checked against a model."""
 
 import codecs
+import json
+import re
 import tomllib
 from collections.abc import Mapping
 from functools import cache
@@ -63,3 +65,18 @@ def validated(model: type[Model], values: object, where: object, spelt: Mapping[
         raise InputError(f"{where}: {'; '.join(dict.fromkeys(causes))}") from error
     except InputError as error:
         raise InputError(f"{where}: {error}") from error
+
+
+def inline_toml(value: Any) -> str:
+    """On one line, which TOML's writers do not offer."""
+    if isinstance(value, Mapping):
+        return (
+            f"{{{', '.join(f'{_as_key(key)} = {inline_toml(one)}' for key, one in value.items() if one is not None)}}}"
+        )
+    return (
+        f"[{', '.join(map(inline_toml, value))}]" if isinstance(value, list) else json.dumps(value, ensure_ascii=False)
+    )
+
+
+def _as_key(key: str) -> str:
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else inline_toml(key)

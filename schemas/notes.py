@@ -8,6 +8,8 @@ from typing import Any, Literal
 from dynprov.schemas.amounts import money
 
 Weight = Literal["important", "background"]
+# The kind of the line that says what a user's file was read as. It is never folded away.
+READ = "read"
 _TELLING_SHARE = 0.01
 
 

@@ -5,10 +5,13 @@ import re
 from collections.abc import Iterable
 from datetime import date
 from enum import Enum
+from typing import Annotated
 
 import polars as pl
+from pydantic import AfterValidator
 
 from dynprov.schemas.errors import InputError
+from dynprov.schemas.options import Text
 
 _QUARTER = re.compile(r"(?P<year>\d{4})[-_/:. ]*Q(?P<part>[1-4])", re.IGNORECASE)
 _QUARTER_FIRST = re.compile(r"Q(?P<part>[1-4])[-_/:. ]*(?P<year>\d{4})", re.IGNORECASE)
@@ -18,11 +21,16 @@ _MONTH = re.compile(r"(?P<year>\d{4})[-M](?P<part>0?[1-9]|1[0-2])(-\d\d)?", re.I
 class Frequency(Enum):
     MONTH = 12
     QUARTER = 4
+    HALF_YEAR = 2
     YEAR = 1
 
     @property
     def per_year(self) -> int:
         return self.value
+
+    @property
+    def word(self) -> str:
+        return self.name.lower().replace("_", "-")
 
     @property
     def months(self) -> int:
@@ -36,7 +44,7 @@ class Frequency(Enum):
         year, part = divmod(period, self.per_year)
         if self is Frequency.YEAR:
             return str(year)
-        return f"{year}Q{part + 1}" if self is Frequency.QUARTER else f"{year}-{part + 1:02d}"
+        return f"{year}-{part + 1:02d}" if self is Frequency.MONTH else f"{year}{self.name[0]}{part + 1}"
 
     def labels(self, periods: pl.Series) -> pl.Series:
         known = periods.drop_nulls().unique()
@@ -70,6 +78,9 @@ def _months(text: str) -> tuple[int, int]:
     if match := _QUARTER.fullmatch(text) or _QUARTER_FIRST.fullmatch(text):
         first = int(match["year"]) * 12 + (int(match["part"]) - 1) * 3
         return first, first + 2
+    if match := re.fullmatch(r"(\d{4})-?[Hh]([12])", text):
+        first = int(match[1]) * 12 + (int(match[2]) - 1) * 6
+        return first, first + 5
     if match := _MONTH.fullmatch(text):
         month = int(match["year"]) * 12 + int(match["part"]) - 1
         return month, month
@@ -108,3 +119,14 @@ def quarter_ranges(quarters: Iterable[str]) -> str:
 def quarter_index(day: str = "report_date") -> pl.Expr:
     """The quarter in which a date column falls, as a period number."""
     return (pl.col(day).dt.year() * 4 + pl.col(day).dt.quarter() - 1).cast(pl.Int32)
+
+
+def _a_period(text: str) -> str:
+    try:
+        _months(text)
+    except InputError as error:
+        raise ValueError(str(error)) from error
+    return text
+
+
+PeriodText = Annotated[Text, AfterValidator(_a_period)]

@@ -6,8 +6,10 @@ import polars as pl
 
 from dynprov.sources.tables.grid import read_grid
 from dynprov.sources.tables.headers import has_columns
+from dynprov.sources.tables.layout import TableFile
 from dynprov.sources.tables.numbers import read_numbers
 from dynprov.sources.tables.periods import read_dates
+from dynprov.sources.tables.wanted import Wanted
 
 _COLUMNS = ("id_rssd_predecessor", "id_rssd_successor", "trnsfm_cd", "acct_method")
 KEY_COLUMNS = has_columns(["id_rssd_predecessor"], ["id_rssd_successor"])
@@ -20,7 +22,7 @@ _KINDS = {1: "pooling", 2: "purchase"}
 
 def read_mergers(path: Path, name: str) -> pl.DataFrame:
     """Events that end a charter: absorbed_bank_id, bank_id, merger_date, merger_kind if marked, and is_new_id."""
-    grid = read_grid(path, KEY_COLUMNS, _EXPECTED, name=name)
+    grid = read_grid(TableFile.fixed(name, path), Wanted(KEY_COLUMNS, _EXPECTED))
     numbers = read_numbers(grid, [grid.need(column) for column in _COLUMNS]).cast(pl.Int64)
     for column in _COLUMNS[:3]:
         grid.refuse(numbers[column].is_null(), column, "needs a value")

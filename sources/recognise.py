@@ -1,5 +1,6 @@
 """Telling what an input is from its content."""
 
+import io
 import re
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping
@@ -18,8 +19,11 @@ from dynprov.sources.cdr import members, subset
 from dynprov.sources.fdic import events, financials
 from dynprov.sources.fdic.replies import is_json
 from dynprov.sources.tables.containers import NoTableError, is_packed
-from dynprov.sources.tables.grid import PARQUET_MAGIC, Dialect, parse_grid, read_each
+from dynprov.sources.tables.grid import parse_grid, read_each
 from dynprov.sources.tables.headers import ROWS_ABOVE_HEADER, IsHeader, plain_name
+from dynprov.sources.tables.layout import TableFile
+from dynprov.sources.tables.sheets import PARQUET_MAGIC
+from dynprov.sources.tables.wanted import Wanted
 from dynprov.sources.tables.workbooks import is_stata, is_workbook
 from dynprov.sources.text import decode_western, refuse_web_page
 
@@ -49,6 +53,7 @@ _OF_NO_USE = {
     r"\bBHC[KP]\d{4}\b": "an FR Y-9 file of holding companies; get banks' Call Reports",
     r"\nHEADER RECORD\*": "a packed SAS transport file; unpack it, or pass the Chicago Fed's own zip",
     r"(?i)\n\W*ID_RSSD(_PARENT)?\W*,": "a NIC file of attributes or relationships; get CSV_TRANSFORMATIONS.ZIP",
+    r"(?i)\A.*\n(?=.*\bREPDTE\b)": "an FDIC export with no certificates; get it again, with CERT among its fields",
     r"(?i)\A.*\n(?=.*\bCERT\b)": "an FDIC list with no report date; get its financials, with CERT and REPDTE",
     r"(?i)\A.*\n(?=.*\b(period|quarter|date)\b)(?=.*\bloans\b)": "your own table; give it with --panel",
 }
@@ -84,6 +89,10 @@ def find_inputs(paths: Iterable[Path], skip: Path) -> tuple[list[Input], list[Pa
             named = {file: members.parse_name(file.name) if folder else None for file in files}
             if folder:
                 found += _unzipped(folder, named)
+                found += (subsets := list(_unzipped_subsets(folder, files)))
+                named = {
+                    file: one for file, one in named.items() if not any(file in own.loose_members for own in subsets)
+                }
             for file in (file for file, member in named.items() if member is None):
                 try:
                     found.append(recognise(file, str(file)))
@@ -106,6 +115,15 @@ def _unzipped(folder: Path, named: Mapping[Path, members.Member | None]) -> Iter
     for quarter in members.quarters_in([member for member in named.values() if member], folder):
         loose = [file for file, member in named.items() if member and member.quarter == quarter]
         yield Input(folder, "cdr", (quarter,), (*loose, *readme))
+
+
+def _unzipped_subsets(folder: Path, files: list[Path]) -> Iterator[Input]:
+    parts = {file: match["year"] for file in files if (match := subset.NAME.fullmatch(file.name))}
+    for year in sorted(set(parts.values())):
+        loose = tuple(file for file in parts if parts[file] == year)
+        members.pack(loose, packed := io.BytesIO(), folder)
+        with zipfile.ZipFile(packed) as archive:
+            yield Input(folder, "cdr", tuple(subset.quarters_in(archive, str(folder))), loose, is_subset=True)
 
 
 def _walk(folder: Path, skip: Path) -> Iterator[tuple[Path, list[Path]]]:
@@ -136,11 +154,16 @@ def recognise(path: Path, name: str) -> Input:
     if head.startswith(xport.MAGIC):
         return Input(path, "chicago", (chicago.quarter_in(path, name),))
     if members.parse_name(path.name) or subset.NAME.fullmatch(path.name):
-        whole = "its zip or its whole folder" if members.parse_name(path.name) else "its zip"
-        raise InputError(f"{name}: this is one schedule of a bulk download; pass {whole}")
+        raise InputError(f"{name}: this is one schedule of a bulk download; pass its zip or its whole folder")
+    if not is_packed(head) and financials.is_list_of_institutions(_cells(decode_western(head).partition("\n")[0])):
+        raise UnknownInputError(
+            f"{name}: this is BankFind's list of institutions, with one date for each; get its financials"
+        )
     try:
         # Most inputs show what they are in their first lines, and need not be read twice.
-        kind = _kind_of_start(head) or next(read_each(path, name, _kind_of_table, limits.INPUT_FILE_BYTES))
+        kind = _kind_of_start(head) or next(
+            read_each(TableFile.fixed(name, path), _kind_of_table, limits.INPUT_FILE_BYTES)
+        )
     except UnknownInputError:
         raise
     except NoTableError as error:
@@ -200,7 +223,9 @@ def _kind_of_table(data: bytes, name: str) -> Kind:
         with suppress(Exception):
             if kind := _kind_of_header(list(map(plain_name, pl.read_parquet_schema(data)))):
                 return kind
-    grid = parse_grid(data, name, lambda names: _kind_of_header(names) is not None, _EXPECTED, Dialect())
+    grid = parse_grid(
+        data, name, Wanted(lambda names: _kind_of_header(names) is not None, _EXPECTED), TableFile.fixed(name)
+    )
     return _kind_of_header(grid.columns) or "series"
 
 

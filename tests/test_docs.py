@@ -5,11 +5,13 @@ import runpy
 import shlex
 import shutil
 import tomllib
+from pathlib import Path
 
 import pytest
 import yaml
 
 import dynprov
+from dynprov.analyses.layouts import Layouts
 from dynprov.cli.flags import flags_of
 from dynprov.commands import COMMANDS
 from dynprov.schemas.settings import Settings
@@ -78,7 +80,10 @@ def test_a_page_runs(tmp_path, monkeypatch, cli, demo, cycle_inputs, page):
     for code in blocks(page, "python"):
         exec(code, {"__name__": "example"})
     for text in blocks(page, "toml"):
-        (Settings if "[items." in text else Scenario).model_validate(tomllib.loads(text))
+        if page.stem == "own-table":
+            Layouts.of([tomllib.loads(text)], {}, [], [Path("gdp.csv")])
+        else:
+            (Settings if "[items." in text else Scenario).model_validate(tomllib.loads(text))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 
 from dynprov.reports.screen import print_result, remark
 from dynprov.schemas.disk import writing_to
-from dynprov.schemas.notes import Note, by_weight
+from dynprov.schemas.notes import READ, Note, by_weight
 from dynprov.schemas.options import BaseOptions, option
 
 if TYPE_CHECKING:
@@ -53,13 +53,11 @@ def show(result: "Result", out: Printing, *, in_dollars: bool = True, is_query: 
 
 
 def show_notes(notes: Iterable[Note], out: Printing, hints: Iterable[str] = ()) -> None:
-    ordered = by_weight(notes)
-    folded = [] if out.notes else [note for note in ordered if not note.is_important]
+    ordered = sorted(by_weight(notes), key=lambda note: note.kind != READ)
+    folded = [] if out.notes else [note for note in ordered if not note.is_important and note.kind != READ]
     if len(folded) > 1:
-        ordered, hints = (
-            ordered[: -len(folded)],
-            [f"--notes shows {len(folded)} more notes, on method and background.", *hints],
-        )
+        ordered = ordered[: -len(folded)]
+        hints = [f"--notes shows {len(folded)} more notes, on method and background.", *hints]
     remark([*map(str, ordered), *hints])
 
 

@@ -15,7 +15,7 @@ from dynprov.schemas.catalogue import EVENT_LISTS, EventList
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.periods import quarter_ranges
 from dynprov.sources import fred, nic
-from dynprov.sources.cdr import members
+from dynprov.sources.cdr import members, subset
 from dynprov.sources.fdic.events import read_list
 from dynprov.sources.fdic.financials import refuse_conflicts
 from dynprov.sources.fdic.replies import Page, check_pages
@@ -96,7 +96,9 @@ def _keep(store: Store, item: Input) -> RawFile:
         return raw.keep(store, item.path, item.path.name)
     packed = store.scratch / "packed.zip"
     members.pack(item.loose_members, packed, item.path)
-    return raw.keep(store, packed, members.zip_name(item.quarters[0]))
+    return raw.keep(
+        store, packed, subset.zip_name(item.quarters[0]) if item.is_subset else members.zip_name(item.quarters[0])
+    )
 
 
 def _call_reports(store: Store, request: Request, found: list[Input]) -> Offers:

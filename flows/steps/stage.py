@@ -14,7 +14,7 @@ from dynprov.schemas.errors import DynprovError, InputError
 from dynprov.schemas.tables import staged_table, table
 from dynprov.transforms.panel.filling import fill, with_no_lineage
 from dynprov.transforms.panel.normalise import normalise
-from dynprov.transforms.panel.quality import quarter_totals
+from dynprov.transforms.panel.quality import IS_EXPORT, quarter_totals
 from dynprov.transforms.panel.reconciliation import compare_sources, unlike_items
 from dynprov.transforms.panel.sources import combine, findings_in_use
 from dynprov.warehouse.manifest import Inputs, Sources, file_names
@@ -92,6 +92,5 @@ def _stage_filings(workspace: Workspace, quarter: str, sources: Sources) -> None
     staged(FINDINGS).write(pl.concat(findings))
     staged(COMPARED).write(table("reconciliation").rows(*compared))
     filled = [name for name, count in items.count().row(0, named=True).items() if count]
-    staged(ITEMS).write(
-        items, {"totals": quarter_totals(items), "synthetic": items["synthetic"].any(), "filled": filled}
-    )
+    totals = quarter_totals(items) | {IS_EXPORT: sources[0].source == "fdic"}
+    staged(ITEMS).write(items, {"totals": totals, "synthetic": items["synthetic"].any(), "filled": filled})

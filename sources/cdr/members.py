@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
+from typing import IO
 
 from dynprov.schemas import limits
 from dynprov.schemas.errors import InputError
@@ -66,7 +67,7 @@ def quarters_in(members: list[Member], name: object) -> list[str]:
     return quarters
 
 
-def pack(files: Iterable[Path], target: Path, name: object) -> None:
+def pack(files: Iterable[Path], target: Path | IO[bytes], name: object) -> None:
     """Zip an unzipped download again. The same files give the same bytes, and so the same checksum."""
     files = sorted(files)
     limits.refuse_over(sum(path.stat().st_size for path in files), limits.UNZIPPED_BYTES, str(name))

@@ -14,18 +14,27 @@ from dynprov.sources.cdr.members import README, ROSTER, member_name
 from dynprov.sources.text import decode_western
 
 SCHEDULE = "SUBSET"
-NAME = re.compile(r"(?i)FFIEC[ _]CDR[ _]Call[ _]Subset[ _]of[ _]Schedules[ _]\d{4} ?(?:\((\d+)[ _]of[ _](\d+)\))?\.txt")
+NAME = re.compile(
+    r"(?i)FFIEC[ _]CDR[ _]Call[ _]Subset[ _]of[ _]Schedules[ _](?P<year>\d{4})"
+    r" ?(?:\((?P<part>\d+)[ _]of[ _](?P<of>\d+)\))?\.txt"
+)
 _DATE = re.compile(r'(?m)^"?(?:(\d{4})-(0?3|0?6|0?9|12)-3[01]|(0?3|0?6|0?9|12)/3[01]/(\d{4}))"?\t')
 _OPTIONAL = ("FDIC Certificate Number", "Financial Institution State")
+
+
+def zip_name(quarter: str) -> str:
+    return f"FFIEC CDR Call Bulk Subset of Schedules {quarter[:4]}.zip"
 
 
 def _parts(archive: zipfile.ZipFile, name: str) -> list[tuple[list[str], dict[str, list[str]]]]:
     """Each part's heading lines, and its records by quarter, all without their first column."""
     found = {match: entry for member, entry in data_members(archive).items() if (match := NAME.fullmatch(member))}
     parts = []
-    for match in sorted(found, key=lambda match: int(match[1] or 1)):
-        if int(match[2] or 1) != len(found):
-            raise InputError(f"{name}: holds {len(found)} parts of a download of {match[2] or 1}; pass one whole year")
+    for match in sorted(found, key=lambda match: int(match["part"] or 1)):
+        if int(match["of"] or 1) != len(found):
+            raise InputError(
+                f"{name}: holds {len(found)} parts of a download of {match['of'] or 1}; pass one whole year"
+            )
         head, *pieces = _DATE.split(re.sub(r"\r\n?", "\n", decode_western(read_member(archive, found[match]))))
         heading = [line.partition("\t")[2] for line in head.strip("\n").split("\n")]
         if len(heading) > 2 or column_names(heading[0].encode())[0] != ID or not pieces:

@@ -13,6 +13,7 @@ from dynprov.sources.fdic.replies import Page, parse_export
 from dynprov.sources.tables.containers import NoTableError
 from dynprov.sources.tables.grid import Grid, read_each
 from dynprov.sources.tables.headers import IsHeader, has_columns
+from dynprov.sources.tables.layout import TableFile
 from dynprov.sources.tables.numbers import read_numbers
 from dynprov.sources.tables.periods import read_dates
 
@@ -112,5 +113,5 @@ def read_list(kind: EventList, path: Path, name: str) -> tuple[pl.DataFrame, dic
             raise NoTableError(f"{inner}: not BankFind's {kind}; it needs the fields {expected}")
         return layout.read(grid), inner, page
 
-    tables = list(read_each(path, name, parse, limits.USER_TABLE_BYTES))
+    tables = list(read_each(TableFile.fixed(name, path), parse, limits.USER_TABLE_BYTES))
     return pl.concat(rows for rows, _, _ in tables), {inner: page for _, inner, page in tables}

@@ -13,16 +13,19 @@ from dynprov.schemas import limits
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.filings import SYNTHETIC_MARK, Filings, gather_findings
 from dynprov.schemas.periods import QUARTERS
-from dynprov.sources.fdic.replies import Page, parse_export
+from dynprov.sources.fdic.replies import NESTED, Page, parse_export
 from dynprov.sources.tables.containers import NoTableError
 from dynprov.sources.tables.grid import Grid, read_each
 from dynprov.sources.tables.headers import has_columns, plain_name
+from dynprov.sources.tables.layout import TableFile
 from dynprov.sources.tables.numbers import read_numbers
 from dynprov.sources.tables.periods import read_periods
 
 IDENTITY_FIELDS = ("CERT", "REPDTE", "RSSDID", "NAMEFULL", "STALP", "BKCLASS", "CALLFORM", "RSSDHCR", "NAMEHCR")
 _DATES = ("repdte", "risdate")
-KEY_COLUMNS = has_columns(["cert"], _DATES)
+KEY_COLUMNS = has_columns(
+    *([prefix + name for name in names for prefix in ("", NESTED)] for names in (["cert"], _DATES))
+)
 _EXPECTED = "CERT and REPDTE"
 _KEY = ["quarter", "fdic_cert"]
 
@@ -45,6 +48,15 @@ class Export:
         return any(map(str.isupper, self.rows.columns))
 
 
+def is_list_of_institutions(names: list[str]) -> bool:
+    """It too has CERT, REPDTE and a few figures, but no loans, and only each bank's latest report."""
+    return (
+        {"cert", "active", "endefymd"} <= set(names)
+        and "asset" in names
+        and not any(name.startswith("lnls") for name in names)
+    )
+
+
 def download_name(quarter: str) -> str:
     return f"fdic-financials-{quarter}.json"
 
@@ -56,7 +68,7 @@ def read_export(path: Path, name: str, fields: Collection[str]) -> Export:
         grid, page = parse_export(data, inner, KEY_COLUMNS, _EXPECTED)
         return inner, Export(_typed_rows(grid, fields), page, tuple(map(str, grid.notes)))
 
-    exports = dict(read_each(path, name, parse, limits.INPUT_FILE_BYTES))
+    exports = dict(read_each(TableFile.fixed(name, path), parse, limits.INPUT_FILE_BYTES))
     first, *others = exports.values()
     if not others:
         return first

@@ -4,6 +4,7 @@ import json
 from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,12 +13,16 @@ from pydantic_core import from_json
 
 from dynprov.schemas import limits
 from dynprov.schemas.errors import InputError
-from dynprov.sources.tables.grid import NO_FLAGS, ROW, Dialect, Grid, parse_grid
+from dynprov.sources.tables.grid import ROW, Grid, parse_grid
 from dynprov.sources.tables.headers import IsHeader, plain_name
+from dynprov.sources.tables.layout import Layout, TableFile
+from dynprov.sources.tables.wanted import Wanted
 from dynprov.sources.text import decode_western
 
 # The most rows that the API gives in one reply.
 PAGE_LIMIT = 10_000
+# Before each field's plain name, where a reply was flattened into a table.
+NESTED = "data_"
 
 
 class Page(NamedTuple):
@@ -35,8 +40,9 @@ def is_json(head: bytes) -> bool:
 def parse_export(data: bytes, name: str, is_header: IsHeader, expected: str) -> tuple[Grid, Page]:
     if is_json(data[:64]):
         return _from_json(data, name)
-    grid = parse_grid(data, name, is_header, expected, NO_FLAGS)
-    return grid, Page(grid.cells.height)
+    grid = parse_grid(data, name, Wanted(is_header, expected), TableFile.fixed(name))
+    flat = {column: own for column in grid.columns if (own := column.removeprefix(NESTED)) not in grid.columns}
+    return replace(grid, cells=grid.cells.rename(flat)), Page(grid.cells.height)
 
 
 def _document(text: str, name: str) -> Any:
@@ -72,7 +78,8 @@ def _from_json(data: bytes, name: str) -> tuple[Grid, Page]:
         raise InputError(f"{name}: the export holds no records")
     cells = frame.rename(plain_name).with_columns(pl.col(pl.Null).cast(pl.String))
     cells = cells.with_columns(pl.col(pl.String).str.strip_chars().replace("", None))
-    return Grid(name, cells.with_row_index(ROW, offset=1), Dialect(decimal=".")), Page(cells.height, promised, query)
+    file = replace(TableFile.fixed(name), layout=Layout(decimal="."))
+    return Grid(name, cells.with_row_index(ROW, offset=1), file), Page(cells.height, promised, query)
 
 
 def same_records(first: Path, second: Path) -> bool:

@@ -1,16 +1,17 @@
 """A table of credit and nominal GDP, for the credit-to-GDP gap."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import polars as pl
 
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.series import Series
-from dynprov.sources.tables.grid import ROW, Dialect, Grid, read_grid
-from dynprov.sources.tables.headers import has_columns
+from dynprov.sources.tables.grid import ROW, Grid, read_grid
+from dynprov.sources.tables.headers import PERIOD_NAMES, has_columns
+from dynprov.sources.tables.layout import TableFile
 from dynprov.sources.tables.numbers import read_numbers
-from dynprov.sources.tables.periods import PERIOD_NAMES, period_column, read_periods
+from dynprov.sources.tables.periods import period_column, read_periods
+from dynprov.sources.tables.wanted import Wanted
 
 _COUNTRY, _KIND = "borrowers_cty", "cg_dtype"
 _RATIO = "A"
@@ -21,19 +22,21 @@ def _is_from_bis(names: list[str]) -> bool:
     return all(any(name.startswith(code) for name in names) for code in (_COUNTRY, _KIND))
 
 
-def read_credit_ratio(path: Path, dialect: Dialect, country: str | None = None) -> Series:
+def read_credit_ratio(file: TableFile, country: str | None = None) -> Series:
     """Credit in percent of a year's GDP: from `credit` and `gdp` in one unit, `credit_to_gdp`, or the BIS's file."""
     expected = "period, and either credit and gdp or credit_to_gdp; or the columns of the BIS's WS_CREDIT_GAP"
     is_own = has_columns(PERIOD_NAMES, ["credit", "credit_to_gdp"])
-    grid = read_grid(path, lambda names: is_own(names) or _is_from_bis(names), expected, dialect)
-    name = str(path)
+    grid = read_grid(
+        file, Wanted(lambda names: is_own(names) or _is_from_bis(names), expected, ("credit", "gdp", "credit_to_gdp"))
+    )
+    name = file.name
     if _is_from_bis(grid.columns):
         grid, chosen = _one_country(grid, country or _USUAL_COUNTRY)
-        name = f"{path} for {chosen}"
+        name = f"{name} for {chosen}"
     elif country:
-        raise InputError(f"{path}: has one series, and --country chooses among those of the BIS's file")
+        raise InputError(f"{name}: has one series, and --country chooses among those of the BIS's file")
     column = period_column(grid)
-    periods, frequency = read_periods(grid, column, is_one_series=True)
+    periods, frequency = read_periods(grid, column, grid.layout.period_length, is_one_series=True)
     grid.refuse(~periods.is_first_distinct(), column, "repeats a period")
     is_ratio = grid.find("credit_to_gdp") is not None
     numbers = read_numbers(

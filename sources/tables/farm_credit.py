@@ -2,16 +2,17 @@
 
 import re
 from dataclasses import dataclass
-from pathlib import Path
 
 import polars as pl
 
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.farm_credit import ALL_TERRITORIES, LAND_VALUES, QUALITY_CATEGORIES, RESTRUCTURED
-from dynprov.sources.tables.grid import ROW, Dialect, Grid, read_grid
+from dynprov.sources.tables.grid import ROW, Grid, read_grid
 from dynprov.sources.tables.headers import has_columns
 from dynprov.sources.tables.labels import read_labels
+from dynprov.sources.tables.layout import TableFile
 from dynprov.sources.tables.numbers import read_numbers
+from dynprov.sources.tables.wanted import Wanted
 
 _AMOUNT, _COLLATERAL = ("amount", "loan_amount", "loan", "balance"), ("collateral", "collateral_value")
 _LAND_VALUE_COLUMN = re.compile(r"[a-z]*_?(\d{2,3})")
@@ -26,8 +27,8 @@ class Rows:
     rows: pl.DataFrame
 
 
-def read_loans(path: Path, dialect: Dialect, *, with_interest: bool) -> Rows:
-    grid = read_grid(path, has_columns(["category"], _AMOUNT, _COLLATERAL), "category, amount and collateral", dialect)
+def read_loans(file: TableFile, *, with_interest: bool) -> Rows:
+    grid = read_grid(file, Wanted(has_columns(["category"], _AMOUNT, _COLLATERAL), "category, amount and collateral"))
     columns = {"amount": grid.need(*_AMOUNT), "collateral": grid.need(*_COLLATERAL)}
     optional = {name: grid.need(name) for name in ("effective_rate", "years")} if with_interest else {}
     optional |= {"factor": "factor"} if grid.find("factor") else {}
@@ -46,19 +47,19 @@ def read_loans(path: Path, dialect: Dialect, *, with_interest: bool) -> Rows:
     return Rows(grid, rows if "factor" in rows else rows.with_columns(factor=pl.lit(None, pl.Float64)))
 
 
-def read_exposures(path: Path, dialect: Dialect) -> Rows:
-    grid = _grid_by_land_value(path, "category", dialect)
+def read_exposures(file: TableFile) -> Rows:
+    grid = _grid_by_land_value(file, "category")
     rows = _by_land_value(grid, "exposure", territory=_territories(grid), category=_categories(grid))
     return Rows(grid, rows)
 
 
-def read_loss_probabilities(path: Path, dialect: Dialect) -> Rows:
-    grid = _grid_by_land_value(path, "category", dialect)
+def read_loss_probabilities(file: TableFile) -> Rows:
+    grid = _grid_by_land_value(file, "category")
     return Rows(grid, _by_land_value(grid, "probability", category=_categories(grid), expert=_experts(grid)))
 
 
-def read_land_values(path: Path, dialect: Dialect) -> Rows:
-    grid = _grid_by_land_value(path, None, dialect)
+def read_land_values(file: TableFile) -> Rows:
+    grid = _grid_by_land_value(file, None)
     rows = _by_land_value(grid, "probability", territory=_territories(grid), expert=_experts(grid))
     sums = rows.group_by(ROW).agg(pl.col("probability").sum()).sort(ROW)
     for row, total in sums.filter((pl.col("probability") - 1).abs() > _ADDS_TO_ONE_WITHIN).head(1).iter_rows():
@@ -78,12 +79,12 @@ def check_against(book: Rows, loss_probabilities: Rows, land_values: Rows) -> No
             raise InputError(f"{book.grid.name}, row {row}: the {column} {label} is missing from {known.grid.name}")
 
 
-def _grid_by_land_value(path: Path, label: str | None, dialect: Dialect) -> Grid:
+def _grid_by_land_value(file: TableFile, label: str | None) -> Grid:
     def is_header(names: list[str]) -> bool:
         return (label is None or label in names) and len(set(_land_value_columns(names)) & set(LAND_VALUES)) > 2
 
     expected = f"{label or 'territory'} and a column for each land value (v80, v85, ... v115)"
-    return read_grid(path, is_header, expected, dialect)
+    return read_grid(file, Wanted(is_header, expected))
 
 
 def _land_value_columns(names: list[str]) -> dict[int, str]:

@@ -1,11 +1,23 @@
-"""Finding the header row of a table, below any titles."""
+"""The names of a table's columns."""
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 
 ROW = "#row"
 ROWS_ABOVE_HEADER = 60
+PERIOD_NAMES = (
+    "period",
+    "quarter",
+    "date",
+    "report_date",
+    "observation_date",
+    "time_period",
+    "month",
+    "year",
+    "time",
+    "fecha",
+)
 IsHeader = Callable[[list[str]], bool]
 
 
@@ -18,8 +30,3 @@ def has_columns(*groups: Iterable[str]) -> IsHeader:
     """A header test: one name from each group stands in the row."""
     wanted = [set(group) for group in groups]
     return lambda names: all(group.intersection(names) for group in wanted)
-
-
-def header_row(rows: Iterable[Sequence[object]], is_header: IsHeader) -> int | None:
-    found = (number for number, row in enumerate(rows) if is_header([plain_name(cell) for cell in row]))
-    return next(found, None)

@@ -1,15 +1,35 @@
 """Numbers as people write them. The decimal mark is proved from the whole file, or asked for."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
 
 import polars as pl
 
 from dynprov.schemas import limits
 from dynprov.schemas.errors import InputError
 from dynprov.sources.tables.grid import ROW, Grid
+from dynprov.sources.tables.layout import Layout
 from dynprov.sources.tables.workbooks import EXACT_SUFFIX, MERGED_MARK
 
-_MISSING = ["na", "n/a", "n.a.", "#n/a", "nan", "null", "none", ".", "..", "..."]
+_MISSING = [
+    "na",
+    "n/a",
+    "n.a.",
+    "n.a",
+    "#n/a",
+    "n.d.",
+    "n.d",
+    "nd",
+    "n/d",
+    "nan",
+    "null",
+    "none",
+    ":",
+    ".",
+    "..",
+    "...",
+    "…",
+]
 _FULL_WIDTH = {chr(ord(sign) + 0xFEE0): sign for sign in "0123456789.,-+%"}
 _DASHES = "-\u2212\u2013\u2014"
 _SPACES = r" \x{a0}\x{202f}\x{2009}'\x{2019}"
@@ -26,7 +46,9 @@ def read_numbers(
     grid: Grid, columns: Iterable[str], *, percent: float | None = None, percent_in: Collection[str] | None = None
 ) -> pl.DataFrame:
     """The columns as Float64. A `%` multiplies by `percent`, in the columns `percent_in` or all; else it is refused."""
-    columns = list(dict.fromkeys(columns))
+    columns, layout = list(dict.fromkeys(columns)), grid.layout
+    if layout.unknown or layout.zero:
+        grid = replace(grid, cells=grid.cells.with_columns(_unmarked(grid.cells[column], layout) for column in columns))
     plain: dict[str, pl.Series] = {}
     written: dict[str, pl.DataFrame] = {}
     for column in columns:
@@ -40,7 +62,7 @@ def read_numbers(
         else:
             written[column] = _dissect(grid, column, percent if percent_in is None or column in percent_in else None)
 
-    decimal = grid.dialect.decimal or _decimal_mark(grid, written)
+    decimal = layout.decimal or _decimal_mark(grid, written)
     for column, parts in written.items():
         grid.refuse(~parts[decimal] & ~parts["exact"], column, f"is not a number with the decimal mark '{decimal}'")
         digits = pl.col("digits").str.replace_all(f"[{',' if decimal == '.' else '.'}{_SPACES}]", "")
@@ -49,6 +71,23 @@ def read_numbers(
     for column, numbers in plain.items():
         grid.refuse(numbers.abs() >= limits.AMOUNT * 1e3, column, "is too large to be an amount")
     return pl.DataFrame({column: plain[column] for column in columns})
+
+
+def _unmarked(cells: pl.Series, layout: Layout) -> pl.Expr:
+    """A mark that is a number also stands for that number however it is stored."""
+    column = pl.col(cells.name)
+
+    def is_among(marks: Sequence[str]) -> pl.Expr:
+        numbers = pl.Series(marks, dtype=pl.String).cast(pl.Float64, strict=False).drop_nulls().implode()
+        is_written = (
+            column.str.to_lowercase().is_in([mark.lower() for mark in marks]) if cells.dtype == pl.String else False
+        )
+        return (column.cast(pl.Float64, strict=False).is_in(numbers) | is_written).fill_null(False)
+
+    if not (cells.dtype == pl.String or cells.dtype.is_numeric()):
+        return column
+    known = pl.when(is_among(layout.zero)).then(pl.lit("0").cast(cells.dtype)).otherwise(column)
+    return pl.when(~is_among(layout.unknown)).then(known).alias(cells.name)
 
 
 def _dissect(grid: Grid, column: str, percent: float | None) -> pl.DataFrame:
@@ -60,7 +99,15 @@ def _dissect(grid: Grid, column: str, percent: float | None) -> pl.DataFrame:
     text = given.str.replace_all(r"^'|[$€£¥]", "").str.replace_many(_FULL_WIDTH).str.strip_chars()
     parts = grid.cells.select(text=text)
     is_dash = parts["text"].str.contains(f"^[{_DASHES}]+$")
-    grid.refuse(is_dash, column, "could mean zero or unknown; write 0 or leave the cell empty")
+
+    def ways(text: str, *keys: str) -> str:
+        return (
+            grid.ways(*({key: [text]} for key in keys))
+            if grid.file.told_by != "nothing"
+            else "write 0, or leave it empty"
+        )
+
+    grid.refuse(is_dash, column, lambda text: f"could mean zero or unknown; {ways(text, 'zero', 'unknown')}")
 
     text = pl.col("text")
     is_percent = text.str.contains("%", literal=True)
@@ -75,7 +122,11 @@ def _dissect(grid: Grid, column: str, percent: float | None) -> pl.DataFrame:
         exact=pl.col("digits").str.contains(rf"^\d+(\.\d+)?({EXACT_SUFFIX}|e-\d\d+)$"),
     )
     has_other_digits = parts["digits"].str.contains(r"[\d&&[^0-9]]")
-    grid.refuse((~parts["."] & ~parts[","]) | has_other_digits, column, "is not a number")
+    grid.refuse(
+        (~parts["."] & ~parts[","]) | has_other_digits,
+        column,
+        lambda text: f"is not a number; if it means unknown, {ways(text, 'unknown')}",
+    )
     return parts
 
 
@@ -99,8 +150,11 @@ def _decimal_mark(grid: Grid, written: dict[str, pl.DataFrame]) -> str:
         other_cell = f"{grid.cells[first_column][first_index]!r} in row {grid.cells[ROW][first_index]}"
         cause = f"{grid.cells[column][index]!r} and {other_cell} use different decimal marks"
         grid.fail(index, column, cause)
+    if doubts and not proofs and grid.file.hints.decimal:
+        return grid.file.hints.decimal
     if doubts and not proofs:
         column, index = next(iter(doubts.values()))
-        cause = "could hold a decimal mark or a thousands separator; give --decimal . or --decimal ,"
+        cause = f"could hold a decimal mark or a thousands separator; {grid.ways({'decimal': '.'}, {'decimal': ','})}"
         grid.fail(index, column, f"{grid.cells[column][index]!r} {cause}")
+    grid.found.update({"decimal": ","} if "," in proofs else {})
     return next(iter(proofs), ".")

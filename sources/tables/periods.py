@@ -3,22 +3,24 @@
 import math
 import re
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from datetime import date, timedelta
 from itertools import pairwise
 
 import polars as pl
 
 from dynprov.schemas.errors import InputError
+from dynprov.schemas.notes import important
 from dynprov.schemas.periods import Frequency
 from dynprov.sources.tables.grid import Grid
-from dynprov.sources.tables.spellings import ORDERS, Reading, readings_of
+from dynprov.sources.tables.headers import PERIOD_NAMES
+from dynprov.sources.tables.spellings import ORDERS, Reading, readings_of, split_year
 from dynprov.sources.tables.workbooks import EXACT_SUFFIX
 
-PERIOD_NAMES = ("period", "quarter", "date", "report_date", "observation_date", "month", "year", "time", "fecha")
 EPOCHS = {1900: date(1899, 12, 30), 1904: date(1904, 1, 1), 1960: date(1960, 1, 1), 1970: date(1970, 1, 1)}
 # A spreadsheet's number for 1968. Counted from 1960 or 1970, it is still years ahead.
 _SURELY_A_SPREADSHEETS = 25_000
-_WHICH_EPOCH = "give --epoch 1900 (most spreadsheets), 1904 (old Macs), 1960 (Stata, SAS) or 1970 (R)"
+_EPOCHS_OF = "1900 is most spreadsheets', 1904 old Macs', 1960 Stata's and SAS's, and 1970 R's"
 
 
 def period_column(grid: Grid, names: Sequence[str] = PERIOD_NAMES) -> str:
@@ -28,37 +30,85 @@ def period_column(grid: Grid, names: Sequence[str] = PERIOD_NAMES) -> str:
     return grid.need(*(name for name in names if name not in spare or len(names) == 1))
 
 
+def has_first_days(grid: Grid, column: str) -> bool:
+    """Whether every period is written as the first day of a month, which may open it or close the one before."""
+    readings = (readings_of(text).values() for text in grid.labels(column).unique().head(100))
+    return not grid.layout.dated_next_day and all(any(one.day and one.day.day == 1 for one in own) for own in readings)
+
+
+def without_other_lengths(grid: Grid, column: str, *, takes_finest: bool = False) -> Grid:
+    """Where years stand among shorter periods: those that the layout asks for, or perhaps the shorter ones."""
+    cells, asked = grid.text(column), grid.layout.period_length
+    years = [
+        text for text in cells.unique() if any(one.frequency is Frequency.YEAR for one in readings_of(text).values())
+    ]
+    if not years or (is_year := cells.is_in(years)).all() or not (asked or takes_finest):
+        return grid
+    is_kept = is_year if asked is Frequency.YEAR else ~is_year
+    said = f"{{file}}: {{rows:,}} rows that are {'not ' * (asked is Frequency.YEAR)}whole years were left out."
+    note = important("other_periods", said, file=grid.file.path.name, rows=int((~is_kept).sum()))
+    return replace(grid.only(is_kept), notes=(*grid.notes, note))
+
+
 def read_periods(
-    grid: Grid, column: str, frequency: Frequency | None = None, *, is_one_series: bool = False
+    grid: Grid,
+    column: str,
+    frequency: Frequency | None = None,
+    *,
+    is_one_series: bool = False,
+    by: pl.Series | None = None,
 ) -> tuple[pl.Series, Frequency]:
-    """The column as period numbers. A single series may settle its date order by having no repeats."""
+    """The column as period numbers. A single series may settle its date order by having no repeats.
+
+    `by` names each row's bank, since banks may end their years at different times.
+    """
     cells = grid.text(column)
     spellings = cells.unique(maintain_order=True).to_list()
-    rewritten = _whole_column(grid, column, cells, spellings, frequency)
-    readings = {text: readings_of(rewritten.get(text, text)) for text in spellings}
-    for text in spellings:
-        if not readings[text]:
-            grid.refuse(cells == text, column, "is not a period; write it like 2009Q3, 2009-09 or 2009-09-30")
+    layout = grid.layout
+    rewritten = _whole_column(
+        grid, column, cells, [text for text in spellings if text not in layout.periods], frequency
+    )
+    readings = {text: readings_of((rewritten | layout.periods).get(text, text)) for text in spellings}
+    for text in (text for text in spellings if not readings[text]):
+        way = f", or {grid.ways({'periods': {text: 'PERIOD'}})}" * (grid.file.told_by != "nothing")
+        way += grid.if_outside(cells == text)
+        grid.refuse(cells == text, column, f"is not a period; write it like 2009Q3, 2009-09 or 2009-09-30{way}")
 
-    order = grid.dialect.date_order or _date_order(grid, column, cells, readings, is_one_series)
+    order = layout.date_order or _date_order(grid, column, cells, readings, is_one_series)
     for text in spellings:
         if order not in readings[text]:
             grid.refuse(cells == text, column, f"is not a date in the order {order}")
     chosen = {text: readings[text][order] for text in spellings}
 
+    if layout.dated_next_day:
+        grid.refuse(
+            cells.is_in([text for text, one in chosen.items() if one.frequency]),
+            column,
+            "is no day, so it cannot be the next",
+        )
+        chosen = {text: Reading(one.month - (not one.day or one.day.day == 1)) for text, one in chosen.items()}
+
     shown = {reading.frequency for reading in chosen.values()} - {None}
     if len(shown) > 1:
-        years = [text for text, reading in chosen.items() if reading.frequency is Frequency.YEAR]
-        grid.refuse(cells.is_in(years), column, "is a year, among quarters")
+        longest, shortest = (pick(filter(None, shown), key=lambda one: one.months) for pick in (max, min))
+        way = f"; to leave out the years, {grid.ways({'frequency': shortest.word})}" * (longest is Frequency.YEAR)
+        odd = [text for text, reading in chosen.items() if reading.frequency is longest]
+        grid.refuse(cells.is_in(odd), column, f"is a {longest.word}, among {shortest.word}s{way}")
     spelt = shown.pop() if shown else None
-    months = sorted({reading.month for reading in chosen.values()})
-    if spelt is Frequency.QUARTER and len({month % 12 for month in months}) == 1:
-        spelt = frequency if frequency is Frequency.YEAR else spelt
-        if frequency is None and len(months) > 1:
-            raise InputError(f"{grid.name}: it has one quarter of each year; if a row is a year, give --frequency year")
+    months = cells.replace_strict({text: one.month for text, one in chosen.items()}, return_dtype=pl.Int32)
+    step = _step(months, by)
+    if spelt is Frequency.QUARTER and step in (0, 6, 12) and (frequency is not None or step):
+        if frequency is None:
+            longer = next(one for one in Frequency if one.months == step)
+            way = grid.ways({"frequency": longer.word})
+            raise InputError(
+                f"{grid.name}: it has one quarter of each {longer.word}; if a row is a {longer.word}, {way}"
+            )
+        spelt = frequency if frequency.months in (step or 12, 3) else spelt
     if spelt and frequency and spelt is not frequency:
-        raise InputError(f"{grid.name}: its periods are {spelt.name.lower()}s, not {frequency.name.lower()}s")
-    frequency = spelt or frequency or _spacing(grid, months)
+        raise InputError(f"{grid.name}: its periods are {spelt.word}s, not {frequency.word}s")
+    frequency = spelt or frequency or _spacing(grid, step)
+    grid.found["frequency"] = frequency.word
     numbers = {text: reading.month // frequency.months for text, reading in chosen.items()}
     return cells.replace_strict(numbers, return_dtype=pl.Int32), frequency
 
@@ -80,9 +130,13 @@ def _whole_column(
     grid: Grid, column: str, cells: pl.Series, spellings: list[str], frequency: Frequency | None
 ) -> dict[str, str]:
     """Plain spellings for the cells whose meaning only the whole column shows."""
-    bare = {text: text.removesuffix(EXACT_SUFFIX) for text in spellings}
+    bare, said = {text: text.removesuffix(EXACT_SUFFIX) for text in spellings}, grid.layout.epoch
+    years_ended = {text: split_year(text) for text in spellings}
+    # Alone, 2011-12 is a month.
+    if all(years_ended.values()) and (len(spellings) > 1 or not any(map(readings_of, spellings))):
+        return {text: str(year) for text, year in years_ended.items()}
     numbered = [re.fullmatch(r"((?:19|20)\d\d)([-/. ]?0?)([1-4])", text) for text in bare.values()]
-    if not grid.dialect.epoch and len(parts := [match.groups() for match in numbered if match]) == len(spellings):
+    if not said and len(parts := [match.groups() for match in numbered if match]) == len(spellings):
         years = sorted({int(year) for year, _, _ in parts})
         as_quarters = {text: f"{year}Q{part}" for text, (year, _, part) in zip(spellings, parts, strict=True)}
         # Numbers of days, a month or more apart, would pass for years that are three or more apart.
@@ -94,17 +148,19 @@ def _whole_column(
             if frequency is Frequency.QUARTER:
                 return as_quarters
             if frequency is None and (len(years) > 1 or len(parts) == 4):
-                cause = "could be a month or a quarter; give --frequency month or --frequency quarter"
+                cause = f"could be a month or a quarter; {grid.ways({'frequency': 'month'}, {'frequency': 'quarter'})}"
                 grid.refuse(cells == spellings[0], column, cause)
-    digits = r"-?\d{1,5}" if grid.dialect.epoch else r"\d{5}"
+    digits = r"-?\d{1,5}" if said else r"\d{5}"
     days = {text: int(match[1]) for text in spellings if (match := re.fullmatch(rf"({digits})(\.\d+)?", bare[text]))}
     if not days:
         return {}
-    epoch = grid.dialect.epoch or 1900
-    if not grid.dialect.epoch:
-        is_old_mac = _are_month_edges(days.values(), 1904) and not _are_month_edges(days.values(), 1900)
-        if is_old_mac or max(days.values()) < _SURELY_A_SPREADSHEETS:
-            grid.refuse(cells == next(iter(days)), column, f"counts days from an unknown start; {_WHICH_EPOCH}")
+    epoch = int(said or 1900)
+    is_old_mac = _are_month_edges(days.values(), 1904) and not _are_month_edges(days.values(), 1900)
+    if not said and (is_old_mac or max(days.values()) < _SURELY_A_SPREADSHEETS):
+        if not grid.file.hints.epoch:
+            way = grid.ways({"epoch": "YEAR"}) + f", where {_EPOCHS_OF}" * (grid.file.told_by != "nothing")
+            grid.refuse(cells == next(iter(days)), column, f"counts days from an unknown start; {way}")
+        epoch = int(grid.file.hints.epoch or epoch)
     return {text: (EPOCHS[epoch] + timedelta(number)).isoformat() for text, number in days.items()}
 
 
@@ -121,15 +177,27 @@ def _date_order(
     doubtful = [text for text, options in readings.items() if options["dmy"] != options["mdy"]]
     unrepeated = [o for o in ORDERS if len({options[o] for options in readings.values()}) == len(readings)]
     if doubtful and not (is_one_series and len(unrepeated) == 1):
-        cause = "could be day first or month first; give --date-order dmy or --date-order mdy"
+        if grid.file.hints.date_order:
+            return grid.file.hints.date_order
+        cause = f"could be day first or month first; {grid.ways(*({'date_order': order} for order in ORDERS))}"
         grid.refuse(cells == doubtful[0], column, cause)
     return unrepeated[0] if unrepeated else ORDERS[0]
 
 
-def _spacing(grid: Grid, months: list[int]) -> Frequency:
-    step = math.gcd(*(month - months[0] for month in months))
+def _step(months: pl.Series, by: pl.Series | None) -> int:
+    """The months that every bank's dates are a multiple of apart; 0 for a single date."""
+    dates = pl.DataFrame({"month": months, "by": by if by is not None else 0}).unique()
+    for first in (pl.col("month").min().over("by"), pl.col("month").min()):
+        if step := math.gcd(*dates.select((pl.col("month") - first).unique()).to_series()):
+            return step
+    return 0
+
+
+def _spacing(grid: Grid, step: int) -> Frequency:
     for frequency in Frequency:
         if step == frequency.months:
             return frequency
     cause = f"its dates are {step} months apart" if step else "it has a single date"
-    raise InputError(f"{grid.name}: {cause}; say what a period is with --frequency month, quarter or year")
+    raise InputError(
+        f"{grid.name}: {cause}; to say what a period is, {grid.ways(*({'frequency': one.word} for one in Frequency))}"
+    )

@@ -12,8 +12,6 @@ import polars as pl
 
 from dynprov.schemas.errors import InputError
 from dynprov.schemas.notes import Note
-from dynprov.sources.tables.containers import NoTableError
-from dynprov.sources.tables.headers import ROWS_ABOVE_HEADER, IsHeader, header_row
 from dynprov.sources.tables.sheet_xml import prepared
 
 ZIP_MAGIC = b"PK"
@@ -32,23 +30,6 @@ def is_stata(data: bytes) -> bool:
     return data.startswith(b"<stata_dta>") or (
         len(data) > 4 and 102 <= data[0] <= 115 and data[1:3] in (b"\1\1", b"\2\1")
     )
-
-
-def find_table(
-    sheets: dict[str, pl.DataFrame], name: str, is_header: IsHeader, expected: str
-) -> tuple[list[str], pl.DataFrame, pl.Series]:
-    headers = {
-        title: header_row(s.head(ROWS_ABOVE_HEADER).fill_null("").rows(), is_header) for title, s in sheets.items()
-    }
-    tables = {title: row for title, row in headers.items() if row is not None}
-    if not tables:
-        raise NoTableError(f"{name}: no sheet has a header row with {expected}")
-    if len(tables) > 1:
-        raise InputError(f"{name}: the sheets {', '.join(tables)} each hold a table; choose one with --sheet")
-    [(title, row)] = tables.items()
-    sheet = sheets[title]
-    rows = pl.int_range(row + 2, sheet.height + 1, eager=True)
-    return [cell or "" for cell in sheet.row(row)], sheet.slice(row + 1), rows
 
 
 def read_sheets(data: bytes, name: str, wanted: str | None, notes: list[Note]) -> dict[str, pl.DataFrame]:

@@ -30,7 +30,7 @@ def test_the_public_names():
     analyses = {"calibrate", "simulate", "compare", "design", "stress", "limits", "sensitivity", "run"}
     reading = {"marts", "mart", "scan", "sql", "find_bank", "search_banks", "releases", "cecl", "report"}
     reading |= {"citation", "diff", "capital", "adequacy", "replicate", "rules", "trigger", "explain", "reconcile"}
-    reading |= {"status", "export", "dictionary", "banks", "pin", "unpin", "prune", "trust", "failed"}
+    reading |= {"status", "export", "dictionary", "banks", "pin", "unpin", "prune", "trust", "failed", "inspect"}
     for kind, expected in ((dynprov.Panel, analyses), (dynprov.Warehouse, analyses | reading)):
         assert {name for name in dir(kind) if not name.startswith("_")} == expected
 

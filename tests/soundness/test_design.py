@@ -124,7 +124,7 @@ def test_later_years_do_not_move_the_choice(tmp_path, table, cli):
         for path in (table, tmp_path / "worse.csv")
     )
     assert first.equals(second)
-    assert "WARNING" not in cli("design", "--panel", table, "--points", "8").err
+    assert "WARNING" not in cli("design", "--panel", table, "--points", "8", "--confirm", "missing_row").err
 
 
 def test_the_choice_is_saved_as_a_scenario(tmp_path, cycle_copy, cli):

@@ -13,7 +13,8 @@ from dynprov.sources import chicago, fred
 from dynprov.sources.cdr.read import read_quarter
 from dynprov.sources.fdic import financials as fdic
 from dynprov.sources.recognise import recognise
-from dynprov.sources.tables.panel import TableFile, read_panel
+from dynprov.sources.tables.layout import TableFile
+from dynprov.sources.tables.panel import read_panel
 from support.chicago import write_xport
 from support.filings import plain_quarter, read_zip
 from support.tables import CLEAN, FORMATS, HEADER, SPELLINGS, across, apart, as_csv, as_xlsx, zipped

@@ -1,7 +1,9 @@
 """Files from the FDIC, the CDR and FRED, in the forms in which people have them."""
 
 import gzip
+import io
 import json
+import zipfile
 
 import pytest
 
@@ -99,6 +101,12 @@ def test_the_cdrs_yearly_subset_loads_and_never_displaces_a_full_download(tmp_pa
     assert bank_quarter(root, 111, "2017Q3")["loans"] == 1234
     lacking = mart(root, "quality_findings").filter(quarter="2017Q1", check="missing_schedule")
     assert "get All Schedules" in lacking["message"].item()
+
+
+def test_the_subset_loads_unzipped_too(tmp_path):
+    zipfile.ZipFile(io.BytesIO(subset("2017-03-31", "2017-06-30"))).extractall(tmp_path / "unzipped")
+    backfill(tmp_path / "w", tmp_path / "unzipped")
+    assert mart(tmp_path / "w", "bank_quarters").select("loans", "provisions").rows() == [(1000, 2), (1000, 6)]
 
 
 GDP = [["2008-01-01", 16000], ["2008-04-01", 16080]]

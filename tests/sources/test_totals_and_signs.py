@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 
 from dynprov.schemas import limits
 from dynprov.schemas.errors import InputError
-from dynprov.sources.tables.panel import TableFile, read_panel
+from dynprov.sources.tables.layout import TableFile
+from dynprov.sources.tables.panel import read_panel
 from support.tables import CLEAN, FORMATS, HEADER, LAYOUTS, PACKINGS, SPELLINGS, as_csv, as_stata, as_xlsx, zipped
 
 # With alpha 0.01 and beta 0.005, each later quarter adds 0.01 x 100 + 0.005 x loans - provisions.
@@ -145,7 +146,8 @@ def total_loans(ran):
 def test_a_total_is_known_by_its_figures(simulate):
     data = banks(Alpha=(1000, 2), Beta=(2000, 4), X999=(3000, 6))
     ran = simulate(data)
-    assert (total_loans(ran), "row 6: 'X999' is the sum of the other rows" in ran.err) == ([3000, 3300], True)
+    assert (ran.code, "row 6: 'X999' looks like a total" in ran.err) == (2, True)
+    assert total_loans(simulate(data, "--without X999")) == [3000, 3300]
     assert total_loans(simulate(data, "--keep-totals")) == [6000, 6600]
 
 
@@ -160,16 +162,18 @@ def test_a_total_is_known_by_its_figures(simulate):
 def test_what_is_probably_a_total_is_not_guessed(simulate, others):
     data = banks(Alpha=(1000, 2), Beta=(2000, 4), **others)
     ran = simulate(data)
-    assert (ran.code, f"--without {list(others)[-1]!r}" in ran.err) == (2, True), ran.err
+    assert (ran.code, f"--without {shlex.quote(list(others)[-1])}" in ran.err) == (2, True), ran.err
     assert total_loans(simulate(data, " ".join(f"--without '{name}'" for name in others))) == [3000, 3300]
 
 
-def test_a_category_that_is_the_sum_of_the_others_is_left_out(simulate):
+def test_a_category_that_is_the_sum_of_the_others_is_asked_about(simulate):
     shares = {"homes": 0.3, "cars": 0.7, "lending": 1}
     rows = (
         [*row[:2], row[2] * share, round(row[3] * share, 6), name] for row in CLEAN for name, share in shares.items()
     )
-    assert simulate(as_csv([[*HEADER, "category"], *rows])).table["general_allowance"].to_list() == pytest.approx(FUND)
+    data = as_csv([[*HEADER, "category"], *rows])
+    assert "--without lending" in simulate(data).err
+    assert simulate(data, "--without lending").table["general_allowance"].to_list() == pytest.approx(FUND)
 
 
 @pytest.mark.parametrize("pack", ["workbook", "gzip"])

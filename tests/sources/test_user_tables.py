@@ -159,7 +159,7 @@ REFUSED = [
         "row 3, column period: '06/30/2009' is not a date in the order dmy",
     ),
     (ONE_BANK + "2009Q1;1;1\n2009;1;1\n", "row 3, column period: '2009' is a year"),
-    (ONE_BANK + "2009-06;1;1\n2009-12;1;1\n", "6 months apart"),
+    (ONE_BANK + "2009-06;1;1\n2009-11;1;1\n", "5 months apart"),
     (ONE_BANK + "2009Q1;1;1\nTotal;1;1\n", "row 3, column period: 'Total' is not a period"),
     (
         ONE_BANK + "2009Q1;1,234;1\n2009Q2;980;1\n",

@@ -27,7 +27,7 @@ def series_rows(frequency=QUARTER, bank="A", category=None, **columns):
 
 
 def dataset(*parts, frequency=QUARTER):
-    return table_dataset(pl.concat(parts, how="diagonal"), frequency, is_year_to_date=False)
+    return table_dataset(pl.concat(parts, how="diagonal"), frequency)
 
 
 def economic_series(frequency, first_year, values):

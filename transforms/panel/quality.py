@@ -12,6 +12,7 @@ from dynprov.schemas.periods import QUARTERS
 from dynprov.schemas.suites import BANKS_KEPT, CHECKS, LOANS_KEPT, BankCheck, bank_checks, quarter_bounds
 from dynprov.transforms.panel.industry import IS_FILER
 
+IS_EXPORT = "is_export"
 Measured = Mapping[str, float | None]
 _JUDGED = list(dict.fromkeys(column for check in bank_checks() for column in check.columns))
 _REPORTED = [check for check in bank_checks() if check.kind == "reported"]
@@ -128,8 +129,11 @@ def _totals(quarter: str, previous: str | None, measured: Mapping[str, Measured]
     if previous is None or max(now["banks"] or 0, before["banks"] or 0) < enough:
         return
     distance = QUARTERS.first(quarter) - QUARTERS.first(previous)
+    chosen = CHECKS["chosen_banks"]
+    is_a_choice = all(one.get(IS_EXPORT) and (one["banks"] or 0) <= chosen["most"] for one in (now, before))
     for item, jump in CHECKS["jumps"].items():
         new, old = now[item], before[item]
         if new is not None and old is not None:
-            move = math.log(max(new, 1) / max(old, 1)) / (jump["step"] + jump["drift"] * distance)
+            step = chosen["step"] if is_a_choice else jump["step"]
+            move = math.log(max(new, 1) / max(old, 1)) / (step + jump["drift"] * distance)
             yield f"{item}_jump", move, f"{item} went from {old:,.0f} in {previous} to {new:,.0f} in {quarter}"

@@ -7,12 +7,12 @@ from functools import cached_property
 import polars as pl
 
 from dynprov.schemas.errors import InputError, MissingDataError
-from dynprov.schemas.notes import Note, important
+from dynprov.schemas.notes import Note, background, important
 from dynprov.schemas.periods import Frequency
 from dynprov.schemas.tables import year_to_date
 from dynprov.transforms.panel.breaks import break_notes
 from dynprov.transforms.panel.holders import Families
-from dynprov.transforms.panel.industry import LEAST_COVERAGE, coverage, describe_part, part_notes, totals, turnover
+from dynprov.transforms.panel.industry import LEAST_COVERAGE, coverage, describe_part, part_notes, totals
 from dynprov.transforms.provisioning import holder_level
 from dynprov.transforms.provisioning.dataset import FLOWS, STOCKS, Dataset
 from dynprov.transforms.provisioning.settings import Conventions, Level, Population
@@ -63,7 +63,7 @@ class Cohort:
         """What a reader must know of a result that uses these items over this window."""
         if (first, last) not in self._said:
             self._said[first, last] = self._window_notes(first, last)
-        return [*self._said[first, last], *break_notes(self.data.breaks, first, last, items)]
+        return [*self.data.notes, *self._said[first, last], *break_notes(self.data.breaks, first, last, items)]
 
     def _window_notes(self, first: int, last: int) -> list[Note]:
         part = self.part_of_industry(first, last)
@@ -72,6 +72,7 @@ class Cohort:
             *(holder_level.notes(self.banks, first, last, self.frequency) if self.level == "holder" else []),
             *self._coverage_notes(first, last),
             *self._merger_notes(first, last),
+            *self._turnover_notes(first, last),
         ]
 
     def part_of_industry(self, first: int, last: int) -> str | None:
@@ -96,6 +97,16 @@ class Cohort:
         )
         said = f"No merger is known after {{period}}, so {harm}; `dynprov update` fetches them."
         return [important("mergers_end_early", said, period=self.frequency.label(latest))]
+
+    def _turnover_notes(self, first: int, last: int) -> list[Note]:
+        moved = self.system.filter(PERIOD.is_between(first, last), pl.col(NOT_LENDING).abs() > 1e-9 * pl.col("loans"))
+        said = (
+            "Banks enter, leave or skip in {periods}. The total's lending is only what banks add between two reports in"
+            " a row, so a buyer's purchase counts; --with conventions.entry_is_growth=true takes the total's own"
+            " change."
+        )
+        is_said = moved.height and not self.data.is_warehouse and self.data.mergers is None
+        return [background("table_turnover", said, periods=self.frequency.ranges(moved["period"]))] * bool(is_said)
 
     def _coverage_notes(self, first: int, last: int) -> list[Note]:
         """The system's provisions are a sum over the banks that have them, and its loans a sum over all."""
@@ -169,7 +180,7 @@ def make_cohort(
     summed = [*amounts, *(filed.values() if sum_first else ())]
     system = totals(rows.lazy().filter("is_counted").select("period", *summed).collect(), summed)
     system = system.with_columns(bank_id=pl.lit(data.system_id))
-    change = turnover(rows, pl.col("is_counted"), mergers)
+    change = data.turnover(rows, pl.col("is_counted"))
     change = change.select(
         "period", (pl.lit(0) if conventions.entry_is_growth else pl.col("loans_population_change")).alias(NOT_LENDING)
     )

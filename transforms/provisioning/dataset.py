@@ -9,10 +9,11 @@ import polars as pl
 
 from dynprov.schemas.catalogue import category_column
 from dynprov.schemas.filings import INDUSTRY
+from dynprov.schemas.notes import Note
 from dynprov.schemas.periods import QUARTERS, Frequency
 from dynprov.schemas.series import Series
 from dynprov.transforms.panel.industry import IS_FILER, totals, turnover
-from dynprov.transforms.rows import places_in, ratio
+from dynprov.transforms.rows import PERIOD, earlier, places_in, ratio
 
 FLOWS = (
     "provisions",
@@ -65,6 +66,8 @@ class Dataset:
     industry: pl.DataFrame | None = None
     # A warehouse's failures, with period.
     failures: pl.DataFrame | None = None
+    # On how its series were read.
+    notes: tuple[Note, ...] = ()
 
     @property
     def system_id(self) -> str:
@@ -87,10 +90,22 @@ class Dataset:
     def yearly_credit_growth(self) -> Series:
         """In percent, without changes in who files."""
         is_filer = IS_FILER if "filer_type" in self.rows.columns else pl.lit(True)
-        rows = turnover(self.rows, is_filer, self.known_mergers).join(self.system_sums, on="period")
+        rows = self.turnover(self.rows, is_filer).join(self.system_sums, on="period")
         step = ratio(pl.col("loans"), pl.col("loans") - pl.col("credit_growth")).log()
         steps = Series.of("of credit growth", self.frequency, rows.select("period", value=step))
         return steps.derive(100 * (pl.col("value").rolling_sum(self.frequency.per_year).exp() - 1))
+
+    def turnover(self, rows: pl.DataFrame, is_member: pl.Expr) -> pl.DataFrame:
+        """A population's `credit_growth` and `loans_population_change`, by period.
+
+        A table does not say where a bank's loans went or came from. So only its growth between two reports is lending.
+        """
+        if self.is_warehouse or self.mergers is not None:
+            return turnover(rows, is_member, self.known_mergers)
+        loans = pl.when(is_member).then(pl.col("loans"))
+        sums = rows.select("period", loans=loans, growth=loans - earlier(loans)).group_by("period").sum().sort("period")
+        growth = pl.when(PERIOD.diff() == 1).then("growth")
+        return sums.select("period", credit_growth=growth, loans_population_change=pl.col("loans").diff() - growth)
 
     @property
     def known_mergers(self) -> pl.DataFrame:

@@ -18,6 +18,10 @@ from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.transforms.rows import PERIOD, SAME_BANK, earlier, first_that_holds, ratio
 
 _CARRIED = ("loans", "provisions", "allowance", "net_income", "equity")
+_YEAR_ENDS = (
+    " A warehouse needs every quarter. To run an FDIC export by year, give it as --panel, with --column period=REPDTE"
+    " --column bank=CERT --column loans=LNLSGR --column provisions=ELNLOS."
+)
 _FUND = pl.col("general_allowance")
 
 
@@ -123,6 +127,8 @@ def make_plan(
         notes.append(weigh("unknown_trigger", said, rows=blind.height, periods=periods))
     if lacking := set(range(book.first, book.last + 1)) - set(cohort.periods):
         said = "There is no data for {periods}; funds are carried across unchanged."
+        if cohort.data.is_warehouse and len({period % 4 for period in cohort.periods}) == 1:
+            said += _YEAR_ENDS
         notes.append(important("missing_periods", said, periods=cohort.frequency.ranges(lacking)))
     if (start := scenario.window.start) and cohort.frequency.first(start) < book.first:
         said = "The data starts after {asked}: funds start in {period}."

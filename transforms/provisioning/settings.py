@@ -5,18 +5,9 @@ from typing import Annotated, ClassVar, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from dynprov.schemas.declared import Strict
-from dynprov.schemas.errors import InputError
 from dynprov.schemas.options import Text, option
-from dynprov.schemas.periods import Frequency
+from dynprov.schemas.periods import Frequency, PeriodText
 from dynprov.transforms.panel.npl import MEASURES
-
-
-def _a_period(text: str) -> str:
-    try:
-        Frequency.MONTH.first(text)
-    except InputError as error:
-        raise ValueError(str(error)) from error
-    return text
 
 
 def _a_measure(name: str) -> str:
@@ -30,7 +21,6 @@ def _a_measure(name: str) -> str:
 LEAST_SHARE = 0.5
 SCOPE = "Banks, periods and the economy"
 
-PeriodText = Annotated[Text, AfterValidator(_a_period)]
 Share = Annotated[float, Field(ge=0, le=1, strict=True)]
 Multiple = Annotated[float, Field(ge=0, le=1000, strict=True)]
 Percentile = Annotated[float, Field(ge=50, le=100, strict=True)]

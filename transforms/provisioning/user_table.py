@@ -5,25 +5,15 @@ import polars as pl
 from dynprov.schemas.catalogue import BY_CATEGORY
 from dynprov.schemas.periods import Frequency
 from dynprov.transforms.provisioning.dataset import FLOWS, STOCKS, Dataset, with_categories
-from dynprov.transforms.rows import from_year_to_date
 
 _KEY = ["bank_id", "period"]
 
 
-def table_dataset(rows: pl.DataFrame, frequency: Frequency, *, is_year_to_date: bool, year_end: int = 12) -> Dataset:
+def table_dataset(rows: pl.DataFrame, frequency: Frequency) -> Dataset:
     if "noncurrent" not in rows.columns and {"past_due_90", "nonaccrual"} <= set(rows.columns):
         rows = rows.with_columns(noncurrent=pl.col("past_due_90") + pl.col("nonaccrual"))
     has_categories = "category" in rows.columns
     rows = rows.sort(*(["category"] if has_categories else []), *_KEY)
-    if is_year_to_date:
-        series = pl.struct("bank_id", "category").rle_id() if has_categories else pl.col("bank_id")
-        opening = frequency.periods_in(year_end) % frequency.per_year
-        flows = (
-            from_year_to_date(pl.col(flow), frequency.per_year, opening).alias(flow)
-            for flow in FLOWS
-            if flow in rows.columns
-        )
-        rows = rows.with_columns(rows.with_columns(bank_id=series).select(flows))
     if not has_categories:
         return Dataset(rows, frequency)
 

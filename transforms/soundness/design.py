@@ -13,6 +13,7 @@ from dynprov.schemas.declared import Strict
 from dynprov.schemas.errors import InputError, MissingDataError
 from dynprov.schemas.notes import Note, important
 from dynprov.schemas.options import option
+from dynprov.schemas.periods import PeriodText
 from dynprov.transforms.provisioning.book import LOANS, PROVISIONS
 from dynprov.transforms.provisioning.cohort import Cohort
 from dynprov.transforms.provisioning.cycles import Cycle, find_cycles
@@ -20,7 +21,7 @@ from dynprov.transforms.provisioning.dataset import Dataset
 from dynprov.transforms.provisioning.paths import Plan, fund_steps, make_plan, transfers_between
 from dynprov.transforms.provisioning.rules.base import CAP_SETTINGS
 from dynprov.transforms.provisioning.scenario import Scenario
-from dynprov.transforms.provisioning.settings import PeriodText, Scale, Share
+from dynprov.transforms.provisioning.settings import Scale, Share
 from dynprov.transforms.rows import PERIOD, ratio
 from dynprov.transforms.soundness.processes import Floats
 from dynprov.transforms.soundness.transfer_order import TransferOrder, transfer_order
