@@ -104,7 +104,9 @@ BAD_FILES = {
     "not a CDR bulk zip": lambda path, good: path.write_text("name,price\napple,1\n"),
     "zip holds notes.txt": lambda path, good: write_zip(path, {"notes.txt": "hello"}),
     "the list of banks": lambda path, good: write_zip(path, {"FFIEC CDR Call Schedule RC 09302005.txt": "x"}),
-    "needs the fields CERT and REPDTE": lambda path, good: pl.DataFrame({"a": [1], "b": [2]}).write_parquet(path),
+    "no header row with the fields CERT and REPDTE": lambda path, good: pl.DataFrame(
+        {"a": [1], "b": [2]}
+    ).write_parquet(path),
 }
 
 
