@@ -15,9 +15,11 @@ from dynprov.analyses.table_options import Data
 from dynprov.analyses.workers import executor
 from dynprov.reports.progress import progress_bars
 from dynprov.schemas.errors import InputError
+from dynprov.schemas.loss_model import loss_model
 from dynprov.schemas.notes import Note, background, important
-from dynprov.schemas.options import Text, option
+from dynprov.schemas.options import InputFile, Text, option
 from dynprov.schemas.tables import table
+from dynprov.sources.fdic.profile import read_loss_history
 from dynprov.transforms.panel.breaks import CATEGORIES_ITEM, break_notes
 from dynprov.transforms.provisioning import loss_rates, paths
 from dynprov.transforms.provisioning.triggers import period_span
@@ -49,13 +51,17 @@ class Options(Data, OneScenario, Saving, StressSettings):
         None, "Instead, apply this past downturn to the latest loans and funds.", metavar="FROM:TO"
     )
     losses: Literal["provisions", "charge-offs"] = option("provisions", "Which rates --replay applies.")
+    loss_history: InputFile | None = option(
+        None, "Take --replay's rates by category from the Quarterly Banking Profile's workbook.", metavar="FILE"
+    )
 
     @model_validator(mode="after")
     def _one_test(self) -> Self:
         draws = self.dask or self.densities or any(value is not False for value in self.given(StressSettings).values())
-        if draws if self.replay else "losses" in self.model_fields_set:
+        if draws if self.replay else self.loss_history or "losses" in self.model_fields_set:
             raise ValueError(
-                "--replay draws nothing, so it takes no option of the Monte Carlo; --losses is only for it"
+                "--replay draws nothing, so it takes no option of the Monte Carlo; --losses is only for it, as is"
+                " --loss-history"
             )
         return self
 
@@ -134,19 +140,17 @@ def _replay(options: Options, span: str) -> Result:
     """A past downturn, from each bank's latest loans and fund."""
     scenario = options.build()
     loaded, cohort = load_cohort(options.origin, scenario, options.banks, loss_rates.MEASURES)
-    frequency, (first, last) = cohort.frequency, paths.window(cohort.data, scenario)
+    frequency, last = cohort.frequency, paths.window(cohort.data, scenario)[1]
     start, end = period_span(span, frequency)
-    rates, source = loss_rates.downturn_rates(cohort, start, end, options.losses)
+    published = None
+    if options.loss_history:
+        history = read_loss_history(options.loss_history, (model := loss_model()).titles)
+        published = loss_rates.published_rates(cohort, history, model, start, end)
+    rates, source = loss_rates.downturn_rates(cohort, start, end, options.losses, published)
     future = replay.future_rows(cohort.only(loaded.banks) if loaded.banks else cohort, last, rates)
     plan = paths.make_plan(cohort, scenario, loaded.banks, future)
-    rows = replay.outcomes(paths.run_plan(plan).filter(plan.is_asked_for), last, frequency.per_year, scenario.tax_rate)
-    if absent := set(loaded.banks or ()) - set(rows["bank_id"]):
-        raise InputError(
-            f"{scenario.level} {min(absent)} has no loans in {frequency.label(last)}; give its last period as --end"
-        )
-    rows = cohort.named(rows, first, last).sort("loans", "bank_id", descending=[True, False])
-    dates = {"period": frequency.label(last), "replayed": frequency.ranges(range(start, end + 1))}
-    rows = table("replay").conform(rows, scenario=scenario.name, **dates)
+    rows = replay.named_outcomes(plan, paths.run_plan(plan).filter(plan.is_asked_for))
+    rows = table("replay").conform(rows, scenario=scenario.name, replayed=frequency.ranges(range(start, end + 1)))
     yearly = (rates.mean() * frequency.per_year).row(0, named=True)
     by_category = [f"{column.rpartition('__')[2]} {rate:.2%}" for column, rate in yearly.items()]
     assumed = (

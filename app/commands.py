@@ -20,7 +20,7 @@ PURPOSES = {
     "Build the warehouse": "demo backfill update serve rebuild status doctor trust",
     "Ask what a rule would have done": "calibrate simulate sensitivity replicate failed cecl report",
     "Choose among rules": "rules compare trigger design",
-    "Ask whether a buffer is enough": "stress limits capital adequacy",
+    "Ask whether a buffer is enough": "stress project limits capital adequacy",
     "Look at the data": "query reconcile export dictionary explain banks inspect examples",
     "Cite and compare releases": "releases diff pin unpin prune",
 }

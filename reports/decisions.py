@@ -97,6 +97,11 @@ def saved_analyses(marts: Marts, bank_id: str, level: Level) -> dict[str, Sectio
             lambda: today.replay(marts.read("replay"), bank_id),
             "stress --replay 2008Q1:2011Q4 --save",
         ),
+        "project": (
+            "Would the funds last through a macro scenario?",
+            lambda: today.projection(marts.read("project"), marts.read("project_paths"), bank_id),
+            "project --macro FILE --macro-history FILE --save",
+        ),
         "limits": (
             "How large should the fund be?",
             lambda: (

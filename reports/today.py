@@ -1,6 +1,7 @@
-"""The sections on today's questions: the best rule, CECL, and a replayed downturn."""
+"""The sections on today's questions: the best rule, CECL, a replayed downturn and a macro scenario."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import polars as pl
 
@@ -104,29 +105,59 @@ def cecl(rows: pl.DataFrame, notes: Sequence[Note]) -> Section:
     return Section(CECL_TITLE, [Text(lead), *tables, *(Text(str(note), is_aside=True) for note in notes)])
 
 
+def _own_funds(rows: pl.DataFrame, bank_id: str) -> pl.DataFrame:
+    """The industry's report is of its banks' own funds."""
+    is_all = bank_id == INDUSTRY and rows["bank_id"].n_unique() > 1
+    return rows.filter(pl.col("bank_id") != INDUSTRY if is_all else pl.col("bank_id") == bank_id)
+
+
 def replay(rows: pl.DataFrame, bank_id: str) -> list[Block]:
     """From the rows of the mart `replay`."""
-    banks = rows.filter(
-        pl.col("bank_id") != INDUSTRY if bank_id == INDUSTRY and rows.height > 1 else pl.col("bank_id") == bank_id
-    )
-    if banks.is_empty():
+    if (banks := _own_funds(rows, bank_id)).is_empty():
         return [ToRun("The saved result leaves this out.", "dynprov stress --replay FROM:TO --save")]
-    first, sums = banks.row(0, named=True), banks.select(pl.selectors.numeric().sum()).row(0, named=True)
-    lead = (
-        f"With the loss rates of {first['replayed']} on the loans of {first['period']}, provisions would be"
-        f" {money(sums['specific_provision'])}. Modelled funds of {money(sums['opening_fund'])} under"
-        f" {first['scenario']}"
-        f" would pay {money(sums['absorbed_provision'])} of that, and {banks['runs_dry'].sum():,} of"
-        f" {banks.height:,} would run dry."
+    opening = f"With the loss rates of {banks['replayed'][0]} on the loans of {banks['period'][0]},"
+    return _funds_tested(
+        banks, opening, " Every bank has the same rates for each kind of loan, however safely it lends."
     )
+
+
+def projection(rows: pl.DataFrame, paths: pl.DataFrame, bank_id: str) -> list[Block]:
+    """From the marts `project` and `project_paths`."""
+    if (banks := _own_funds(rows, bank_id)).is_empty():
+        return [ToRun("The saved result leaves this out.", "dynprov project --macro FILE --macro-history FILE --save")]
+    lost, loans = banks.select(pl.col("net_charge_offs", "loans").sum()).row(0)
+    opening = (
+        f"In {banks['periods'][0]} quarters of the scenario {banks['macro'][0]}, {money(lost)} of the {money(loans)} of"
+        f" loans of {banks['period'][0]} would be lost, and"
+    )
+    lead, largest = _funds_tested(banks, opening, "", loss_rate=("Loss rate", percent))
+    sums = _own_funds(paths, bank_id).group_by("period").agg(pl.selectors.numeric().sum()).sort("period")
+    parts = {"Provisions": "specific_provision", "Paid by the funds": "absorbed_provision"}
+    series = {name: 100 * pl.col(column) / (loans or None) for name, column in parts.items()}
+    chart = Chart(
+        "projection", "Projected provisions, by quarter", "", charts.bars(sums, "period", series, "% of loans")
+    )
+    return [lead, chart, largest]
+
+
+def _funds_tested(banks: pl.DataFrame, opening: str, closing: str, **more: tuple[str, Any]) -> list[Block]:
+    first, sums = banks.row(0, named=True), banks.select(pl.selectors.numeric().sum()).row(0, named=True)
+    dry = banks.filter("runs_dry")
+    lead = (
+        f"{opening} provisions would be {money(sums['specific_provision'])}. Modelled funds of"
+        f" {money(sums['opening_fund'])} under {first['scenario']} would pay {money(sums['absorbed_provision'])} of"
+        f" that, and {dry.height:,} of {banks.height:,} would run dry."
+    )
+    if 0 < dry.height < banks.height and sums["loans"]:
+        lead += f" Those have {whole_percent(dry['loans'].sum() / sums['loans'])} of the loans."
     if banks["capital_used_with"].count():
         lead += (
             f" Losses would take {money(sums['capital_used_with'])} of capital, against"
             f" {money(sums['capital_used_without'])} with no funds."
         )
-    lead += " Every bank has the same rates for each kind of loan, however safely it lends."
     columns: Columns = {
         "name": "The largest",
+        **more,
         "opening_fund": ("Fund", money),
         "specific_provision": ("Provisions", money),
         "periods_covered": (f"Periods covered, of {first['periods']}", count),
@@ -134,4 +165,7 @@ def replay(rows: pl.DataFrame, bank_id: str) -> list[Block]:
         "equity_used_with": ("Equity used", percent),
         "equity_used_without": ("With no fund", percent),
     }
-    return [Text(lead), Grid.of(banks.head(10).with_columns(pl.col("name").fill_null(pl.col("bank_id"))), columns)]
+    return [
+        Text(lead + closing),
+        Grid.of(banks.head(10).with_columns(pl.col("name").fill_null(pl.col("bank_id"))), columns),
+    ]

@@ -14,6 +14,7 @@ import dynprov
 from dynprov.analyses.layouts import Layouts
 from dynprov.cli.flags import flags_of
 from dynprov.commands import COMMANDS
+from dynprov.schemas.loss_model import LossModel
 from dynprov.schemas.settings import Settings
 from dynprov.transforms.provisioning.scenario import Scenario
 from dynprov.warehouse.store import Store
@@ -23,7 +24,7 @@ pytestmark = [pytest.mark.xdist_group("docs"), pytest.mark.filterwarnings("ignor
 PAGES = [PROJECT / "README.md", *sorted((PROJECT / "docs").glob("*.md"))]
 GENERATOR = runpy.run_path(str(PROJECT / "docs" / "generate.py"))
 # These download, or need what was downloaded. Other tests run them on local servers and real filings.
-NEEDS_DOWNLOADS = re.compile(r"dynprov (doctor|update|serve|replicate|cecl|backfill(?!.*--input))")
+NEEDS_DOWNLOADS = re.compile(r"dynprov (doctor|update|serve|replicate|cecl|project|backfill(?!.*--input))")
 
 
 def blocks(page, language):
@@ -82,6 +83,8 @@ def test_a_page_runs(tmp_path, monkeypatch, cli, demo, cycle_inputs, page):
     for text in blocks(page, "toml"):
         if page.stem == "own-table":
             Layouts.of([tomllib.loads(text)], {}, [], [Path("gdp.csv")])
+        elif page.stem == "project":
+            LossModel.model_validate(tomllib.loads(text))
         else:
             (Settings if "[items." in text else Scenario).model_validate(tomllib.loads(text))
 

@@ -27,7 +27,7 @@ def test_the_public_names():
         "open_warehouse",
         "run",
     }
-    analyses = {"calibrate", "simulate", "compare", "design", "stress", "limits", "sensitivity", "run"}
+    analyses = {"calibrate", "simulate", "compare", "design", "stress", "limits", "sensitivity", "project", "run"}
     reading = {"marts", "mart", "scan", "sql", "find_bank", "search_banks", "releases", "cecl", "report"}
     reading |= {"citation", "diff", "capital", "adequacy", "replicate", "rules", "trigger", "explain", "reconcile"}
     reading |= {"status", "export", "dictionary", "banks", "pin", "unpin", "prune", "trust", "failed", "inspect"}

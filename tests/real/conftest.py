@@ -14,7 +14,7 @@ def cdr(tmp_path_factory, data):
     """Every real CDR quarter, beside the FDIC's rows for those quarters and for 2023Q1, which the CDR files lack."""
     root = tmp_path_factory.mktemp("cdr")
     skip = (*quarters_between("2001Q2", "2011Q1"), *quarters_between("2012Q3", "2015Q4"))
-    inputs = (data / "cdr", data / "cdr-2020-2024", data / "fdic")
+    inputs = (data / "cdr", data / "cdr-2020-2024", data / "fdic", data / "holders" / "fdic-ids-and-holders.parquet")
     with judged_by(librarys_judge):
         backfill(root, *inputs, first="2001Q1", last="2024Q2", skip=skip, mergers=_mergers(data))
     return root

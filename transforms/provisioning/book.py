@@ -63,6 +63,8 @@ class Book:
     beta: Weights = field(default_factory=dict)
     calibration: Calibration | None = None
     workings: list[pl.Expr] = field(default_factory=list)
+    # The periods after `last` for which a scenario gives the economy.
+    foreseen: int = 0
 
     @property
     def per_year(self) -> int:

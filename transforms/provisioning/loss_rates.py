@@ -4,8 +4,10 @@ import numpy as np
 import polars as pl
 
 from dynprov.schemas.catalogue import category_column
-from dynprov.schemas.errors import MissingDataError
+from dynprov.schemas.errors import InputError, MissingDataError
+from dynprov.schemas.loss_model import ALL, LossModel
 from dynprov.schemas.notes import Note, background, important
+from dynprov.schemas.periods import QUARTERS
 from dynprov.transforms.provisioning.calibration import LEAST_OBSERVATIONS, asked_window
 from dynprov.transforms.provisioning.cohort import Cohort
 from dynprov.transforms.provisioning.settings import LEAST_SHARE, Calibration
@@ -27,7 +29,7 @@ def _columns(cohort: Cohort, measure: str) -> dict[str, str]:
     return split if any(map(cohort.has, split.values())) else {}
 
 
-def _net_charge_offs(cohort: Cohort, loans: str) -> pl.Expr:
+def net_charge_offs(cohort: Cohort, loans: str) -> pl.Expr:
     """A category with no line of its own has its losses filed with another's."""
 
     def part(measure: str) -> pl.Expr:
@@ -47,7 +49,7 @@ def percentile_rates(
     least_periods = min(LEAST_OBSERVATIONS, last - first + 1)
 
     def across_banks(column: str) -> pl.LazyFrame:
-        own = rows.select("bank_id", "period", part=column, whole=_LOANS, lost=_net_charge_offs(cohort, column))
+        own = rows.select("bank_id", "period", part=column, whole=_LOANS, lost=net_charge_offs(cohort, column))
         banks = own.drop_nulls().group_by("bank_id").agg(pl.col("part", "whole", "lost").sum(), pl.len())
         banks = banks.filter(pl.col("len") >= least_periods, pl.col("part") >= _LEAST_PART * pl.col("whole"))
         rate = ratio(cohort.frequency.per_year * pl.col("lost"), pl.col("part")).clip(0, 1)
@@ -79,22 +81,41 @@ def percentile_rates(
     return rates.with_columns(variable_rate=pl.col("stress_rate") - pl.col("fixed_rate")), [note]
 
 
-def downturn_rates(cohort: Cohort, first: int, last: int, losses: str) -> tuple[pl.DataFrame, Note]:
+def published_rates(cohort: Cohort, history: pl.DataFrame, model: LossModel, first: int, last: int) -> pl.DataFrame:
+    """A quarter's rates for each loans column, from a loss history by the model's lines."""
+    if cohort.frequency is not QUARTERS:
+        raise InputError(f"the workbook goes by quarters, and the table has {cohort.frequency.word}s")
+    lines = {category_column("loans", name): model.line_of(name) for name in cohort.data.categories} or {"loans": ALL}
+    span = history.filter(PERIOD.is_between(first, last)).sort("period")
+    for line in sorted({*lines.values()}):
+        if lacking := set(range(first, last + 1)) - set(span.filter(line=line)["period"]):
+            raise MissingDataError(f"the workbook has no charge-offs of {line} for {QUARTERS.ranges(lacking)}")
+    return pl.DataFrame({column: span.filter(line=line)["rate"] / 400 for column, line in lines.items()})
+
+
+def downturn_rates(
+    cohort: Cohort, first: int, last: int, losses: str, published: pl.DataFrame | None = None
+) -> tuple[pl.DataFrame, Note]:
     """The system's loss rate in each period, with a column for each loans column; and where they come from."""
     rows = cohort.system.filter(PERIOD.is_between(first, last))
     span, is_provisions = cohort.frequency.ranges(range(first, last + 1)), losses == "provisions"
+    if published is not None and not is_provisions:
+        said = "Losses are the industry's net charge-offs by category in {periods}, from the workbook."
+        return published, background("published_losses", said, periods=span)
     cohort.require("provisions" if is_provisions else "charge_offs")
-    lost = pl.col("provisions") if is_provisions else _net_charge_offs(cohort, "loans")
+    lost = pl.col("provisions") if is_provisions else net_charge_offs(cohort, "loans")
     if lacking := set(range(first, last + 1)) - set(rows.filter(ratio(lost, _LOANS).is_not_null())["period"]):
         raise MissingDataError(
             f"the data has no {losses} for {cohort.frequency.ranges(lacking)}, so {span} cannot be replayed"
         )
 
-    if is_provisions and (own := _columns(cohort, "provisions")):
+    if is_provisions and published is None and (own := _columns(cohort, "provisions")):
         rates = rows.select(ratio(pl.col(column), pl.col(loans)).alias(loans) for loans, column in own.items())
         note = background("own_losses", "Losses are each category's own provisions in {periods}.", periods=span)
         return _or_else(rates, rows.select(lost / _LOANS).to_series()), note
-    weights, is_estimate = _weights(cohort, rows, first, last)
+    weights, is_estimate = (
+        _weights(cohort, rows, first, last) if published is None else (published.select(pl.all().clip(0)), False)
+    )
     if weights is None:
         said = "Losses are {losses} over all loans in {periods}, with no split by category."
         return rows.select(loans=lost / _LOANS), important("unsplit_losses", said, losses=losses, periods=span)
@@ -102,10 +123,11 @@ def downturn_rates(cohort: Cohort, first: int, last: int, losses: str) -> tuple[
     rates = _or_else(weights.select(pl.all() * scale), rows.select(lost / _LOANS).to_series())
     said = "Losses are the system's {losses} in {periods}, shared between categories "
     if not is_estimate:
-        return rates, background("shared_losses", said + "like their net charge-offs.", losses=losses, periods=span)
+        said += "like their net charge-offs" + " in the workbook" * (published is not None) + "."
+        return rates, background("shared_losses", said, losses=losses, periods=span)
     said += (
         "by an ESTIMATE, since the data has no charge-offs by category then: a regression of banks' provisions on"
-        " their loans of each kind."
+        " their loans of each kind. --loss-history gives the real ones."
     )
     return rates, important("estimated_losses", said, losses=losses, periods=span)
 
@@ -116,7 +138,7 @@ def _or_else(rates: pl.DataFrame, overall: pl.Series) -> pl.DataFrame:
 
 def _weights(cohort: Cohort, rows: pl.DataFrame, first: int, last: int) -> tuple[pl.DataFrame | None, bool]:
     """How risky each category is beside the others, in each period; and whether that is an estimate."""
-    filed = {loans: _net_charge_offs(cohort, loans) for loans in _columns(cohort, "charge_offs")}
+    filed = {loans: net_charge_offs(cohort, loans) for loans in _columns(cohort, "charge_offs")}
     is_known = pl.all_horizontal(True, *(lost.is_not_null() for lost in filed.values()))
     if filed and rows.filter(is_known).height >= LEAST_SHARE * rows.height:
         weights = (

@@ -67,16 +67,19 @@ def make_plan(
     scenario: Scenario,
     banks: list[str] | None = None,
     future: pl.DataFrame | None = None,
+    foreseen: int = 0,
     **derived: pl.Expr,
 ) -> Plan:
     """Decide for the system and every bank, or only for `banks` and those that hand them funds.
 
-    `future` has rows of a downturn that follows the window. `derived` adds columns that need the past.
+    `future` has rows of a downturn that follows the window; a trigger judges the first `foreseen` of its periods for
+    itself. `derived` adds columns that need the past.
     """
     rule = scenario.make_rule()
     if strays := set(scenario.buckets) - {*cohort.data.categories, *CATEGORIES, REMAINDER}:
         raise InputError(f"[buckets] names {', '.join(sorted(strays))}, which is no category of the data")
-    book = Book(cohort, *window(cohort.data, scenario), buckets=scenario.buckets, calibration=scenario.calibration)
+    first, last = window(cohort.data, scenario)
+    book = Book(cohort, first, last, scenario.buckets, calibration=scenario.calibration, foreseen=foreseen)
     with faults_named(rule):
         rates = resolve_rates(rule, book, scenario.calibration, scenario.scale)
         book = replace(book, alpha=rates.weights.get("alpha", {}), beta=rates.weights.get("beta", {}))

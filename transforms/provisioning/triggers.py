@@ -33,8 +33,8 @@ def _latched(starts: pl.Expr, ends: pl.Expr) -> pl.Expr:
 
 class _Trigger(Strict):
     def downturn(self, book: Book) -> pl.Expr:
-        """What follows the window is a replayed downturn."""
-        return book.once(pl.when(PERIOD > book.last).then(True).otherwise(self._downturn(book)))
+        """What follows the window, and is not foreseen, is a replayed downturn."""
+        return book.once(pl.when(PERIOD > book.last + book.foreseen).then(True).otherwise(self._downturn(book)))
 
     @abstractmethod
     def _downturn(self, book: Book) -> pl.Expr: ...
@@ -67,7 +67,8 @@ class SeriesTrigger(_Trigger):
     def _latest(self, book: Book, series: Series) -> dict[int, int]:
         """For each period, the series' latest period that had ended and been published by then."""
         own, frequency = series.frequency, book.cohort.frequency
-        latest = {p: ((p + 1) * frequency.months - self.lag_months) // own.months - 1 for p in book.cohort.periods}
+        periods = [*book.cohort.periods, *range(book.last + 1, book.last + book.foreseen + 1)]
+        latest = {p: ((p + 1) * frequency.months - self.lag_months) // own.months - 1 for p in periods}
         covered = series.values.drop_nulls()["period"]
         # A series may be up to a year behind the filings. The trigger is unknown there.
         usable = {*covered, *(period + step for period in covered.tail(1) for step in range(own.per_year + 1))}
@@ -89,7 +90,8 @@ class SeriesTrigger(_Trigger):
     def _as_known(self, book: Book, column: str, outside: bool | None) -> pl.Expr:
         series, signals = self._signals_for(book)
         states = dict(signals.select("period", column).iter_rows())
-        known = {p: states.get(at, outside) for p, at in self._latest(book, series).items()}
+        # A scenario does not say how credit grows, and counts as a downturn for a series that it does not reach.
+        known = {p: states.get(at, p > book.last or outside) for p, at in self._latest(book, series).items()}
         return PERIOD.replace_strict(known, default=None, return_dtype=pl.Boolean)
 
 

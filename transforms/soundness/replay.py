@@ -2,25 +2,32 @@
 
 import polars as pl
 
+from dynprov.schemas.errors import InputError
 from dynprov.transforms.panel.holders import opening_column
 from dynprov.transforms.provisioning.book import LOANS, PROVISIONS
 from dynprov.transforms.provisioning.cohort import NOT_LENDING, Cohort
 from dynprov.transforms.provisioning.outcomes import absorbed
+from dynprov.transforms.provisioning.paths import Plan
 from dynprov.transforms.rows import PERIOD, ratio
 
 _FUND = pl.col("general_allowance")
 
 
-def future_rows(cohort: Cohort, last: int, rates: pl.DataFrame) -> pl.DataFrame:
-    """The rows of period `last` again for each row of `rates`, with the provisions that those give."""
+def latest_rows(cohort: Cohort, last: int) -> pl.DataFrame:
+    """The system and the banks that have loans in period `last`, to be carried on with no period and no growth."""
     latest = pl.concat([rows.filter(PERIOD == last) for rows in (cohort.system, cohort.banks)], how="diagonal_relaxed")
     latest = latest.drop(pl.selectors.starts_with(opening_column("")), "period")
+    return latest.filter(LOANS.is_not_null()).with_columns(pl.lit(0.0).alias(NOT_LENDING))
+
+
+def future_rows(cohort: Cohort, last: int, rates: pl.DataFrame) -> pl.DataFrame:
+    """The rows of period `last` again for each row of `rates`, with the provisions that those give."""
     steps = rates.select(pl.all().name.prefix("rate:")).with_columns(
         period=(last + 1 + pl.int_range(pl.len())).cast(pl.Int32)
     )
     losses = (pl.col(column).fill_null(0) * pl.col(f"rate:{column}") for column in rates.columns)
-    rows = latest.filter(LOANS.is_not_null()).join(steps, how="cross")
-    return rows.with_columns(pl.lit(0.0).alias(NOT_LENDING), provisions=pl.sum_horizontal(losses)).drop("^rate:.*$")
+    rows = latest_rows(cohort, last).join(steps, how="cross")
+    return rows.with_columns(provisions=pl.sum_horizontal(losses)).drop("^rate:.*$")
 
 
 def outcomes(paths: pl.DataFrame, last: int, per_year: int, tax_rate: float) -> pl.DataFrame:
@@ -55,6 +62,7 @@ def outcomes(paths: pl.DataFrame, last: int, per_year: int, tax_rate: float) -> 
             # A rule that never pays provisions covers nothing, however long its fund is kept.
             periods_covered=pl.when(pl.col("sp_share").sum() > 0).then((~is_short).cum_min().sum()),
             runs_dry=pl.when(pl.col("sp_share").sum() > 0).then(is_short.any()),
+            dry_period=PERIOD.filter(is_short).first(),
             specific_provision=PROVISIONS.sum(),
             absorbed_provision=absorbed().sum(),
             closing_fund=_FUND.last(),
@@ -62,3 +70,13 @@ def outcomes(paths: pl.DataFrame, last: int, per_year: int, tax_rate: float) -> 
         )
         .with_columns(left_for_income=pl.col("specific_provision") - pl.col("absorbed_provision"))
     )
+
+
+def named_outcomes(plan: Plan, paths: pl.DataFrame) -> pl.DataFrame:
+    """With names and dates, the largest first."""
+    cohort, last = plan.book.cohort, plan.book.last
+    rows, label = outcomes(paths, last, plan.book.per_year, plan.scenario.tax_rate), cohort.frequency.label(last)
+    if absent := set(plan.banks or ()) - set(rows["bank_id"]):
+        raise InputError(f"{cohort.level} {min(absent)} has no loans in {label}; give its last period as --end")
+    rows = rows.with_columns(cohort.frequency.labels(rows["dry_period"]), period=pl.lit(label))
+    return cohort.named(rows, plan.book.first, last).sort("loans", "bank_id", descending=[True, False])
