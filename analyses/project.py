@@ -158,8 +158,7 @@ def _joined(
     )
     said = (
         "{history} runs past the scenario's start, so it is of a later exercise. Its price indices may have been"
-        " revised"
-        " since, which moves the falls of the first year."
+        " revised since, which moves the falls of the first year."
     )
     notes = [important("later_history", said, history=Path(history.file).name)] * (history.rows["period"][-1] >= first)
     return pl.concat([history.rows.filter(PERIOD < first), macro.rows]), notes
@@ -174,7 +173,7 @@ def _start(data: Dataset, scenario: Scenario, eve: int) -> tuple[int, list[Note]
         return eve, []
     said = (
         "The scenario starts from {eve}, which the {whose} lacks. It is run from {period}, {quarters} quarters {side}"
-        + (": the banks of then meet an economy that was never theirs." if abs(eve - last) > YEAR else ".")
+        + (". That is far, so it does not say how the banks of {eve} would fare." if abs(eve - last) > YEAR else ".")
     )
     facts = {"eve": QUARTERS.label(eve), "period": QUARTERS.label(last), "quarters": abs(eve - last)}
     whose, side = "window" if eve in data.periods else "data", "earlier" if last < eve else "later"

@@ -51,6 +51,10 @@ def test_the_report_draws_every_chart_offline_and_fits_the_screen(cycle_copy, cl
                 "CECL, as filed and as modelled. It needs the banks' own Call Reports. Run dynprov backfill --from"
                 " 2019Q4 --to 2021Q4"
             ),
+            (
+                "Would the funds last through a macro scenario? No result has been saved. Run dynprov project"
+                " --macro FILE --macro-history FILE --save"
+            ),
             "Reconciliation with a second source. No quarter has two sources. Run dynprov backfill",
         ]
         figures = {"choices", "figure-2-npl", "figure-4", "frontier", "saurina-1", "saurina-income", "saurina-assets"}
