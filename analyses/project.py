@@ -14,7 +14,7 @@ from dynprov.analyses.results import Result, Saving, View, written
 from dynprov.analyses.scenario_options import OneScenario
 from dynprov.analyses.table_options import Data
 from dynprov.schemas.errors import InputError
-from dynprov.schemas.loss_model import LossModel, loss_model
+from dynprov.schemas.loss_model import PERCENT_A_YEAR, LossModel, loss_model
 from dynprov.schemas.notes import Note, background, important
 from dynprov.schemas.options import InputFile, Text, option
 from dynprov.schemas.periods import QUARTERS, PeriodText
@@ -221,7 +221,7 @@ def _projected(options: Options, model: LossModel, path: Path) -> Result:
         steps.with_columns(absorbed_provision=absorbed() + 0.0, period=QUARTERS.labels(steps["period"])), **labels
     )
 
-    by_line = {line: total / (100 * YEAR) for line, total in rates.head(quarters).sum().row(0, named=True).items()}
+    by_line = {line: total / PERCENT_A_YEAR for line, total in rates.head(quarters).sum().row(0, named=True).items()}
     said = "Over {quarters} quarters the industry's loss rates are: {rates}."
     notes += [
         *loaded.notes,

@@ -18,6 +18,8 @@ VARIABLES = {
 }
 # The line for loans that are not split, and for a category that no other line names.
 ALL = "all"
+# Rates are in percent a year: a quarter's losses over its loans, times this.
+PERCENT_A_YEAR = 400
 
 
 class Driver(NamedTuple):

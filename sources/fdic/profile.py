@@ -7,6 +7,7 @@ import polars as pl
 
 from dynprov.schemas import limits
 from dynprov.schemas.errors import InputError
+from dynprov.schemas.loss_model import PERCENT_A_YEAR
 from dynprov.schemas.periods import QUARTERS
 from dynprov.sources.tables.containers import read_file
 from dynprov.sources.tables.headers import plain_name
@@ -52,4 +53,6 @@ def read_loss_history(path: Path, titles: Mapping[str, str]) -> pl.DataFrame:
     )
     # A zero stands for what was not yet collected.
     known = pl.concat(lines).filter(pl.col("filed") != 0, pl.col("loans") > 0).drop_nulls()
-    return known.select("line", "period", "loans", rate=400 * pl.col("lost") / pl.col("loans")).sort("line", "period")
+    return known.select("line", "period", "loans", rate=PERCENT_A_YEAR * pl.col("lost") / pl.col("loans")).sort(
+        "line", "period"
+    )

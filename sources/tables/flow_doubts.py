@@ -90,7 +90,11 @@ def _with_words(patterns: pl.DataFrame) -> pl.DataFrame:
 
 def shared_restart(rows: pl.DataFrame, flow: str, frequency: Frequency) -> pl.DataFrame:
     """When the table's flows start again, if that is not as its layout says."""
-    patterns = _patterns(_steps(rows, flow, frequency), [], frequency, strictly=False)
+    return _shared_restart(_steps(rows, flow, frequency), frequency)
+
+
+def _shared_restart(steps: pl.DataFrame, frequency: Frequency) -> pl.DataFrame:
+    patterns = _patterns(steps, [], frequency, strictly=False)
     return _with_words(patterns.filter(~pl.col("is_as_said"))).drop("period")
 
 
@@ -111,7 +115,7 @@ def flow_doubts(rows: pl.DataFrame, flow: str, frequency: Frequency, *, has_firs
         _steps(rows, flow, frequency),
         f"its {flow} add up, and start again after {{after}}. If they are running totals",
     )
-    if (shared := shared_restart(rows, flow, frequency)).height:
+    if (shared := _shared_restart(steps, frequency)).height:
         yield Doubt(
             "running_total", shared.head(1), said, lambda at: settling(at, frequency, has_first_days=has_first_days)
         )

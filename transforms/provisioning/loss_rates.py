@@ -1,11 +1,13 @@
 """Loss rates by loan category: across banks, for Peru's rates; and through a past downturn, to replay it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import polars as pl
 
 from dynprov.schemas.catalogue import category_column
 from dynprov.schemas.errors import InputError, MissingDataError
-from dynprov.schemas.loss_model import ALL, LossModel
+from dynprov.schemas.loss_model import ALL, PERCENT_A_YEAR, LossModel
 from dynprov.schemas.notes import Note, background, important
 from dynprov.schemas.periods import QUARTERS
 from dynprov.transforms.provisioning.calibration import LEAST_OBSERVATIONS, asked_window
@@ -81,16 +83,22 @@ def percentile_rates(
     return rates.with_columns(variable_rate=pl.col("stress_rate") - pl.col("fixed_rate")), [note]
 
 
+def whole_span(history: pl.DataFrame, lines: Sequence[str], first: int, last: int) -> pl.DataFrame:
+    """These lines of the workbook's loss history, each with every quarter."""
+    span = history.filter(pl.col("line").is_in(lines), PERIOD.is_between(first, last)).sort("line", "period")
+    for line in lines:
+        if lacking := set(range(first, last + 1)) - set(span.filter(line=line)["period"]):
+            raise MissingDataError(f"the workbook has no charge-offs of {line} for {QUARTERS.ranges(lacking)}")
+    return span
+
+
 def published_rates(cohort: Cohort, history: pl.DataFrame, model: LossModel, first: int, last: int) -> pl.DataFrame:
     """A quarter's rates for each loans column, from a loss history by the model's lines."""
     if cohort.frequency is not QUARTERS:
         raise InputError(f"the workbook goes by quarters, and the table has {cohort.frequency.word}s")
     lines = {category_column("loans", name): model.line_of(name) for name in cohort.data.categories} or {"loans": ALL}
-    span = history.filter(PERIOD.is_between(first, last)).sort("period")
-    for line in sorted({*lines.values()}):
-        if lacking := set(range(first, last + 1)) - set(span.filter(line=line)["period"]):
-            raise MissingDataError(f"the workbook has no charge-offs of {line} for {QUARTERS.ranges(lacking)}")
-    return pl.DataFrame({column: span.filter(line=line)["rate"] / 400 for column, line in lines.items()})
+    span = whole_span(history, sorted({*lines.values()}), first, last)
+    return pl.DataFrame({column: span.filter(line=line)["rate"] / PERCENT_A_YEAR for column, line in lines.items()})
 
 
 def downturn_rates(

@@ -10,8 +10,9 @@ import polars as pl
 from numpy.typing import NDArray
 
 from dynprov.schemas.errors import InputError
-from dynprov.schemas.loss_model import ALL, DRIVERS, VARIABLES, Driver, Line, LossModel
+from dynprov.schemas.loss_model import ALL, DRIVERS, PERCENT_A_YEAR, VARIABLES, Driver, Line, LossModel
 from dynprov.schemas.periods import QUARTERS
+from dynprov.transforms.provisioning.loss_rates import whole_span
 from dynprov.transforms.rows import PERIOD
 
 YEAR = QUARTERS.per_year
@@ -116,10 +117,7 @@ def recent_rates(history: pl.DataFrame, last: int) -> pl.DataFrame:
 def backtest(model: LossModel, history: pl.DataFrame, macro: pl.DataFrame, first: int, last: int) -> pl.DataFrame:
     """By line and quarter, what happened beside the FORECASTS. The total is of the lines, on the opening loans."""
     lines = [name for name in model.titles if name != ALL] or [ALL]
-    span = history.filter(pl.col("line").is_in(lines), PERIOD.is_between(first - YEAR, last))
-    for line in lines:
-        if lacking := set(range(first - YEAR, last + 1)) - set(span.filter(line=line)["period"]):
-            raise InputError(f"the workbook has no charge-offs of {line} for {QUARTERS.ranges(lacking)}")
+    span = whole_span(history, lines, first - YEAR, last)
     opening = dict(recent_rates(span, first - 1).select("line", "rate").rows())
     path = drivers(macro).filter(PERIOD.is_between(first, last))
     projected = run_model(model, path, opening).with_columns(path["period"])
@@ -138,6 +136,6 @@ def backtest(model: LossModel, history: pl.DataFrame, macro: pl.DataFrame, first
 def scored(rows: pl.DataFrame) -> pl.DataFrame:
     """For each line, the losses of the whole span over its loans, and each forecast's typical error in a quarter."""
     errors = {f"{name}_error": ((pl.col(name) - pl.col("actual")) ** 2).mean().sqrt() / 100 for name in FORECASTS}
-    sums = (pl.col("actual", *FORECASTS).sum() / (100 * YEAR)).name.suffix("_loss_rate")
+    sums = (pl.col("actual", *FORECASTS).sum() / PERCENT_A_YEAR).name.suffix("_loss_rate")
     is_best = pl.col("projected_error") < pl.min_horizontal("recent_error", "average_error")
     return rows.group_by("line", maintain_order=True).agg(sums, **errors).with_columns(beats_both=is_best)

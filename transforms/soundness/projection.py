@@ -6,7 +6,7 @@ from functools import cached_property
 import polars as pl
 
 from dynprov.schemas.catalogue import category_column
-from dynprov.schemas.loss_model import ALL, LossModel
+from dynprov.schemas.loss_model import ALL, PERCENT_A_YEAR, LossModel
 from dynprov.schemas.notes import Note, background, by_share, important
 from dynprov.schemas.periods import QUARTERS
 from dynprov.schemas.series import Series
@@ -23,7 +23,6 @@ from dynprov.transforms.soundness.replay import latest_rows
 _RECORD, _FULL_RECORD, _WEIGHT, _MOST_FACTOR = 32, 12, 0.5, 4.0
 # Rates older than this say less of today's than the long average does.
 _OLDEST_OPENING = 12
-_PERCENT_A_YEAR = 100 * YEAR
 _VALUE = pl.col("value")
 
 
@@ -106,7 +105,7 @@ class Lending:
             "period", **{line: LOANS if line == ALL else self.loans(line) for line in self.lines}
         ).unpivot(index="period", variable_name="line")
         known = sums.join(held, on=["line", "period"]).filter(LOANS >= LEAST_SHARE * _VALUE)
-        return known.select("line", "period", "loans", rate=_PERCENT_A_YEAR * pl.col("lost") / LOANS)
+        return known.select("line", "period", "loans", rate=PERCENT_A_YEAR * pl.col("lost") / LOANS)
 
     def opening_rates(self, workbook: pl.DataFrame | None) -> tuple[dict[str, float], list[Note]]:
         """The industry's rate in each line as the path starts, and what stood for it."""
@@ -140,7 +139,7 @@ class Lending:
         """
         rows = self.record.join(self.history.select("line", "period", "rate"), on=["line", "period"])
         is_split = (pl.col("line") != ALL).any().over("period")
-        expected = (LOANS * pl.col("rate") / _PERCENT_A_YEAR).sum()
+        expected = (LOANS * pl.col("rate") / PERCENT_A_YEAR).sum()
         own = pl.when(expected > 0).then(pl.col("lost").sum() / expected).clip(0, _MOST_FACTOR)
         weight = _WEIGHT * (PERIOD.n_unique() / _FULL_RECORD).clip(0, 1)
         rows = rows.filter((pl.col("line") == ALL) ^ is_split).sort("bank_id", "period", "line")
@@ -156,7 +155,7 @@ class Lending:
         latest = latest.with_columns(pl.col("factor").fill_null(1))
         held = latest.select("bank_id", **{line: pl.col("factor") * self.loans(line) for line in self.lines})
         held = held.unpivot(index="bank_id", variable_name="line")
-        steps = rates[[min(step, rates.height - 1) for step in range(quarters + YEAR)]] / _PERCENT_A_YEAR
+        steps = rates[[min(step, rates.height - 1) for step in range(quarters + YEAR)]] / PERCENT_A_YEAR
         steps = steps.with_columns(period=(self.last + 1 + pl.int_range(pl.len())).cast(pl.Int32))
         steps = steps.unpivot(index="period", variable_name="line", value_name="rate")
         steps = steps.with_columns(ahead=pl.col("rate").rolling_sum(YEAR).shift(-YEAR).over("line"))
